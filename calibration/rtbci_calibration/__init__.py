@@ -1,0 +1,1 @@
+"""Protocols, the wizard, model fitting and reports."""

@@ -1,0 +1,1 @@
+"""How each decoder is fitted, one decoder a file."""

@@ -1,0 +1,52 @@
+"""What a decoder must provide to be cross-validated and fitted."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from rtbci.common.arrays import Array
+from rtbci.features.stage import Stage
+from rtbci.stream.signals import Kind, StreamInfo
+
+
+@dataclass(frozen=True)
+class Task:
+    """What is known before any signal is seen: the windows' channels and rates, and the classes."""
+
+    streams: Mapping[Kind, StreamInfo]
+    classes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Training windows, in the order of time.
+
+    `x` is `Windows`, or what a recipe's fixed stages made of them. `y` indexes the classes, and
+    every class occurs. `trial` numbers the trials: windows of one trial are near copies, so any
+    inner split goes by trial. A class may have as few as two trials.
+    """
+
+    x: Any
+    y: Array
+    trial: Array
+
+    def take(self, rows: Array) -> "Examples":
+        return replace(self, x=take(self.x, rows), y=self.y[rows], trial=self.trial[rows])
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`fixed` stages learn nothing, so they run once for all folds. `fit` returns the rest of the chain.
+
+    `fit` is deterministic, and may be called from several threads at once.
+    """
+
+    name: str
+    kinds: tuple[Kind, ...]
+    fixed: tuple[Stage, ...]
+    fit: Callable[[Examples], tuple[Stage, ...]]
+
+
+def take(x: Any, rows: Array | slice) -> Any:
+    """Some rows of an array, or of each array in a mapping."""
+    return {key: value[rows] for key, value in x.items()} if isinstance(x, Mapping) else x[rows]

@@ -1,0 +1,3 @@
+from rtbci.app.cli import main
+
+main()

@@ -1,0 +1,44 @@
+"""The `rtbci` command."""
+
+import importlib
+import os
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+from rtbci import __version__
+from rtbci.app import commands
+from rtbci.common.errors import UserError
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _name in sorted(module.name for module in pkgutil.iter_modules(commands.__path__)):
+    app.command(_name)(getattr(importlib.import_module(f"{commands.__name__}.{_name}"), _name))
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version and exit.")] = False,
+) -> None:
+    """Drive a rehabilitation robot with EEG and sEMG. With no command, open the console in the browser.
+
+    Research software, not a certified medical device.
+    """
+    if version:
+        print(__version__)
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        app(["console"])
+
+
+def main() -> None:
+    # The matrices are small: threads inside BLAS only add jitter, and make results depend on the machine.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        app(prog_name="rtbci")
+    except UserError as error:
+        print(f"rtbci: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""What every layer needs: user errors, settings, text files and safe writing."""

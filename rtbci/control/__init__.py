@@ -1,0 +1,1 @@
+"""From decisions to commands: policy, limits and the safety states."""

@@ -1,0 +1,41 @@
+"""What the pipeline concludes from one window."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from rtbci.features.stage import stored
+from rtbci.stream.signals import Kind
+
+Problem = Literal["gap", "not-finite", "flat", "railed", "mains", "scale", "movement", "blink"]
+
+
+@stored("thresholds")
+class Thresholds:
+    """A movement starts once its probability has been at least `start` for `start_s`.
+
+    It ends once that has been below `stop` for `stop_s`. Each step counts as 0.125 s.
+    """
+
+    start: float
+    stop: float
+    start_s: float
+    stop_s: float
+
+
+@dataclass(frozen=True)
+class Decision:
+    """One step of decoding.
+
+    `effort` is 0 to 1 on the calibration's scale, or None without usable sEMG. `used` names the
+    modalities behind `p`, and `thresholds` are those set for that combination. `hold` says in
+    plain words why this window must not move the robot. `problems` holds the channels that have one.
+    """
+
+    t: float
+    intent: str
+    p: dict[str, float]
+    effort: float | None
+    used: tuple[Kind, ...]
+    thresholds: Thresholds
+    hold: str | None
+    problems: dict[Kind, dict[str, Problem]]

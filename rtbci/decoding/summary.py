@@ -1,0 +1,58 @@
+"""How well a model did on calibration trials that it had not seen."""
+
+from typing import Literal
+
+from rtbci.common.arrays import Array
+from rtbci.features.stage import stored
+
+Verdict = Literal["ready", "cues-only", "redo"]
+
+
+@stored("figures")
+class Figures:
+    """Held-out figures. Accuracy is balanced, over windows from 1 s into a trial (half of a shorter one).
+
+    `interval` holds it with 95% confidence, counting trials. `confusion` is (n_classes, n_classes),
+    each row the shares of one true class. `detected` and `wrong` are shares of the movement trials.
+    """
+
+    accuracy: float
+    interval: tuple[float, float]
+    chance: float
+    confusion: Array
+    detected: float
+    wrong: float
+    false_per_min: float
+    onset_s: float | None
+    release_s: float | None
+    bits_per_min: float
+
+
+@stored("component")
+class Component:
+    """A leading tensor component: its weight over channels, over frequency and over the window."""
+
+    channels: tuple[str, ...]
+    pattern: Array
+    frequencies_hz: Array
+    spectrum: Array
+    times_s: Array
+    course: Array
+
+
+@stored("summary")
+class Summary:
+    """`alone` gives the figures of each modality by itself, and `candidates` the accuracy of each one tried.
+
+    `reason` explains the verdict, and `notes` what was picked and why, in plain words.
+    """
+
+    decoder: str
+    verdict: Verdict
+    reason: str
+    figures: Figures
+    alone: dict[str, Figures]
+    trials: dict[str, int]
+    candidates: dict[str, float]
+    notes: tuple[str, ...]
+    components: tuple[Component, ...]

@@ -1,0 +1,1 @@
+"""Pure signal-processing kernels on plain arrays."""

@@ -1,0 +1,1 @@
+"""Stages that turn windows into feature vectors, one family a file."""

@@ -1,0 +1,1 @@
+"""The daemon's loop, its recording and its replay."""

@@ -1,0 +1,48 @@
+"""The words for signals: kinds, streams, chunks and markers."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from rtbci.common.arrays import Array
+
+Kind = Literal["eeg", "emg", "other"]
+MODALITIES: tuple[Kind, ...] = ("eeg", "emg")
+KIND_NAMES: dict[Kind, str] = {"eeg": "EEG", "emg": "sEMG", "other": "other"}
+
+REST = "rest"
+STEPS_PER_S = 8
+STEP_S = 1 / STEPS_PER_S
+WINDOW_S = 1.0
+
+
+@dataclass(frozen=True)
+class StreamInfo:
+    """Channels of one kind that share a clock. `rate_hz` is the nominal rate."""
+
+    kind: Kind
+    rate_hz: float
+    channels: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Successive samples of one stream.
+
+    `samples` is float32 (n_times, n_channels), in microvolts for EEG and sEMG. `times` is float64
+    (n_times,), in seconds, free of jitter: neighbours are one period apart, and a step of more than
+    one and a half periods, or one that does not go forward, is a real break in the signal.
+    """
+
+    kind: Kind
+    samples: Array
+    times: Array
+
+
+@dataclass(frozen=True)
+class Marker:
+    """A labelled stretch of time. `effort` is the share of full effort that a cue asked for, if it did."""
+
+    onset: float
+    duration: float
+    label: str
+    effort: float | None = None
