@@ -1,0 +1,154 @@
+"""Calibration protocols: which movements are asked for, how often and for how long."""
+
+import random
+import re
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from rtbci.common.errors import UserError
+from rtbci.common.places import private_folder
+from rtbci.common.settings import Settings
+from rtbci.common.toml_file import load_settings
+from rtbci.stream.signals import REST, Marker
+
+VERSION = 1
+LEAD_IN_S = 3.0
+LONGEST_S = 3600.0
+FLICKER_RANGE_HZ = (5.0, 28.0)  # a 60 Hz display can show nothing from 30 Hz up
+_SHIPPED = Path(__file__).with_name("protocols")
+_FLICKER = re.compile(r"(\d+(?:\.\d+)?)hz", re.IGNORECASE)
+
+Limb = Literal["wrist", "finger", "elbow", "knee", "ankle", "hands", "none"]
+Motion = Literal["bend", "straighten", "pump", "left", "right", "none"]
+
+
+def flicker_hz(label: str) -> float | None:
+    """The rate of the light that a class such as `13Hz` or `left+13Hz` looks at."""
+    found = (_FLICKER.fullmatch(part.strip()) for part in label.split("+"))
+    return next((float(match[1]) for match in found if match), None)
+
+
+class Movement(Settings):
+    """`label` is the class and the robot's command, `say` the patient's cue, `show` the limb's motion."""
+
+    label: str
+    say: str = Field(min_length=1, max_length=80)
+    show: Motion = "none"
+
+    @field_validator("label")
+    @classmethod
+    def _usable(cls, label: str) -> str:
+        label = label.strip()
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,23}", label):
+            raise ValueError(
+                "a label is up to 24 letters, digits and _ . + - with no spaces, such as flexion"
+            )
+        if label.lower() == REST:
+            raise ValueError("rest follows every movement by itself, so leave it out")
+        rate_hz, (low, high) = flicker_hz(label), FLICKER_RANGE_HZ
+        if rate_hz is not None and not low <= rate_hz <= high:
+            raise ValueError(f"a light must flicker at {low:g} to {high:g} Hz")
+        return label
+
+
+class Trial(Settings):
+    """One movement and the rest after it. `effort` is the share of full effort asked for."""
+
+    label: str
+    effort: float | None = None
+
+
+class Protocol(Settings):
+    """`trials` counts for each movement. With no `effort_percent`, cues ask for no particular effort."""
+
+    version: int = VERSION
+    title: str = Field(min_length=1, max_length=60)
+    limb: Limb = "none"
+    trials: int = Field(10, ge=3, le=200)
+    move_s: float = Field(4.0, ge=1.5, le=30)
+    rest_s: float = Field(4.0, ge=1.5, le=60)
+    effort_percent: tuple[Annotated[int, Field(ge=5, le=100)], ...] = ()
+    movements: tuple[Movement, ...] = Field(min_length=1, max_length=24)
+
+    @field_validator("version")
+    @classmethod
+    def _known(cls, version: int) -> int:
+        if version > VERSION:
+            raise ValueError(f"this rtbci reads protocols up to version {VERSION}, so update rtbci")
+        return version
+
+    @model_validator(mode="after")
+    def _feasible(self) -> Self:
+        labels = [movement.label.lower() for movement in self.movements]
+        if twice := [label for label in labels if labels.count(label) > 1]:
+            raise ValueError(f"two movements have the label {twice[0]}; give each its own")
+        if self.duration_s > LONGEST_S:
+            raise ValueError(
+                f"the protocol would take {self.duration_s / 60:.0f} minutes, and the limit is "
+                f"{LONGEST_S / 60:.0f}; ask for fewer or shorter trials"
+            )
+        return self
+
+    @property
+    def duration_s(self) -> float:
+        return LEAD_IN_S + self.trials * len(self.movements) * (self.move_s + self.rest_s)
+
+    @property
+    def lights_hz(self) -> list[float]:
+        """The rates of the flickering lights that the patient must see; none for most protocols."""
+        return sorted({rate for movement in self.movements if (rate := flicker_hz(movement.label))})
+
+    def order(self, seed: int) -> list[Trial]:
+        """Shuffled rounds that hold every movement once, so that fatigue and drift fall on all alike.
+
+        Each movement likewise goes through all the efforts before it repeats one.
+        """
+        chance = random.Random(seed)
+        levels: list[float | None] = [percent / 100 for percent in self.effort_percent] or [None]
+        efforts: dict[str, list[float | None]] = {movement.label: [] for movement in self.movements}
+        trials = []
+        for _ in range(self.trials):
+            for label in chance.sample(list(efforts), len(efforts)):
+                efforts[label] = efforts[label] or chance.sample(levels, len(levels))
+                trials.append(Trial(label=label, effort=efforts[label].pop()))
+        return trials
+
+    def cues(self, trial: Trial, onset: float) -> list[Marker]:
+        """The two cues of a trial that begins at `onset`."""
+        return [
+            Marker(onset, self.move_s, trial.label, trial.effort),
+            Marker(onset + self.move_s, self.rest_s, REST),
+        ]
+
+    def schedule(self, seed: int) -> list[Marker]:
+        """Every cue of an undisturbed calibration, in seconds from its start."""
+        trial_s = self.move_s + self.rest_s
+        return [
+            cue
+            for number, trial in enumerate(self.order(seed))
+            for cue in self.cues(trial, LEAD_IN_S + number * trial_s)
+        ]
+
+
+def protocol_files() -> dict[str, Path]:
+    """The shipped protocols and the clinic's own by name. The clinic's replaces a shipped namesake."""
+    folders = (_SHIPPED, private_folder("protocols"))
+    return {
+        path.stem: path
+        for folder in folders
+        for path in sorted(folder.iterdir())
+        if path.suffix.lower() == ".toml" and not path.name.startswith(".")
+    }
+
+
+def load_protocol(name_or_path: str | Path) -> Protocol:
+    """A protocol by its name, such as `wrist`, or from any TOML file."""
+    known = protocol_files()
+    path = known.get(str(name_or_path), Path(name_or_path))
+    if not path.is_file():
+        raise UserError(
+            f"There is no protocol {str(name_or_path)!r}. Name a TOML file, or one of: {', '.join(known)}."
+        )
+    return load_settings(path, Protocol)
