@@ -1,0 +1,77 @@
+"""Talking to a running daemon.
+
+A daemon listens on a loopback port, and leaves that port and a fresh secret in a file that only its
+user can read. Each request is one connection: a line of JSON each way.
+"""
+
+import json
+import re
+import socket
+import time
+from pathlib import Path
+from typing import Any, cast
+
+from rtbci.common.errors import UserError
+from rtbci.common.places import private_folder
+from rtbci.session.status import Status
+
+VERSION = 1
+DEFAULT_NAME = "default"
+HOST = "127.0.0.1"
+LONGEST_LINE = 1 << 18
+
+
+class DaemonGone(UserError):
+    """No daemon answered, as against one that refused."""
+
+
+def address_file(name: str) -> Path:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name):
+        raise UserError(f"{name!r} cannot name a daemon. Use up to 64 letters, digits, - and _.")
+    return private_folder("daemons") / f"{name}.json"
+
+
+def known_names() -> list[str]:
+    """The names of this user's daemons, with any that were killed before they could tidy up."""
+    return sorted(path.stem for path in private_folder("daemons").glob("[A-Za-z0-9]*.json"))
+
+
+class Remote:
+    """A client of the daemon `name`. It holds no connection, so threads may share it."""
+
+    def __init__(self, name: str = DEFAULT_NAME, timeout_s: float = 3.0) -> None:
+        self.name = name
+        self._timeout_s = timeout_s
+        self._address_file = address_file(name)
+
+    def request(self, verb: str, **fields: Any) -> Status:
+        """Have the daemon do something, and return its status afterwards. A refusal raises UserError.
+
+        The verbs: `status`, `arm` (`supervised=True` disarms after 3 s with no `heartbeat`), `disarm`,
+        `stop`, `heartbeat`, `cue` (`label`, `duration`, `effort`), and `set` (`sensitivity`, and
+        `limits`: a dict of those to change).
+        """
+        try:
+            reply = self._exchange({"verb": verb, **fields})
+        except TimeoutError as error:
+            raise DaemonGone(
+                f"The daemon {self.name!r} did not answer within {self._timeout_s:g} s. "
+                "If the robot is moving, use its own stop button."
+            ) from error
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise DaemonGone(
+                f"No daemon named {self.name!r} is running for this user. Start one with `rtbci run`."
+            ) from error
+        if "error" in reply:
+            raise UserError(reply["error"])
+        return cast(Status, reply["status"])
+
+    def _exchange(self, request: dict[str, Any]) -> dict[str, Any]:
+        address = json.loads(self._address_file.read_bytes())
+        if address["version"] > VERSION:
+            raise UserError(f"The daemon {self.name!r} is of a newer rtbci. Use that version to control it.")
+        letter = {"version": VERSION, "secret": address["secret"], "sent": time.monotonic(), **request}
+        with socket.create_connection((HOST, address["port"]), self._timeout_s) as connection:
+            connection.sendall(json.dumps(letter).encode() + b"\n")
+            with connection.makefile("rb") as lines:
+                return dict(json.loads(lines.readline(LONGEST_LINE)))
