@@ -1,0 +1,1 @@
+"""What all live sources share: channel layout, pacing, reconnection and health checks."""

@@ -1,0 +1,25 @@
+"""The [sim] section of a set-up."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from rtbci.common.settings import Settings
+
+
+class PatientSettings(Settings):
+    """The simulated patient. One `seed` is one anatomy.
+
+    `weakness` takes away sEMG amplitude, `fatigue` is how far work lowers the sEMG's spectrum, and
+    `responsiveness` scales every response to a cue. `bad_electrodes` names channels that have come loose.
+    """
+
+    seed: int = Field(0, ge=0)
+    weakness: float = Field(0.3, ge=0, le=1)
+    fatigue: float = Field(0.3, ge=0, le=1)
+    responsiveness: float = Field(1.0, ge=0, le=1)
+    bad_electrodes: tuple[str, ...] = ()
+    rate_hz: int = Field(1000, ge=125, le=8000)
+    eeg_channels: int = Field(32, ge=0, le=128)
+    emg_channels: int = Field(2, ge=0, le=16)
+    mains_hz: Literal[50, 60] = 50
