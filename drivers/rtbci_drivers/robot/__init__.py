@@ -1,0 +1,1 @@
+"""Links to a robot: a serial port, and ZeroMQ."""

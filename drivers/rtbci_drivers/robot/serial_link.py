@@ -1,0 +1,125 @@
+"""A robot on a serial port. All waiting on the port happens in threads of its own."""
+
+import contextlib
+import errno
+import threading
+from collections.abc import Sequence
+
+import serial
+
+from rtbci.common.errors import UserError
+from rtbci.control.command import Command, LinkReport
+from rtbci.stream.clock import now
+from rtbci_drivers.robot.dialogue import Dialogue
+from rtbci_drivers.robot.settings import RobotSettings
+
+_TURN_S = 0.05
+_WRITE_TIMEOUT_S = 0.25
+_REOPEN_S = 0.5
+_CLOSE_S = 1.0
+
+PERMISSION_CURE = "Add this account to the port's group (dialout on most Linux systems) and log in again."
+
+
+def _open(device: str, baud: int) -> serial.Serial:
+    try:
+        return serial.Serial(device, baud, timeout=_TURN_S, write_timeout=_WRITE_TIMEOUT_S, exclusive=True)
+    except Exception as error:  # pyserial also lets ValueError and termios.error through
+        code = getattr(error, "errno", None)
+        if code in (errno.EAGAIN, errno.EBUSY):
+            why = "is in use. End the other rtbci, or whichever program has it open."
+        elif code == errno.EACCES:
+            why = f"is closed to this account. {PERMISSION_CURE}"
+        elif code == errno.ENOENT:
+            why = "is not there. Plug the robot in; `rtbci doctor` lists the ports."
+        else:
+            why = f"cannot be opened ({error}). Check its name, and that no other program has it open."
+        raise UserError(f"The robot's port {device} {why}") from error
+
+
+class SerialLink:
+    """A Sink. Only the newest command waits for the port, so no backlog builds up on this side."""
+
+    def __init__(self, device: str, movements: Sequence[str], settings: RobotSettings) -> None:
+        self.name = f"serial:{device}"
+        self._device = device
+        self._baud = settings.baud
+        self._dialogue = Dialogue(movements, settings.answer_ms / 1000)
+        self._waiting = b""
+        self._lock = threading.Lock()
+        self._wake = threading.Event()
+        self._closing = threading.Event()
+        port = _open(device, self._baud)
+        self._thread = threading.Thread(target=self._keep_up, args=(port,), name=self.name, daemon=True)
+        self._thread.start()
+
+    def send(self, command: Command) -> None:
+        with self._lock:
+            self._waiting = self._dialogue.command(command, now())
+        self._wake.set()
+
+    def poll(self) -> LinkReport:
+        with self._lock:
+            return self._dialogue.report(now())
+
+    def close(self) -> None:
+        self._closing.set()
+        self._wake.set()
+        self._thread.join(_CLOSE_S)
+
+    def _keep_up(self, port: serial.Serial) -> None:
+        self._use(port)
+        while not self._closing.wait(_REOPEN_S):
+            try:
+                self._use(_open(self._device, self._baud))
+            except UserError as error:
+                self._start_over(str(error))
+
+    def _use(self, port: serial.Serial) -> None:
+        """Talk until the port fails or the link is closed, then let the port go."""
+        done = threading.Event()
+        reader = threading.Thread(target=self._read, args=(port, done), name=self.name, daemon=True)
+        reader.start()
+        trouble = f"The robot's port {self._device} was unplugged. Plug it in again."
+        try:
+            self._write(port, done)
+        except serial.SerialTimeoutException:
+            trouble = f"The robot's port {self._device} takes no more data. Restart the robot."
+            with contextlib.suppress(Exception):  # or closing would wait for the backlog to drain
+                port.reset_output_buffer()
+        except OSError:
+            pass
+        finally:
+            done.set()
+            reader.join()
+            self._start_over(trouble)
+            with contextlib.suppress(OSError):
+                port.close()
+
+    def _write(self, port: serial.Serial, done: threading.Event) -> None:
+        closing = False
+        while not (closing or done.is_set()):
+            self._wake.wait(_TURN_S)
+            self._wake.clear()
+            closing = self._closing.is_set()
+            with self._lock:
+                data, self._waiting = self._dialogue.greeting(now()) or self._waiting, b""
+            if data:
+                port.write(data)
+
+    def _read(self, port: serial.Serial, done: threading.Event) -> None:
+        try:
+            with contextlib.suppress(OSError):
+                while not done.is_set():
+                    if data := port.read(1):
+                        data += port.read(port.in_waiting)
+                        with self._lock:
+                            self._dialogue.hear(data, now())
+        finally:
+            done.set()
+            self._wake.set()
+
+    def _start_over(self, trouble: str) -> None:
+        with self._lock:
+            self._dialogue.start_over(trouble)
+            self._waiting = b""
