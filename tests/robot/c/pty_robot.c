@@ -1,0 +1,68 @@
+/* The firmware on the far end of a pty, which is its standard input. The movements are its arguments.
+ * Each change prints: the state, the movement, and the last time at which the motor was told to run.
+ * SIGUSR1 presses or releases the stop button, SIGUSR2 restarts the robot, and SIGTERM ends it. */
+#define _POSIX_C_SOURCE 200809L
+#include <fcntl.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdio.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "rtbci.h"
+
+static volatile sig_atomic_t pressed, restart = 1, ended;
+static double clock_s;
+
+static void on_signal(int number) {
+    pressed ^= number == SIGUSR1;
+    restart |= number == SIGUSR2;
+    ended |= number == SIGTERM;
+}
+
+static uint32_t now_ms(void *context) {
+    struct timespec now;
+    (void)context;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    clock_s = (double)now.tv_sec + (double)now.tv_nsec * 1e-9;
+    return (uint32_t)((uint64_t)(clock_s * 1000) + 0xF0000000u);
+}
+
+static void write_frame(void *context, const uint8_t *bytes, size_t count) {
+    ssize_t dropped_if_negative = write(STDIN_FILENO, bytes, count);
+    (void)context;
+    (void)dropped_if_negative;
+}
+
+int main(int argc, char **argv) {
+    rtbci_config config = {(const char *const *)argv + 1, (uint8_t)(argc - 1), now_ms, write_frame, NULL};
+    rtbci_robot robot;
+    struct sigaction action = {.sa_handler = on_signal};
+    int shown = -1;
+    double ran_s = 0;
+    sigaction(SIGUSR1, &action, NULL);
+    sigaction(SIGUSR2, &action, NULL);
+    sigaction(SIGTERM, &action, NULL);
+    fcntl(STDIN_FILENO, F_SETFL, O_NONBLOCK);
+    while (!ended) {
+        struct pollfd line = {STDIN_FILENO, POLLIN, 0};
+        uint8_t bytes[256];
+        if (restart) {
+            restart = 0;
+            rtbci_init(&robot, &config);
+        }
+        poll(&line, 1, 2);
+        ssize_t count = read(STDIN_FILENO, bytes, sizeof bytes);
+        for (ssize_t i = 0; i < count; i++) {
+            rtbci_receive(&robot, bytes[i]);
+        }
+        rtbci_motion motion = rtbci_step(&robot, pressed, 250);
+        ran_s = motion.movement ? clock_s : ran_s;
+        if (shown != (int)robot.state * 256 + motion.movement) {
+            shown = (int)robot.state * 256 + motion.movement;
+            printf("%d %d %.6f\n", (int)robot.state, motion.movement, ran_s);
+            fflush(stdout);
+        }
+    }
+    return 0;
+}
