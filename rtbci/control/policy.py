@@ -2,19 +2,40 @@
 
 import math
 
-from rtbci.decoding.decision import Decision, Thresholds
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci.decoding.decision import Decision
 from rtbci.stream.signals import REST, STEP_S
 
 SLOWEST = 0.2
 SPEED_WITHOUT_EFFORT = 0.5
 _LOG_ODDS_PER_SENSITIVITY = 3.0
+STILL = -1
+
+Progress = tuple[int, int, float, float]
+"""The movement, the class that is about to start, for how long it has been, and how long the movement has lacked support."""
+AT_REST: Progress = STILL, STILL, 0.0, 0.0
+
+
+def follow(progress: Progress, p: Array, rest: int, thresholds: tuple[float, float, float, float]) -> Progress:
+    """One step of the hysteresis. Calibration compiles this very function to choose the thresholds."""
+    movement, earlier, for_s, against_s = progress
+    start, stop, start_s, stop_s = thresholds
+    best = int(p.argmax())
+    candidate = best if best != rest and p[best] >= start else STILL
+    for_s = for_s + STEP_S if candidate == earlier else STEP_S
+    if movement == STILL:
+        return candidate if for_s >= start_s else STILL, candidate, for_s, 0.0
+    against_s = 0.0 if p[movement] >= stop else against_s + STEP_S
+    return STILL if against_s and against_s >= stop_s else movement, candidate, for_s, against_s
 
 
 class Policy:
     """Starts and ends movements by a decision's thresholds. A held window ends a movement at once.
 
     `sensitivity` runs from 0 to 1. At 0.5 the calibrated thresholds apply; the ends shift them
-    by 1.5 in log-odds.
+    by 1.5 in log-odds. Every movement is followed by at least one step of rest.
     """
 
     def __init__(self, sensitivity: float = 0.5) -> None:
@@ -23,32 +44,22 @@ class Policy:
 
     def reset(self) -> None:
         self.movement = REST
-        self._candidate = REST
-        self._for_s = 0.0
-        self._against_s = 0.0
+        self._progress = AT_REST
 
     def step(self, decision: Decision) -> tuple[str, float]:
         """The wanted movement and its speed, which is 0 at rest."""
         if decision.hold:
             self.reset()
-        elif self.follow(decision.p, decision.intent, decision.thresholds) != REST:
-            effort = decision.effort
-            return self.movement, SPEED_WITHOUT_EFFORT if effort is None else SLOWEST + (1 - SLOWEST) * effort
-        return REST, 0.0
-
-    def follow(self, p: dict[str, float], intent: str, thresholds: Thresholds) -> str:
-        """Advance by one step. Every movement is followed by at least one step of rest."""
-        candidate = intent if p[intent] >= self._shifted(thresholds.start) else REST
-        self._for_s = self._for_s + STEP_S if candidate == self._candidate else STEP_S
-        self._candidate = candidate
-        if self.movement != REST:
-            holding = p[self.movement] >= self._shifted(thresholds.stop)
-            self._against_s = 0.0 if holding else self._against_s + STEP_S
-            if not holding and self._against_s >= thresholds.stop_s:
-                self.movement = REST
-        elif self._for_s >= thresholds.start_s:
-            self.movement, self._against_s = candidate, 0.0
-        return self.movement
+            return REST, 0.0
+        classes, limits = list(decision.p), decision.thresholds
+        thresholds = self._shifted(limits.start), self._shifted(limits.stop), limits.start_s, limits.stop_s
+        p = np.array(list(decision.p.values()))
+        self._progress = follow(self._progress, p, classes.index(REST), thresholds)
+        self.movement = REST if self._progress[0] == STILL else classes[self._progress[0]]
+        if self.movement == REST:
+            return REST, 0.0
+        effort = decision.effort
+        return self.movement, SPEED_WITHOUT_EFFORT if effort is None else SLOWEST + (1 - SLOWEST) * effort
 
     def _shifted(self, threshold: float) -> float:
         if self.sensitivity == 0.5:

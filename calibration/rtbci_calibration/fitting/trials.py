@@ -1,0 +1,110 @@
+"""The calibration's trials, laid over its windows, and the folds that keep them apart."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci.common.errors import UserError
+from rtbci.stream.signals import REST, STEP_S, WINDOW_S, Marker
+
+FEWEST_TRIALS = 3
+MOST_CLASSES = 32
+SETTLE_S = 1.0
+_MOST_FOLDS = 5
+_LONGEST_REST_S = 20.0
+
+
+@dataclass(frozen=True)
+class Trials:
+    """`t` (n_windows,) is each window's end. The rest is (n_trials,): `label` indexes `classes`, where
+    rest comes first, and a trial's windows are `first:stop`, of which `settled:stop` are scored.
+    """
+
+    classes: tuple[str, ...]
+    t: Array
+    onset: Array
+    end: Array
+    label: Array
+    first: Array
+    settled: Array
+    stop: Array
+
+    @classmethod
+    def lay(cls, markers: Sequence[Marker], t: Array) -> "Trials":
+        """Markers with no duration or no usable window are left out. Too few trials raise UserError."""
+        timed = sorted({(m.onset, m.onset + m.duration, m.label) for m in markers if m.duration > 0})
+        timed = [part for trial in _without_overlaps(timed) for part in _pieces(*trial, timed)]
+        onset, end = np.array([trial[:2] for trial in timed]).reshape(-1, 2).T
+        first, stop = np.searchsorted(t, onset, "right"), np.searchsorted(t, end, "right")
+        settled = np.searchsorted(t, onset + np.minimum(SETTLE_S, (end - onset) / 2))
+        kept = settled < stop
+        labels = [trial[2] for trial, keep in zip(timed, kept, strict=True) if keep]
+        classes = _classes(Counter(labels), markers)
+        label = np.array([classes.index(name) for name in labels])
+        return cls(classes, t, onset[kept], end[kept], label, first[kept], settled[kept], stop[kept])
+
+    @cached_property
+    def owner(self) -> Array:
+        """For each window, the last trial that had begun, or the first trial."""
+        return (np.searchsorted(self.first, np.arange(len(self.t)), "right") - 1).clip(0)
+
+    @cached_property
+    def y(self) -> Array:
+        """For each window, its class once its trial has settled, and otherwise -1."""
+        rows = np.arange(len(self.t))
+        inside = (rows >= self.settled[self.owner]) & (rows < self.stop[self.owner])
+        return np.where(inside, self.label[self.owner], -1)
+
+    @cached_property
+    def fold(self) -> Array:
+        """For each trial, its fold: each class is cut into runs of successive trials."""
+        n_folds = min(_MOST_FOLDS, np.bincount(self.label).min())
+        fold = np.zeros(len(self.label), int)
+        for c in range(len(self.classes)):
+            own = np.flatnonzero(self.label == c)
+            fold[own] = np.arange(len(own)) * n_folds // len(own)
+        return fold
+
+    def split(self, fold: int) -> tuple[Array, Array]:
+        """Masks of the windows to train and to test on. No training window shares a sample with a scored one."""
+        test = self.fold[self.owner] == fold
+        scored = self.t[test & (self.y >= 0)]
+        near = np.searchsorted(scored, self.t + WINDOW_S) > np.searchsorted(scored, self.t - WINDOW_S, "right")
+        return ~test & ~near, test
+
+
+def _without_overlaps(trials: list[tuple[float, float, str]]) -> list[tuple[float, float, str]]:
+    """A trial ends, at the latest, where the next begins."""
+    following = [trial[0] for trial in trials[1:]] + [np.inf]
+    return [(a, min(b, limit), label) for (a, b, label), limit in zip(trials, following, strict=False) if limit > a]
+
+
+def _pieces(onset: float, end: float, label: str, everything: list) -> list[tuple[float, float, str]]:
+    """One long rest serves as several, where there are too few for the folds."""
+    if label != REST or end - onset < _LONGEST_REST_S or sum(m[2] == REST for m in everything) >= FEWEST_TRIALS:
+        return [(onset, end, label)]
+    edges = np.linspace(onset, end, _MOST_FOLDS + 1)
+    return [(a, b, label) for a, b in zip(edges, edges[1:], strict=False)]
+
+
+def _classes(counts: Counter[str], markers: Sequence[Marker]) -> tuple[str, ...]:
+    found = Counter(marker.label for marker in markers)
+    listing = ", ".join(f"{label} ({n})" for label, n in found.most_common(MOST_CLASSES + 8)) or "none"
+    listing = f"The labels found are: {listing}."
+    if not counts:
+        cure = "Give markers a length with --duration" if found else "Name the labels' source with --labels"
+        raise UserError(f"No trial has a duration of {STEP_S} s or more and usable signal. {listing} {cure}.")
+    if REST not in counts:
+        raise UserError(f"No usable trial is labelled {REST}. {listing} Name the idle one with --rename LABEL=rest.")
+    if not 2 <= len(counts) <= MOST_CLASSES:
+        raise UserError(f"Training needs rest and 1 to {MOST_CLASSES - 1} movements. {listing}")
+    if few := [f"{label} has {n}" for label, n in counts.items() if n < FEWEST_TRIALS]:
+        raise UserError(
+            f"Too few trials: {', '.join(few)}, and each class needs {FEWEST_TRIALS} with usable signal. "
+            f"{listing} Record more, or drop a label with --rename LABEL=."
+        )
+    return REST, *sorted(counts.keys() - {REST})

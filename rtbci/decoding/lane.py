@@ -1,0 +1,129 @@
+"""One modality's way from chunks to filtered windows."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci.common.errors import UserError
+from rtbci.decoding.measures import Meter
+from rtbci.dsp import filters
+from rtbci.dsp.resample import Resampler
+from rtbci.features.stage import stored
+from rtbci.stream.channels import find_channels
+from rtbci.stream.ring import Ring
+from rtbci.stream.signals import KIND_NAMES, STEPS_PER_S, Chunk, Kind, StreamInfo
+
+BANDS_HZ: dict[Kind, tuple[float, float]] = {"eeg": (1.0, 45.0), "emg": (20.0, 450.0)}
+_NOTCH_WIDTH_HZ = 6.0  # a narrower notch rings on after a contraction, and delays the release
+_HIGHEST_EMG_RATE_HZ = 1000
+_LOWEST_RATE_HZ = 64
+
+
+@stored("montage")
+class Montage:
+    """The channels of one modality, the rate of its windows, and its filter at that rate."""
+
+    kind: Kind
+    channels: tuple[str, ...]
+    rate_hz: int
+    band_hz: tuple[float, float]
+    mains_hz: float | None
+    sections: Array
+
+    @classmethod
+    def design(
+        cls, stream: StreamInfo, band_hz: tuple[float, float] | None = None, mains_hz: float | None = None
+    ) -> "Montage":
+        """Both 50 and 60 Hz are notched, since hum can appear later; harmonics only of the mains found."""
+        low, high = band_hz or BANDS_HZ[stream.kind]
+        if stream.kind == "eeg":
+            rate_hz = 128 if high <= 50 else 256
+        else:  # a whole number of samples in a step
+            rate_hz = min(_HIGHEST_EMG_RATE_HZ, math.ceil(round(stream.rate_hz) / STEPS_PER_S) * STEPS_PER_S)
+        high = min(high, filters.HIGHEST_EDGE * rate_hz)
+        if stream.rate_hz < _LOWEST_RATE_HZ or low >= high:
+            raise UserError(
+                f"The {KIND_NAMES[stream.kind]} at {stream.rate_hz:g} Hz is too slow to decode. "
+                f"Sample it at {max(_LOWEST_RATE_HZ, 3 * low):g} Hz or more."
+            )
+        harmonics = np.arange(2 * mains_hz, high, mains_hz) if mains_hz else []
+        sections = filters.design(rate_hz, (low, high), [*filters.MAINS_HZ, *harmonics], _NOTCH_WIDTH_HZ)
+        return cls(stream.kind, stream.channels, rate_hz, (low, high), mains_hz, sections)
+
+    @property
+    def info(self) -> StreamInfo:
+        return StreamInfo(self.kind, self.rate_hz, self.channels)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The window that ends at `step` / 8 seconds, float32 (n_channels, n_times), and its measures."""
+
+    step: int
+    window: Array
+    measures: Array
+
+
+class Lane:
+    """Picks channels, resamples, filters, and gives a frame for each step whose window has no break in it.
+
+    `reached` is the last step that has been given or ruled out.
+    """
+
+    def __init__(self, montage: Montage, stream: StreamInfo) -> None:
+        self.reached = -math.inf
+        self._places = np.array(find_channels(montage.channels, stream))
+        self._period_s = 1 / stream.rate_hz
+        self._length, self._stride = montage.rate_hz, montage.rate_hz // STEPS_PER_S
+        n_channels = len(self._places)
+        self._resampler = Resampler(n_channels, stream.rate_hz, montage.rate_hz)
+        self._filter = filters.Filter(montage.sections, n_channels)
+        self._meter = Meter(montage.kind, montage.rate_hz, stream.rate_hz)
+        self._rings = [Ring(self._length, n_channels) for _ in ("filtered", "raw", "health")]
+        self._newest = -math.inf
+        self._unbroken_from = 0
+
+    def feed(self, chunk: Chunk) -> list[Frame]:
+        if not len(chunk.times):
+            return []
+        samples = np.asarray(chunk.samples, np.float32).take(self._places, axis=1)
+        times = chunk.times
+        spacing = (times - np.concatenate(([self._newest], times[:-1]))) / self._period_s
+        breaks = np.flatnonzero(~((spacing > 0) & (spacing <= 1.5))).tolist()
+        edges = [*sorted({0, *breaks}), len(times)]
+        frames: list[Frame] = []
+        for number, (start, stop) in enumerate(zip(edges, edges[1:], strict=False)):
+            if not math.isfinite(times[start]):
+                continue
+            if number or (breaks and breaks[0] == 0):
+                self._resampler.restart(times[start])
+                self._filter.restart()
+                self._unbroken_from = self._resampler.next_index
+            frames += self._take(samples[start:stop], times[start:stop])
+        self._newest = times[-1]
+        return frames
+
+    def advance(self, t: float) -> None:
+        """Rule out the steps before `t`."""
+        self.reached = max(self.reached, math.ceil(t * STEPS_PER_S) - 1)
+
+    def _take(self, samples: Array, times: Array) -> list[Frame]:
+        index = self._resampler.next_index
+        raw, health = self._resampler.push(samples, times)
+        if not len(raw):
+            return []
+        planes = self._filter.push(raw), raw, health
+        frames, done = [], 0
+        while done < len(raw):
+            n = min(len(raw) - done, -index % self._stride + 1)
+            for ring, plane in zip(self._rings, planes, strict=True):
+                ring.extend(plane[done : done + n])
+            done, index = done + n, index + n
+            step, past = divmod(index - 1, self._stride)
+            if step > self.reached and not past and index - self._length >= self._unbroken_from:
+                views = [ring.view() for ring in self._rings]
+                frames.append(Frame(step, views[0].T.copy(), self._meter(*views)))
+            self.reached = max(self.reached, step)
+        return frames

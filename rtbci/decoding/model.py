@@ -1,0 +1,168 @@
+"""A fitted model, and its file: a zip of `model.json` and numbered .npy arrays, never a pickle."""
+
+import dataclasses
+import importlib
+import io
+import json
+import math
+import pkgutil
+import zipfile
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rtbci import __version__
+from rtbci.common.arrays import Array
+from rtbci.common.errors import UserError
+from rtbci.common.saving import write_atomically
+from rtbci.decoding.effort import Effort
+from rtbci.decoding.fusion import Fusion, Member
+from rtbci.decoding.lane import Montage
+from rtbci.decoding.quality import Bounds
+from rtbci.decoding.summary import Summary
+from rtbci.features.stage import STORED, apply, stored
+from rtbci.stream.signals import REST, Kind
+
+FORMAT, VERSION = "rtbci-model", 1
+LARGEST_BYTES = 256 * 2**20
+_STORED_PACKAGES = ("rtbci.features", "rtbci.decoding")
+
+
+@stored("model")
+class Model:
+    """Everything that decoding needs. There is one fusion for each combination of modalities."""
+
+    classes: tuple[str, ...]
+    montages: dict[Kind, Montage]
+    bounds: dict[Kind, Bounds]
+    members: tuple[Member, ...]
+    fusions: tuple[Fusion, ...]
+    effort: Effort | None
+    summary: Summary
+    patient: str | None
+    created: str
+
+    def fusion(self, kinds: Iterable[Kind]) -> Fusion | None:
+        wanted = set(kinds) & set(self.montages)
+        return next((fusion for fusion in self.fusions if set(fusion.kinds) == wanted), None)
+
+    def may_command(self, kinds: Iterable[Kind]) -> bool:
+        """Whether these modalities, with no other, may drive the robot."""
+        fusion = self.fusion(kinds)
+        return fusion is not None and fusion.cleared
+
+
+def save_model(model: Model, path: Path | str) -> None:
+    """Write the model atomically, readable by its owner only."""
+    arrays: list[Array] = []
+    document = {"format": FORMAT, "version": VERSION, "written_by": __version__, "model": _pack(model, arrays)}
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("model.json", json.dumps(document, allow_nan=False))
+        for number, array in enumerate(arrays):
+            with archive.open(f"{number}.npy", "w") as file:
+                np.lib.format.write_array(file, array, version=(1, 0), allow_pickle=False)
+    write_atomically(Path(path), buffer.getvalue())
+
+
+def load_model(path: Path | str) -> Model:
+    """Read a model file. A missing, damaged or newer one raises UserError."""
+    try:
+        with Path(path).open("rb") as file:
+            try:
+                return _read(zipfile.ZipFile(file), path)
+            except (zipfile.BadZipFile, zlib.error, ValueError, LookupError, TypeError, AttributeError,
+                    EOFError, RuntimeError, OSError) as error:  # fmt: skip
+                raise UserError(
+                    f"{path} is damaged or is not an rtbci model ({error}). Restore it or train again."
+                ) from error
+    except OSError as error:
+        raise UserError(f"Cannot read the model {path}: {error.strerror}. Check the path.") from error
+
+
+def _read(archive: zipfile.ZipFile, path: Path | str) -> Model:
+    if sum(entry.file_size for entry in archive.infolist()) > LARGEST_BYTES:
+        raise UserError(f"{path} unpacks to more than the limit of {LARGEST_BYTES >> 20} MiB for a model.")
+    document = json.loads(archive.read("model.json"))
+    if document["format"] != FORMAT:
+        raise ValueError("unknown format")
+    if document["version"] > VERSION:
+        raise UserError(
+            f"{path} was written by a newer rtbci (format version {document['version']}; "
+            f"this one reads up to {VERSION}). Upgrade rtbci."
+        )
+    model = _unpack(document["model"], archive)
+    _check(model)
+    return model
+
+
+def _check(model: Model) -> None:
+    """The pieces must fit each other before a robot depends on them."""
+    n_classes = len(model.classes)
+    if REST not in model.classes or model.fusion(model.montages) is None:
+        raise ValueError("its parts do not fit together")
+    for montage in model.montages.values():
+        if montage.sections.shape[1:] != (5,) or not 8 <= montage.rate_hz <= 4096:
+            raise ValueError("a filter is malformed")
+    for fusion in model.fusions:
+        if (len(fusion.weights), len(fusion.bias)) != (len(model.members), n_classes):
+            raise ValueError("a fusion does not fit the members")
+    silence = {kind: np.zeros((1, len(m.channels), m.rate_hz), np.float32) for kind, m in model.montages.items()}
+    for member in model.members:
+        if apply(member.stages, {kind: silence[kind] for kind in member.kinds}).shape != (1, n_classes):
+            raise ValueError(f"{member.name} does not fit the classes")
+
+
+def _pack(value: Any, arrays: list[Array]) -> Any:
+    if isinstance(value, np.ndarray):
+        arrays.append(value)
+        return {"array": len(arrays) - 1}
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, tuple | list):
+        return [_pack(item, arrays) for item in value]
+    if isinstance(value, dict):
+        return {"map": {key: _pack(item, arrays) for key, item in value.items()}}
+    if dataclasses.is_dataclass(value):
+        tag = next(tag for tag, cls in STORED.items() if cls is type(value))
+        fields = {field.name: _pack(getattr(value, field.name), arrays) for field in dataclasses.fields(value)}
+        return {"type": tag, "fields": fields}
+    return value
+
+
+def _unpack(value: Any, archive: zipfile.ZipFile) -> Any:
+    if isinstance(value, list):
+        return tuple(_unpack(item, archive) for item in value)
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        return _array(archive.read(f"{value['array']}.npy"))
+    if "map" in value:
+        return {key: _unpack(item, archive) for key, item in value["map"].items()}
+    cls = _stored_class(value["type"])
+    return cls(**{name: _unpack(item, archive) for name, item in value["fields"].items()})
+
+
+def _array(content: bytes) -> Array:
+    file = io.BytesIO(content)
+    np.lib.format.read_magic(file)
+    shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    if dtype.kind not in "biufc" or math.prod(shape) * dtype.itemsize != len(content) - file.tell():
+        raise ValueError("an array is malformed")
+    array = np.load(io.BytesIO(content), allow_pickle=False)
+    if np.isnan(array).any():
+        raise ValueError("an array holds NaN")
+    return array
+
+
+def _stored_class(tag: str) -> type:
+    if tag not in STORED:  # classes register themselves when their module is imported
+        for name in _STORED_PACKAGES:
+            for module in pkgutil.walk_packages(importlib.import_module(name).__path__, f"{name}."):
+                importlib.import_module(module.name)
+    if tag not in STORED:
+        raise UserError(f"The model has a part, {tag!r}, that only a newer rtbci knows. Upgrade rtbci.")
+    return STORED[tag]

@@ -1,0 +1,47 @@
+"""The signal check before there is a model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci.decoding.decision import Problem
+from rtbci.decoding.lane import Lane, Montage
+from rtbci.decoding.quality import Bounds, Inspector
+from rtbci.stream.signals import MODALITIES, STEP_S, Chunk, Kind, StreamInfo
+
+
+@dataclass(frozen=True)
+class Check:
+    """One modality at one step. `rms_uv` covers the last 0.25 s of the filtered `window`."""
+
+    kind: Kind
+    t: float
+    problems: dict[str, Problem]
+    rms_uv: Array
+    window: Array
+    rate_hz: int
+
+
+class Monitor:
+    """Holds signals against what is plausible for anyone. A window with a gap in it gives no check."""
+
+    def __init__(self, streams: Sequence[StreamInfo]) -> None:
+        self._parts = {}
+        for stream in streams:
+            if stream.kind in MODALITIES:
+                montage = Montage.design(stream)
+                self._parts[stream.kind] = Lane(montage, stream), Inspector(montage, Bounds.plausible(montage))
+
+    def feed(self, chunk: Chunk) -> list[Check]:
+        if chunk.kind not in self._parts:
+            return []
+        lane, inspector = self._parts[chunk.kind]
+        checks = []
+        for frame in lane.feed(chunk):
+            rate_hz = frame.window.shape[1]
+            rms_uv = np.sqrt(np.mean(frame.window[:, -rate_hz // 4 :] ** 2, axis=1))
+            problems = inspector.assess(frame).problems
+            checks.append(Check(chunk.kind, frame.step * STEP_S, problems, rms_uv, frame.window, rate_hz))
+        return checks

@@ -1,0 +1,146 @@
+"""Signal quality for each channel and window, held against what calibration saw."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci.decoding import measures as m
+from rtbci.decoding.decision import Problem
+from rtbci.decoding.lane import Frame, Montage
+from rtbci.features.stage import stored
+from rtbci.stream.channels import position
+from rtbci.stream.signals import STEPS_PER_S
+
+ADVICE: dict[Problem, str] = {
+    "gap": "Samples are missing. Check the amplifier's cable or radio link.",
+    "not-finite": "The amplifier sends no valid numbers for it. Check the lead, then restart the amplifier.",
+    "flat": "No signal. Check that the lead is plugged in and the electrode is on the skin.",
+    "railed": "The signal is off the scale. Press the electrode down, add gel, and check the reference.",
+    "mains": "Mostly mains hum. Add gel or replace the electrode, and move power cables away.",
+    "scale": "The signal is far too large or small. Reseat the electrode; if all show this, check the unit.",
+    "movement": "The electrode or its cable is moving. Fix the cable, and ask the patient to keep still.",
+    "blink": "The patient is blinking. The electrode is fine.",
+}
+PROBLEMS: tuple[Problem, ...] = ("not-finite", "railed", "flat", "mains", "scale", "movement", "blink")
+_ELECTRODE_FAULTS = PROBLEMS.index("movement")  # those before it blame the electrode
+_STUCK_S = 0.1
+_RAIL_UV = 5e4
+_REPAIRABLE = 0.25  # of the EEG channels
+_FRONTAL_Y = 0.65
+
+Condition = Literal["good", "artefact", "lost"]
+
+
+@stored("quality-bounds")
+class Bounds:
+    """What each channel stays within when all is well: arrays (n_channels,), in microvolts.
+
+    `covariance` (n_channels, n_channels) lets a bad EEG electrode be estimated from the others.
+    """
+
+    lowest_rms: Array
+    highest_rms: Array
+    highest_peak: Array
+    highest_mains: Array
+    highest_drift: Array
+    covariance: Array | None = None
+
+    @classmethod
+    def plausible(cls, montage: Montage) -> "Bounds":
+        """For anyone, with no calibration to go by."""
+        limits = (0.5, 250, 600, 100, 2000) if montage.kind == "eeg" else (0.2, 10_000, 50_000, 300, 20_000)
+        return cls(*(np.full(len(montage.channels), float(limit)) for limit in limits))
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """`window` has its bad electrodes replaced, and is None where there was a gap."""
+
+    condition: Condition
+    problems: dict[str, Problem]
+    window: Array | None
+
+
+def frontal(channels: tuple[str, ...]) -> Array:
+    """Which electrodes lie over the eyes."""
+    return np.array([(position(name) or (0, 0))[1] > _FRONTAL_Y for name in channels])
+
+
+def diagnose(measures: Array, bounds: Bounds, over_eyes: Array, is_eeg: bool) -> Array:
+    """For measures (N_MEASURES, ..., n_channels), whether each of PROBLEMS applies: (7, ..., n_channels)."""
+    stuck = measures[m.STUCK_S] >= _STUCK_S
+    loud, quiet = measures[m.RMS] > bounds.highest_rms, measures[m.RMS] < bounds.lowest_rms
+    spike = measures[m.PEAK] > bounds.highest_peak
+    swing = (measures[m.DRIFT] > bounds.highest_drift) & (measures[m.DRIFT] > 3 * measures[m.RMS])
+    all_quiet = quiet.all(axis=-1, keepdims=True)
+    clipped = (measures[m.CLIPPED] > 0.1) & (measures[m.RMS] > 10 * bounds.lowest_rms) & (loud | spike | swing)
+    if is_eeg:  # a passing artefact is loud too
+        swing, spike, loud = swing | spike | loud, spike | loud, measures[m.RMS] > 10 * bounds.highest_rms
+    blink = spike & over_eyes
+    return np.array(
+        [
+            measures[m.SPOILED] > 0,
+            clipped | (stuck & (measures[m.LEVEL] > _RAIL_UV)),
+            stuck | (quiet & ~all_quiet),
+            (measures[m.MAINS] > bounds.highest_mains) & (measures[m.MAINS] > 1.5 * measures[m.RECENT_RMS]),
+            loud | quiet,
+            (swing | spike) & ~blink,
+            blink,
+        ]
+    )
+
+
+class Inspector:
+    """Judges one modality step by step.
+
+    A faulty electrode stays suspect for a window's length. Up to a quarter of the EEG electrodes
+    are estimated from the others. No sEMG electrode can be, so one fault loses that modality.
+    """
+
+    def __init__(self, montage: Montage, bounds: Bounds) -> None:
+        self._channels, self._bounds = montage.channels, bounds
+        self._is_eeg = montage.kind == "eeg"
+        self._over_eyes = frontal(montage.channels) & self._is_eeg
+        self._spare = int(_REPAIRABLE * len(montage.channels)) if self._is_eeg else 0
+        self._suspect_steps = np.zeros((_ELECTRODE_FAULTS, len(montage.channels)), int)
+        self._troubled_steps = np.zeros(len(montage.channels), int)
+        self._gap_steps = 0
+        self._repair: tuple[bytes, Array] = b"", np.empty(0)
+
+    def assess(self, frame: Frame | None) -> Assessment:
+        if frame is None:
+            self._gap_steps += 1
+            passing = self._gap_steps <= STEPS_PER_S + 2
+            return Assessment("artefact" if passing else "lost", dict.fromkeys(self._channels, "gap"), None)
+        self._gap_steps = 0
+        found = diagnose(frame.measures, self._bounds, self._over_eyes, self._is_eeg)
+        self._suspect_steps = np.where(found[:_ELECTRODE_FAULTS], STEPS_PER_S, self._suspect_steps - 1).clip(0)
+        found[:_ELECTRODE_FAULTS] = self._suspect_steps > 0
+        bad = found.any(axis=0)
+        self._troubled_steps = (self._troubled_steps + 1) * bad
+        if not bad.any():
+            return Assessment("good", {}, frame.window)
+        first = found.argmax(axis=0)
+        problems = {self._channels[c]: PROBLEMS[first[c]] for c in np.flatnonzero(bad)}
+        if found[:_ELECTRODE_FAULTS].any(axis=0).sum() > self._spare:
+            return Assessment("lost", problems, frame.window)
+        # Trouble over the eyes that outlasts any blink is the electrode's.
+        blinking = "blink" in problems.values() and self._troubled_steps[first == 6].min() <= 3 * STEPS_PER_S
+        if blinking or bad.sum() > self._spare:
+            return Assessment("artefact", problems, frame.window)
+        return Assessment("good", problems, self._repaired(frame.window, bad))
+
+    def _repaired(self, window: Array, bad: Array) -> Array:
+        """Replace bad channels with their best linear estimate from the good ones."""
+        covariance = self._bounds.covariance
+        if covariance is None:
+            return window
+        if self._repair[0] != bad.tobytes():
+            good = covariance[~bad][:, ~bad]
+            ridge = 1e-4 * np.trace(good) / len(good) * np.eye(len(good))
+            self._repair = bad.tobytes(), np.linalg.solve(good + ridge, covariance[~bad][:, bad]).T
+        repaired = window.copy()
+        repaired[bad] = self._repair[1] @ window[~bad]
+        return repaired
