@@ -1,0 +1,87 @@
+"""What the fits share: class weights, thinning, and held-out trials on which to choose a setting."""
+
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci_calibration.recipes.recipe import Examples
+
+T = TypeVar("T")
+Fold = tuple[Array, Array]
+SLOPES = tuple(np.geomspace(0.25, 16, 13))
+
+
+def shares(y: Array) -> Array:
+    """A weight for each row. They sum to 1, and to the same for each class."""
+    counts = np.bincount(y)
+    return 1 / (counts[y] * np.count_nonzero(counts))
+
+
+def one_hot(y: Array) -> Array:
+    return np.eye(y.max() + 1)[y]
+
+
+def thin(examples: Examples, limit: int) -> Examples:
+    """At most `limit` windows, evenly spaced within each class. The largest classes give way first."""
+    counts = np.bincount(examples.y)
+    kept = []
+    for done, c in enumerate(np.argsort(counts, kind="stable")):
+        quota = min(counts[c], limit // (len(counts) - done))
+        limit -= quota
+        kept.append(np.flatnonzero(examples.y == c)[np.arange(quota) * counts[c] // quota])
+    return examples.take(np.sort(np.concatenate(kept)))
+
+
+def trial_folds(examples: Examples, most: int) -> list[Fold]:
+    """Up to `most` pairs of training and held-out rows. Every row is held out once.
+
+    Each class's trials are cut into runs of neighbours, and every class is in every training set.
+    So a class with a single trial has that trial halved, and a class with a single window trains on it.
+    """
+    y = examples.y
+    trial = np.unique(examples.trial, return_inverse=True)[1]
+    windows = np.zeros((trial.max() + 1, y.max() + 1), int)
+    np.add.at(windows, (trial, y), 1)
+    label = windows.argmax(axis=1)
+    n_folds = int(np.clip(np.bincount(label).max(), 2, most))
+    fold_of_trial = np.zeros(len(label), int)
+    for c in np.unique(label):
+        own = np.flatnonzero(label == c)
+        fold_of_trial[own] = (np.arange(len(own)) * n_folds // len(own) + c * (len(own) < n_folds)) % n_folds
+    fold = fold_of_trial[trial]
+    for c in range(y.max() + 1):
+        rows = np.flatnonzero(y == c)
+        if np.ptp(fold[rows]) == 0:
+            fold[rows[len(rows) // 2 :]] = (fold[rows[0]] + 1) % n_folds
+    only = np.bincount(y)[y] == 1
+    return [(np.flatnonzero((fold != f) | only), np.flatnonzero(fold == f)) for f in np.unique(fold)]
+
+
+def held_out(folds: list[Fold], predict: Callable[[Array, Array], Array]) -> Array:
+    """What `predict(training rows, held-out rows)` gives for each fold, in the order of the rows."""
+    answers = np.concatenate([predict(train, test) for train, test in folds])
+    return answers[np.argsort(np.concatenate([test for _, test in folds]))]
+
+
+def log_loss(p: Array, y: Array) -> float:
+    """Balanced, and bounded so that one mislabelled trial cannot decide a choice."""
+    return float(-shares(y) @ np.log(p[np.arange(len(y)), y] + 0.01))
+
+
+def best_slope(probabilities: Callable[[float], Array], y: Array) -> tuple[float, float]:
+    """The least loss, and the slope that gives it, when held-out scores are turned into probabilities."""
+    return min((log_loss(probabilities(slope), y), float(slope)) for slope in SLOPES)
+
+
+def descend(settings: Iterable[T], loss: Callable[[T], float]) -> T:
+    """Go through settings from the most cautious, and stop at the last that lowers the loss."""
+    remaining = iter(settings)
+    best = next(remaining)
+    least = loss(best)
+    for setting in remaining:
+        if (now := loss(setting)) > least - 1e-3:
+            break
+        best, least = setting, now
+    return best

@@ -1,0 +1,1 @@
+"""Stored classifiers: fitted elsewhere, applied here with numpy alone."""
