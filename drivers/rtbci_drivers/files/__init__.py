@@ -1,0 +1,1 @@
+"""Recordings on disk: reading every supported format, and exporting."""

@@ -1,0 +1,85 @@
+"""What a format's reader hands back: a file's contents in the file's own names, units and clock."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci.common.errors import UserError
+from rtbci.stream.signals import Kind, Marker
+
+MAX_CHANNELS = 2048
+MAX_RATE_HZ = 100_000
+MAX_LENGTH_S = 48 * 3600
+MAX_MARKERS = 1_000_000
+
+# MNE's label for a stretch that was filled in. Followed by EEG or EMG, it concerns that kind alone.
+NO_SIGNAL = "BAD_ACQ_SKIP"
+
+Values = Callable[[int, int], Array]
+
+
+class Unreadable(UserError):
+    """A fault in a file. The message gives the cause and the cure; the file's name is put before it."""
+
+
+@dataclass(frozen=True)
+class Channel:
+    """`type` and `unit` are as the file spells them, or empty.
+
+    `mask` picks a trigger channel's code bits. With `certain`, the type is a kind, whatever the name says.
+    """
+
+    name: str
+    unit: str = ""
+    type: str = ""
+    mask: int = -1
+    certain: bool = False
+
+
+@dataclass(frozen=True)
+class Block:
+    """Channels that share a clock.
+
+    `values(start, stop)` gives (n_times, n_channels) and `times(start, stop)` their times, which never go
+    back. `usual` is the kind of channels of which nothing else is known.
+    """
+
+    channels: tuple[Channel, ...]
+    rate_hz: float
+    n_samples: int
+    values: Values
+    times: Values
+    usual: Kind = "other"
+
+    @classmethod
+    def of(
+        cls, channels: Sequence[Channel], rate_hz: float, values: Array, times: Array, usual: Kind = "other"
+    ) -> "Block":
+        """Wrap arrays that are in memory."""
+        return cls(
+            tuple(channels), rate_hz, len(times), lambda a, b: values[a:b], lambda a, b: times[a:b], usual
+        )
+
+
+@dataclass(frozen=True)
+class Contents:
+    """`labels` holds the markers of each annotation list, marker stream or label column, by its name."""
+
+    blocks: list[Block]
+    labels: dict[str, list[Marker]] = field(default_factory=dict)
+
+
+def check_size(n_channels: int = 1, rate_hz: float = 1, length_s: float = 0, n_markers: int = 0) -> None:
+    """Refuse what is past the limits. Readers call this as soon as they know a size, before the work."""
+    if not rate_hz > 0 or np.isnan(length_s):
+        raise Unreadable("its sampling rate or its times make no sense. It is damaged: use another copy.")
+    for found, most, what in (
+        (n_channels, MAX_CHANNELS, "channels"),
+        (rate_hz, MAX_RATE_HZ, "samples a second"),
+        (length_s / 3600, MAX_LENGTH_S // 3600, "hours"),
+        (n_markers, MAX_MARKERS, "markers"),
+    ):
+        if found > most:
+            raise Unreadable(f"it has {found:.7g} {what}, and the limit is {most}. Export a part of it.")

@@ -1,0 +1,70 @@
+"""The tables that BIDS keeps beside a recording: its events and its channels."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from rtbci.common.text import listed
+from rtbci.stream.signals import Marker
+from rtbci_drivers.files.contents import Block, Unreadable, check_size
+from rtbci_drivers.files.table import Row, Table
+
+_LABEL_COLUMNS = ("trial_type", "label", "description", "value")
+
+
+def beside(recording: Path, what: str) -> Path | None:
+    """`X_events.tsv` or `X_channels.tsv`, for a recording `X.edf` or `X_eeg.edf`."""
+    table = recording.with_name(f"{re.sub(r'_(eeg|emg)$', '', recording.stem)}_{what}.tsv")
+    return table if table != recording and table.is_file() else None
+
+
+def read_events(path: Path) -> list[Marker]:
+    """Onsets and durations are seconds from the recording's first sample."""
+    table = Table(path)
+    header = table.header(lambda cells: "onset" in map(_name, cells))
+    if not header:
+        raise Unreadable("no row names an onset column. Begin with the header onset, duration, trial_type.")
+    names = _names(header)
+    named = [names.index(name) for name in _LABEL_COLUMNS if name in names]
+    if not named:
+        raise table.fault(header.line, f"none of {listed(names)} holds labels. Name that column trial_type.")
+    numeric = [name for name in ("onset", "duration", "effort") if name in names]
+    columns = [names.index(name) for name in numeric]
+    numbers, texts, lines = table.columns(header.line, len(names), columns, named)
+    check_size(n_markers=len(lines))
+    markers = []
+    for line, row, *labels in zip(lines, numbers, *texts, strict=True):
+        fields = {name: float(value) for name, value in zip(numeric, row, strict=True) if not np.isnan(value)}
+        onset, duration = fields.get("onset", np.nan), fields.get("duration", 0.0)
+        if not np.isfinite(onset + duration) or duration < 0:
+            raise table.fault(
+                line, "an event needs an onset, and a duration of 0 or more. Mend it or remove it."
+            )
+        markers.append(Marker(onset, duration, next(filter(None, labels), ""), fields.get("effort")))
+    return markers
+
+
+def with_channel_types(block: Block, recording: Path) -> Block:
+    """The block with the types that the channel table gives, if there is one."""
+    path = beside(recording, "channels")
+    if not path:
+        return block
+    table = Table(path)
+    header = table.header(lambda cells: {"name", "type"} <= set(cells))
+    if not header:
+        raise table.fault(1, "no row names the columns name and type. Add that header, or remove the file.")
+    names = _names(header)
+    _, texts, _ = table.columns(header.line, len(names), [], [names.index("name"), names.index("type")])
+    types = dict(zip(*texts, strict=True))
+    channels = tuple(c if c.certain else replace(c, type=types.get(c.name, c.type)) for c in block.channels)
+    return replace(block, channels=channels)
+
+
+def _names(header: Row) -> list[str]:
+    return [_name(cell) for cell in header.cells]
+
+
+def _name(cell: str) -> str:
+    return re.sub(r"[\s-]+", "_", re.sub(r"\s*[(\[]s(ec)?[)\]]$", "", cell.strip().lower()))

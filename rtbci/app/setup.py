@@ -1,0 +1,54 @@
+"""A set-up: everything that a user can set, from a TOML file and from flags."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from rtbci.common.settings import Settings
+from rtbci.common.toml_file import checked, load_settings
+from rtbci.control.limits import Limits
+from rtbci.session.settings import SafetySettings
+from rtbci_calibration.settings import TrainSettings
+from rtbci_drivers.brainflow.settings import BrainFlowSettings
+from rtbci_drivers.files.settings import FileSettings
+from rtbci_drivers.lsl.settings import LslSettings
+from rtbci_drivers.robot.settings import RobotSettings
+from rtbci_drivers.simulated.settings import PatientSettings
+
+
+class Setup(Settings):
+    """`eeg` and `emg` are sources, `zmq` and `serial` lead to the robot, and `record` is a folder."""
+
+    version: Literal[1] = 1
+    eeg: str | None = None
+    emg: str | None = None
+    zmq: str = "tcp://127.0.0.1:5556"
+    serial: str | None = None
+    record: Path | None = None
+
+    lsl: LslSettings = Field(default_factory=LslSettings)
+    brainflow: BrainFlowSettings = Field(default_factory=BrainFlowSettings)
+    sim: PatientSettings = Field(default_factory=PatientSettings)
+    robot: RobotSettings = Field(default_factory=RobotSettings)
+    files: FileSettings = Field(default_factory=FileSettings)
+    limits: Limits = Field(default_factory=Limits)
+    safety: SafetySettings = Field(default_factory=SafetySettings)
+    train: TrainSettings = Field(default_factory=TrainSettings)
+
+
+def load_setup(config: Path | None, **flags: Any) -> Setup:
+    """The set-up in `config`, if any, under the flags that are not None. A section's flags come as a dict."""
+    values = load_settings(config, Setup).model_dump(exclude_unset=True) if config else {}
+    return checked(_overlaid(values, flags), Setup)
+
+
+def _overlaid(values: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+    merged = dict(values)
+    for name, flag in flags.items():
+        if isinstance(flag, dict):
+            merged[name] = _overlaid(merged.pop(name, None) or {}, flag)
+        elif flag is not None:
+            merged.pop(name, None)  # where order counts, as among patterns, the flag comes last
+            merged[name] = flag
+    return merged
