@@ -8,6 +8,7 @@ import json
 import re
 import socket
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, cast
 
@@ -19,21 +20,21 @@ VERSION = 1
 DEFAULT_NAME = "default"
 HOST = "127.0.0.1"
 LONGEST_LINE = 1 << 18
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 
 
 class DaemonGone(UserError):
     """No daemon answered, as against one that refused."""
 
 
+class DaemonMute(DaemonGone):
+    """A daemon is there, and does not answer."""
+
+
 def address_file(name: str) -> Path:
-    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name):
+    if not _NAME.fullmatch(name):
         raise UserError(f"{name!r} cannot name a daemon. Use up to 64 letters, digits, - and _.")
     return private_folder("daemons") / f"{name}.json"
-
-
-def known_names() -> list[str]:
-    """The names of this user's daemons, with any that were killed before they could tidy up."""
-    return sorted(path.stem for path in private_folder("daemons").glob("[A-Za-z0-9]*.json"))
 
 
 class Remote:
@@ -54,7 +55,7 @@ class Remote:
         try:
             reply = self._exchange({"verb": verb, **fields})
         except TimeoutError as error:
-            raise DaemonGone(
+            raise DaemonMute(
                 f"The daemon {self.name!r} did not answer within {self._timeout_s:g} s. "
                 "If the robot is moving, use its own stop button."
             ) from error
@@ -75,3 +76,40 @@ class Remote:
             connection.sendall(json.dumps(letter).encode() + b"\n")
             with connection.makefile("rb") as lines:
                 return dict(json.loads(lines.readline(LONGEST_LINE)))
+
+
+def only_name() -> str:
+    """The name of the one daemon that is running. With several, the user must choose."""
+    running = list(_ask_all("status"))
+    if len(running) > 1:
+        raise UserError(f"Several daemons are running: {', '.join(running)}. Choose one with --name.")
+    return running[0]
+
+
+def stop_all() -> list[Status]:
+    """Stop every daemon of this user. One that hangs delays none of the others, and is reported."""
+    statuses = []
+    for answer in _ask_all("stop").values():
+        if isinstance(answer, UserError):
+            raise answer
+        statuses.append(answer)
+    return statuses
+
+
+def _ask_all(verb: str) -> dict[str, Status | UserError]:
+    """The answer of each daemon that is there. One that was killed leaves its file behind, and is skipped."""
+
+    def ask(name: str) -> Status | UserError:
+        try:
+            return Remote(name).request(verb)
+        except UserError as error:
+            return error
+
+    names = sorted(
+        path.stem for path in private_folder("daemons").glob("*.json") if _NAME.fullmatch(path.stem)
+    )
+    with ThreadPoolExecutor(len(names) or 1) as pool:
+        answers = dict(zip(names, pool.map(ask, names), strict=True))
+    if there := {name: answer for name, answer in answers.items() if type(answer) is not DaemonGone}:
+        return there
+    raise DaemonGone("No daemon is running for this user. Start one with `rtbci run`.")

@@ -1,0 +1,174 @@
+"""Wiring up `rtbci run`: devices, robot, record and control endpoint around the loop."""
+
+import gc
+import logging
+import os
+import secrets
+import shutil
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from datetime import datetime
+from pathlib import Path
+
+from rtbci.app import systemd
+from rtbci.app.daemon_display import displayed
+from rtbci.app.daemon_process import GREETING, setup_text
+from rtbci.app.setup import Setup
+from rtbci.app.sinks import open_sinks
+from rtbci.app.sources import open_sources
+from rtbci.common.errors import UserError
+from rtbci.common.places import private_folder
+from rtbci.common.saving import write_atomically
+from rtbci.decoding.model import Model, load_model
+from rtbci.decoding.pipeline import Pipeline
+from rtbci.session import endpoint, events, log
+from rtbci.session.engine import Engine, Step, Terms
+from rtbci.session.intake import read_into
+from rtbci.session.loop import Loop
+from rtbci.session.recorder import Recorder
+from rtbci.stream.clock import now
+from rtbci.stream.signals import REST, STEPS_PER_S, Marker
+from rtbci.stream.source import CueFollower, Source
+
+_LET_GO_S = 5.0
+_SWITCH_INTERVAL_S = 0.001  # the longest that a busy thread can keep the loop from the interpreter
+_log = logging.getLogger(__name__)
+
+
+def run_daemon(model_path: Path, setup: Setup, name: str, arm: bool, headless: bool, until_eof: bool) -> None:
+    """Serve until a signal says to end, or with `until_eof` until standard input closes."""
+    if not (setup.eeg or setup.emg):
+        raise UserError(
+            "Name a source with --eeg or --emg, such as lsl:NAME or sim. `rtbci devices` lists them."
+        )
+    model = load_model(model_path)
+    terms = Terms(session=secrets.token_hex(6), limits=setup.limits, safety=setup.safety, arm=arm)
+    engine = Engine(model, terms)
+    with ExitStack() as stack:
+        stack.enter_context(endpoint.claimed(name))
+        sinks = open_sinks(setup, [label for label in model.classes if label != REST])
+        closed_first = stack.enter_context(ExitStack())
+        for sink in sinks:
+            closed_first.callback(sink.close)
+        recorder = _open_record(closed_first, model_path, setup, engine) if setup.safety.record else None
+        loop = Loop(engine, sinks, recorder)
+        loop.on_step.append(_tell_systemd)
+        _end_on_signals(lambda: loop.post(events.Shutdown()), until_eof)
+        stack.enter_context(displayed(loop, live=not headless))
+        _introduce(model, setup, [sink.name for sink in sinks], recorder)
+        devices = _Devices(setup, model, loop)
+        stack.callback(devices.close)
+        stack.callback(closed_first.close)
+        stack.enter_context(endpoint.listening(name, loop.ask))
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        systemd.notify("READY=1")
+        loop.run()
+    if devices.error:
+        raise devices.error
+
+
+class _Devices:
+    """Waits for the devices, prepares the pipeline and starts reading, all while the loop keeps talking."""
+
+    def __init__(self, setup: Setup, model: Model, loop: Loop) -> None:
+        self.error: Exception | None = None
+        self._setup, self._model, self._loop = setup, model, loop
+        self._ending = threading.Event()
+        self._thread = threading.Thread(target=self._serve, name="devices", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._ending.set()
+        self._thread.join(_LET_GO_S)
+
+    def _serve(self) -> None:
+        try:
+            with ExitStack() as stack:
+                sources = open_sources(self._setup, self._ending.is_set, timeout_s=None)
+                for source in sources:
+                    stack.callback(source.close)
+                self._add_listeners(stack, sources)
+                self._read(sources)
+        except Exception as error:
+            if not self._ending.is_set():
+                self.error = error
+                self._loop.post(events.Shutdown())
+
+    def _add_listeners(self, stack: ExitStack, sources: list[Source]) -> None:
+        followers = [source for source in sources if isinstance(source, CueFollower)]
+
+        def pass_cue(cue: Marker | None) -> None:
+            for follower in followers:
+                follower.cue(cue.label if cue else REST, cue.effort if cue else None)
+
+        self._loop.on_cue.append(pass_cue)
+        if self._setup.lsl.markers:
+            from rtbci_drivers.lsl.markers import MarkerOutlet
+
+            outlet = stack.enter_context(closing(MarkerOutlet(self._setup.lsl)))
+            self._loop.on_cue.append(lambda cue: outlet.cue(cue) if cue else None)
+            self._loop.on_step.append(lambda step: outlet.intent(step.command.t, step.command.intent))
+
+    def _read(self, sources: list[Source]) -> None:
+        streams = tuple(stream for source in sources for stream in source.streams)
+        pipeline = Pipeline(self._model, streams)
+        pipeline.warm_up()
+        gc.freeze()  # a full collection over all that has been loaded would take longer than a step
+        self._loop.offer(events.Connected(streams, pipeline))
+        silence_s = self._setup.safety.silence_ms / 1000
+        readers = [
+            threading.Thread(target=read_into, args=(self._loop, s, silence_s, self._ending), daemon=True)
+            for s in sources
+        ]
+        for reader in readers:
+            reader.start()
+        for reader in readers:
+            reader.join()
+
+
+def _open_record(stack: ExitStack, model_path: Path, setup: Setup, engine: Engine) -> Recorder:
+    parent = setup.record.expanduser().absolute() if setup.record else private_folder("sessions")
+    folder = parent / f"{datetime.now():%Y%m%d-%H%M%S}-{engine.terms.session}"
+
+    def discard_if_empty() -> None:
+        if not engine.streams:
+            shutil.rmtree(folder, ignore_errors=True)
+
+    stack.callback(discard_if_empty)
+    write_atomically(folder / log.MODEL_FILE, model_path.read_bytes())
+    write_atomically(folder / log.SETUP_FILE, setup_text(setup).encode())
+    return stack.enter_context(closing(Recorder(folder / log.RECORDING_FILE, engine, now())))
+
+
+def _introduce(model: Model, setup: Setup, links: list[str], recorder: Recorder | None) -> None:
+    summary = model.summary
+    if summary.verdict == "redo":
+        _log.warning("WARNING: this model failed its calibration: calibrate again. %s", summary.reason)
+    elif summary.verdict == "cues-only":
+        cure = "" if setup.limits.cue_gated else " Set cue_gated = true under [limits]."
+        _log.warning("WARNING: this model is usable with cues only. %s%s", summary.reason, cure)
+    _log.info("%s %s", GREETING, " and ".join(links))
+    _log.info("%s", f"Recording to {recorder.path}" if recorder else "This session is not recorded.")
+
+
+def _tell_systemd(step: Step) -> None:
+    if step.command.seq % STEPS_PER_S == 0:
+        systemd.notify(f"WATCHDOG=1\nSTATUS={step.command.state}")
+
+
+def _end_on_signals(end: Callable[[], None], until_eof: bool) -> None:
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+        number = getattr(signal, name, None)
+        if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):  # as under nohup
+            signal.signal(number, lambda *_: end())
+
+    def await_eof() -> None:
+        while os.read(sys.stdin.fileno(), 4096):
+            pass
+        end()
+
+    if until_eof:
+        threading.Thread(target=await_eof, name="parent", daemon=True).start()

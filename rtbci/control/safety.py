@@ -1,0 +1,35 @@
+"""The safety states, and the only ways from one to another."""
+
+from dataclasses import dataclass
+
+from rtbci.control.command import State
+
+
+@dataclass(frozen=True)
+class Safety:
+    """A state and its cause in plain words. Nothing but `arm` leads to `armed`, or out of a latch."""
+
+    state: State = "starting"
+    cause: str | None = None
+
+    @property
+    def latched(self) -> bool:
+        return self.state in ("fault", "stopped")
+
+    def ready(self) -> "Safety":
+        return Safety("disarmed") if self.state == "starting" else self
+
+    def arm(self) -> "Safety":
+        return Safety("armed")
+
+    def disarm(self, cause: str | None = None) -> "Safety":
+        return Safety("disarmed", cause) if self.state == "armed" else self
+
+    def fault(self, cause: str) -> "Safety":
+        """The first cause is kept: later faults are mostly its consequences."""
+        return self if self.latched else Safety("fault", cause)
+
+    def stop(self, cause: str) -> "Safety":
+        if self.state == "fault":
+            return Safety("stopped", f"{cause} Before that: {self.cause}")
+        return self if self.latched else Safety("stopped", cause)

@@ -1,0 +1,104 @@
+"""Everything that can happen to a session. The engine learns of the world through these alone."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidationError
+
+from rtbci.common.settings import Settings
+from rtbci.decoding.pipeline import Pipeline
+from rtbci.stream.signals import Chunk, StreamInfo
+
+
+class Arm(Settings):
+    verb: Literal["arm"] = "arm"
+    supervised: bool = False
+
+
+class Disarm(Settings):
+    verb: Literal["disarm"] = "disarm"
+
+
+class Stop(Settings):
+    verb: Literal["stop"] = "stop"
+
+
+class Heartbeat(Settings):
+    verb: Literal["heartbeat"] = "heartbeat"
+
+
+class Cue(Settings):
+    """Ask the patient for `label`, from now and for `duration` seconds or until the next cue."""
+
+    verb: Literal["cue"] = "cue"
+    label: str = Field(max_length=200)
+    duration: float = Field(gt=0, le=3600)
+    effort: float | None = Field(default=None, ge=0, le=1)
+
+
+class Set(Settings):
+    """`limits` holds only those that are to change."""
+
+    verb: Literal["set"] = "set"
+    limits: dict[str, Any] = Field(default_factory=dict)
+    sensitivity: float | None = Field(default=None, ge=0, le=1)
+
+
+class Link(Settings):
+    """A change in what a link to the robot reports."""
+
+    verb: Literal["link"] = "link"
+    name: str
+    ready: bool
+    trouble: str | None = None
+
+
+class Failure(Settings):
+    """Something broke. After a `lasting` failure this run cannot be armed again."""
+
+    verb: Literal["failure"] = "failure"
+    cause: str
+    lasting: bool = False
+
+    @classmethod
+    def of(cls, place: str, error: Exception) -> "Failure":
+        return cls(cause=f"An unexpected error in {place}: {type(error).__name__}: {error}.")
+
+
+class Shutdown(Settings):
+    verb: Literal["shutdown"] = "shutdown"
+
+
+class Tick(Settings):
+    """The time has come to say what is due. No other event yields commands."""
+
+    verb: Literal["tick"] = "tick"
+
+
+@dataclass(frozen=True)
+class Connected:
+    """The devices are open, and `pipeline` has compiled its kernels."""
+
+    streams: tuple[StreamInfo, ...]
+    pipeline: Pipeline
+
+
+@dataclass(frozen=True)
+class Samples:
+    """`heard` is when the newest of these samples reached this computer."""
+
+    heard: float
+    chunk: Chunk
+
+
+Request = Annotated[Arm | Disarm | Stop | Heartbeat | Cue | Set, Field(discriminator="verb")]
+Notice = Annotated[
+    Arm | Disarm | Stop | Heartbeat | Cue | Set | Link | Failure | Shutdown | Tick,
+    Field(discriminator="verb"),
+]
+Event = Notice | Connected | Samples
+
+
+def complaint(error: ValidationError) -> str:
+    """What is wrong with a request, on one line."""
+    return " ".join(f"{'.'.join(map(str, e['loc'])) or 'The request'}: {e['msg']}." for e in error.errors())

@@ -1,0 +1,83 @@
+"""What a session's record holds besides signals, and reading it back. Each event's text is a JSON object."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rtbci.common.errors import UserError
+from rtbci.control.command import Acknowledgement, State
+from rtbci.stream.signals import Chunk, Marker
+from rtbci.stream.xdf import CUES, XdfReader, cue_marker
+
+VERSION = 1
+RECORDING_FILE, MODEL_FILE, SETUP_FILE = "session.xdf", "model.rtbci", "setup.toml"
+HEADER, INPUTS, STEPS, STATES, ACKNOWLEDGEMENTS = "session", "inputs", "steps", "states", "acknowledgements"
+
+
+@dataclass(frozen=True)
+class StateChange:
+    t: float
+    state: State
+    cause: str | None
+
+
+@dataclass(frozen=True)
+class Session:
+    """Times are in seconds from the first sample. `started` is the local time, in ISO form.
+
+    A step holds its command's fields, `sent`, and the decision's `effort`, `used`, `hold` and `problems`.
+    """
+
+    id: str
+    started: str
+    classes: tuple[str, ...]
+    steps: list[dict[str, Any]]
+    cues: list[Marker]
+    acknowledgements: list[Acknowledgement]
+    states: list[StateChange]
+
+
+def open_record(path: Path) -> tuple[XdfReader, dict[str, Any]]:
+    """The reader and the header of a session, given its .xdf file or its folder."""
+    reader = XdfReader(path / RECORDING_FILE if path.is_dir() else path)
+    first = next(iter(reader), None)
+    if first is None or isinstance(first, Chunk) or first.stream != HEADER:
+        raise UserError(f"{path} is not the record of a session. Give a file that `rtbci run` wrote.")
+    header = json.loads(first.text)
+    if header["version"] > VERSION:
+        raise UserError(f"{path} is a session of a newer rtbci (version {header['version']}). Upgrade rtbci.")
+    return reader, header
+
+
+def read_session(path: Path) -> Session:
+    """Everything but the signals, up to the last whole chunk."""
+    reader, header = open_record(path)
+    origin = _origin(reader)
+    session = Session(header["terms"]["session"], reader.started, tuple(header["classes"]), [], [], [], [])
+    for event in reader.events():
+        t = event.t - origin
+        if event.stream == STEPS:
+            step = json.loads(event.text)
+            session.steps.append(step | {"t": step["t"] - origin, "sent": t})
+        elif event.stream == CUES:
+            session.cues.append(cue_marker(t, event.text))
+        elif event.stream == STATES:
+            session.states.append(StateChange(t, **json.loads(event.text)))
+        elif event.stream == ACKNOWLEDGEMENTS:
+            answer = json.loads(event.text)
+            session.acknowledgements.append(
+                Acknowledgement(t, answer["seq"], answer["state"], answer["position"])
+            )
+    return session
+
+
+def _origin(reader: XdfReader) -> float:
+    """The time of the earliest stream's first sample, or with no signal that of the first event."""
+    firsts: dict[str, float] = {}
+    for item in reader:
+        if isinstance(item, Chunk):
+            firsts.setdefault(item.kind, float(item.times[0]))
+            if len(firsts) == len(reader.signals):
+                break
+    return min(firsts.values()) if firsts else next(reader.events()).t

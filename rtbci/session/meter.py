@@ -1,0 +1,84 @@
+"""The figures of a running session, for its status."""
+
+import math
+import statistics
+from collections import Counter, deque
+from pathlib import Path
+
+from rtbci.control.command import Acknowledgement
+from rtbci.session.engine import Engine, Step
+from rtbci.session.status import CueStatus, LinkStatus, Status
+from rtbci.stream.signals import REST, STEPS_PER_S
+
+_RECENT = 5 * STEPS_PER_S
+
+
+class Meter:
+    def __init__(self, engine: Engine, started: float, recording: Path | None) -> None:
+        self._engine, self._started, self._recording = engine, started, recording
+        self._steps: deque[Step] = deque(maxlen=_RECENT)
+        self._repetitions: Counter[str] = Counter()
+        self._round_trips_ms: dict[str, float] = {}
+        self._position: float | None = None
+
+    def sent(self, step: Step) -> None:
+        movement = step.command.command
+        if movement != REST and not (self._steps and self._steps[-1].command.command == movement):
+            self._repetitions[movement] += 1
+        self._steps.append(step)
+
+    def acknowledged(self, link: str, answer: Acknowledgement) -> None:
+        if answer.position is not None:
+            self._position = answer.position
+        if step := next((s for s in reversed(self._steps) if s.command.seq == answer.seq), None):
+            self._round_trips_ms[link] = (answer.t - step.sent) * 1000
+
+    def status(self, t: float) -> Status:
+        engine, decision, cue = self._engine, self._engine.decision, self._engine.cue
+        last = self._steps[-1].command if self._steps else None
+        latencies_s = [step.sent - step.decision.t for step in self._steps if step.decision]
+        return Status(
+            session=engine.terms.session,
+            state=engine.safety.state,
+            cause=engine.cause(t),
+            cannot_arm=engine.cannot_arm(t),
+            supervised=engine.supervised_until < math.inf,
+            seq=last.seq if last else -1,
+            intent=last.intent if last else REST,
+            p=last.p if last else {},
+            command=last.command if last else REST,
+            speed=last.speed if last else 0.0,
+            would_command=engine.wanted[0],
+            would_speed=engine.wanted[1],
+            effort=decision.effort if decision else None,
+            hold=decision.hold if decision else None,
+            used=list(decision.used) if decision else [],
+            channels={stream.kind: list(stream.channels) for stream in engine.streams},
+            problems=decision.problems if decision else {},
+            lost=dict(engine.watchdog.lost),
+            position=self._position,
+            links=[
+                LinkStatus(
+                    name=name,
+                    ready=link.ready,
+                    trouble=link.trouble,
+                    round_trip_ms=self._round_trips_ms.get(name),
+                )
+                for name, link in engine.links.items()
+            ],
+            latency_ms=statistics.median(latencies_s) * 1000 if latencies_s else None,
+            missed_steps=engine.missed_steps,
+            repetitions={name: self._repetitions[name] for name in engine.model.classes if name != REST},
+            elapsed_s=t - self._started,
+            limits=engine.steering.limits.model_dump(),
+            sensitivity=engine.steering.policy.sensitivity,
+            cue=CueStatus(
+                label=cue.label,
+                duration=cue.duration,
+                effort=cue.effort,
+                left_s=max(0.0, cue.onset + cue.duration - t),
+            )
+            if cue
+            else None,
+            recording=str(self._recording) if self._recording else None,
+        )

@@ -1,0 +1,115 @@
+"""An engine on a clock of the test's own, with a decoder that reads the intent off the samples."""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+
+from rtbci.decoding.decision import Decision, Thresholds
+from rtbci.session import events
+from rtbci.session.engine import Engine, Terms
+from rtbci.stream.signals import MODALITIES, REST, STEP_S, STEPS_PER_S, Chunk, StreamInfo
+
+CLASSES = (REST, "flexion", "extension")
+THRESHOLDS = Thresholds(0.8, 0.5, 0.125, 0.125)
+RATE_HZ, CHUNK = 200, 5
+CHUNK_S = CHUNK / RATE_HZ
+
+
+def decision(intent, t=0.0, hold=None, effort=1.0, used=MODALITIES):
+    p = {label: 0.9 if label == intent else 0.05 for label in CLASSES}
+    return Decision(t, intent, p, effort, tuple(used), THRESHOLDS, hold, {})
+
+
+class ScriptedPipeline:
+    """Keeps the real pipeline's pace, and concludes whatever `intent` and `hold` say."""
+
+    def __init__(self, kinds):
+        self.intent, self.hold, self.error = REST, None, None
+        self._reached = dict.fromkeys(kinds, -math.inf)
+        self._next = None
+
+    def feed(self, chunk):
+        if self.error:
+            raise self.error
+        self._next = self._next or math.ceil(chunk.times[0] * STEPS_PER_S)
+        return self.advance(chunk.kind, chunk.times[-1])
+
+    def advance(self, kind, t):
+        self._reached[kind] = max(self._reached[kind], t)
+        found = []
+        while self._next * STEP_S <= min(self._reached.values()):
+            found.append(decision(self.intent, self._next * STEP_S, self.hold))
+            self._next += 1
+        return found
+
+
+class Bench:
+    """Plays the loop's part. `faults` maps a kind to "silent", "frozen", "nan" or "one-nan"."""
+
+    def __init__(self, alone=("emg",), kinds=MODALITIES, **terms):
+        model = SimpleNamespace(
+            classes=CLASSES, montages=dict.fromkeys(MODALITIES), may_command=lambda k: set(k) <= set(alone)
+        )
+        self.engine = Engine(model, Terms(session="bench", **terms))
+        self.pipeline, self.kinds = ScriptedPipeline(kinds), kinds
+        self.t, self.lag_s, self.faults, self.steps = 100.0, 0.0, {}, []
+        self._noise = np.random.default_rng(0)
+        self._flowing = False
+
+    @property
+    def state(self):
+        return self.engine.safety.state
+
+    @property
+    def commands(self):
+        return [step.command for step in self.steps]
+
+    def connect(self):
+        self._flowing = True
+        self.give(
+            events.Connected(tuple(StreamInfo(k, RATE_HZ, ("a", "b")) for k in self.kinds), self.pipeline)
+        )
+        return self
+
+    def give(self, event):
+        """Handle one event, and a tick if one is then due. Returns the refusal, if any."""
+        refusal = self.engine.refusal(self.t, event)
+        self.steps += self.engine.handle(self.t, event)
+        if self.engine.due <= self.t:
+            self.steps += self.engine.handle(self.t, events.Tick())
+        return refusal
+
+    def run(self, seconds, intent=None):
+        """Let time pass with the devices sending. Returns the commands of that time."""
+        before = len(self.steps)
+        self.pipeline.intent = intent or self.pipeline.intent
+        for _ in range(round(seconds / CHUNK_S)):
+            end = self.t + CHUNK_S
+            while self.engine.due < end:
+                self.t = max(self.t, self.engine.due)
+                self.give(events.Tick())
+            self.t = end
+            self.send(CHUNK)
+        return self.commands[before:]
+
+    def send(self, n_times):
+        for kind in self.kinds if self._flowing else ():
+            samples, fault = self._noise.normal(size=(n_times, 2)), self.faults.get(kind)
+            if fault in ("frozen", "nan", "one-nan"):
+                samples[:, fault == "one-nan" :] = 7.0 if fault == "frozen" else np.nan
+            times = self.t - self.lag_s - np.arange(n_times)[::-1] / RATE_HZ
+            if fault != "silent":
+                self.give(events.Samples(self.t, Chunk(kind, samples, times)))
+
+    def moving(self, **arm):
+        """Connect, arm, and bring the robot into a movement."""
+        self.connect().run(0.5)
+        assert self.give(events.Arm(**arm)) is None
+        self.run(0.25)
+        assert self.run(0.5, "flexion")[-1].command == "flexion"
+        return self
+
+
+def moved(commands):
+    return any(command.command != REST or command.speed for command in commands)
