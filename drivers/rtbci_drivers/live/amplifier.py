@@ -1,0 +1,121 @@
+"""A source made from any driver's link: it fits the clock, picks the channels and reconnects."""
+
+import logging
+import math
+import threading
+from collections.abc import Callable
+
+from rtbci.common.errors import UserError
+from rtbci.stream.clock import now
+from rtbci.stream.clock_fit import ClockFit, Timed
+from rtbci.stream.signals import Chunk
+from rtbci_drivers.live.counter import SampleCounter
+from rtbci_drivers.live.health import Health
+from rtbci_drivers.live.link import Absent, Batch, Link
+
+log = logging.getLogger(__name__)
+
+SILENCE_S = 3.0
+FIRST_SAMPLE_S = 10.0
+RETRY_S = 0.25
+CLOSING_S = 3.0
+
+
+class Amplifier:
+    """Connects at once, or raises what `connect` raises. Later connections are made off the reader's thread.
+
+    A silent device is treated like a lost one, since neither LSL nor BrainFlow reports every loss.
+    """
+
+    def __init__(self, name: str, connect: Callable[[], Link]) -> None:
+        self.name, self._connect = name, connect
+        link = connect()
+        self.streams = link.layout.streams
+        self._closed, self._connected = threading.Event(), threading.Event()
+        self._lock = threading.Lock()
+        self._reconnecting: threading.Thread | None = None
+        self._adopt(link, -math.inf)
+
+    def read(self, timeout_s: float) -> list[Chunk]:
+        deadline = now() + timeout_s
+        while self._connected.is_set() or self._connected.wait(max(0.0, deadline - now())):
+            with self._lock:
+                chunks = self._pull(max(0.0, deadline - now())) if self._connected.is_set() else []
+            if chunks or now() >= deadline:
+                return chunks
+        return []
+
+    def close(self) -> None:
+        self._closed.set()
+        with self._lock:
+            if self._connected.is_set():
+                self._connected.clear()
+                self._link.close()
+        if self._reconnecting:
+            self._reconnecting.join(CLOSING_S)
+
+    def _adopt(self, link: Link, after: float) -> None:
+        self._link, self._counter = link, SampleCounter()
+        self._fit = ClockFit(link.layout.rate_hz, now(), after)
+        self._health = Health(self.name, link.layout.rate_hz)
+        self._lost_at = now() + FIRST_SAMPLE_S
+        self._connected.set()
+
+    def _pull(self, timeout_s: float) -> list[Chunk]:
+        try:
+            batch = self._link.pull(min(timeout_s, 0.25))
+            if batch is None and now() > self._lost_at:
+                raise Absent(f"{self.name} has fallen silent.")
+        except Absent as loss:
+            chunks = self._chunks(self._fit.idle(math.inf))
+            log.warning("%s Reconnecting.", loss)
+            self._connected.clear()
+            self._reconnecting = threading.Thread(target=self._reconnect, name="reconnect", daemon=True)
+            self._reconnecting.start()
+            return chunks
+        return self._chunks(self._fit.idle(now()) if batch is None else self._timed(batch, now()))
+
+    def _timed(self, batch: Batch, arrival: float) -> list[Timed]:
+        self._lost_at, self._fit.correction_s = arrival + SILENCE_S, batch.correction_s
+        self._health.count(len(batch.stamps), arrival)
+        if batch.counter is None:
+            return self._fit.feed(batch.values, batch.stamps, arrival)
+        timed = []
+        for n_lost, run in self._counter.runs(batch.counter, batch.counter_wrap):
+            if n_lost:
+                timed += self._fit.lose(n_lost, float(batch.stamps[run.start]))
+            timed += self._fit.feed(batch.values[run], batch.stamps[run], arrival, self._counter.trusted)
+        return timed
+
+    def _chunks(self, timed: list[Timed]) -> list[Chunk]:
+        chunks = [chunk for values, times in timed for chunk in self._link.layout.chunks(values, times)]
+        for chunk in chunks:
+            self._health.inspect(chunk)
+        return chunks
+
+    def _reconnect(self) -> None:
+        self._link.close()
+        said = None
+        while not self._closed.wait(RETRY_S):
+            try:
+                link = self._same_device()
+            except UserError as error:
+                if str(error) != said:
+                    log.warning("%s", said := str(error))
+                continue
+            with self._lock:
+                if self._closed.is_set():
+                    link.close()
+                else:
+                    self._adopt(link, self._fit.last_s)
+                    log.warning("%s is connected again.", self.name)
+            return
+
+    def _same_device(self) -> Link:
+        link = self._connect()
+        if link.layout.streams != self.streams:
+            link.close()
+            raise UserError(
+                f"{self.name} came back with other channels or another rate. Restore them, or start again."
+            )
+        return link

@@ -1,0 +1,59 @@
+"""Which of a device's columns are which channels, and in what unit."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci.common.errors import UserError
+from rtbci.stream.channels import canonical
+from rtbci.stream.signals import KIND_NAMES, MODALITIES, Chunk, Kind, StreamInfo
+from rtbci_drivers.live.offer import offered
+
+MIN_RATE_HZ, MAX_RATE_HZ, MAX_CHANNELS = 50, 50_000, 1024
+
+
+class Column(NamedTuple):
+    place: int
+    name: str
+    kind: Kind
+    scale: float | None  # microvolts in one unit, if known
+
+
+class Layout:
+    """The streams of the asked kinds. `cure` tells the user how to describe this device's channels."""
+
+    def __init__(
+        self, name: str, rate_hz: float, columns: Sequence[Column], kinds: Collection[Kind] | None, cure: str
+    ) -> None:
+        if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ or len(columns) > MAX_CHANNELS:
+            raise UserError(
+                f"{name} has {len(columns)} channels at {rate_hz:g} Hz. Set the device to a steady rate of "
+                f"{MIN_RATE_HZ} to {MAX_RATE_HZ} Hz, and to at most {MAX_CHANNELS} channels."
+            )
+        self.rate_hz = float(rate_hz)
+        by_kind = {kind: [c for c in columns if c.kind == kind] for kind in MODALITIES}
+        found = [StreamInfo(k, self.rate_hz, tuple(c.name for c in cs)) for k, cs in by_kind.items() if cs]
+        self.streams = offered(name, found, kinds, cure)
+        self._picks = []
+        for stream in self.streams:
+            chosen, kind = by_kind[stream.kind], KIND_NAMES[stream.kind]
+            key, count = Counter(map(canonical, stream.channels)).most_common(1)[0]
+            if count > 1:
+                raise UserError(f"{name} has {count} {kind} channels called {key!r}. {cure}")
+            if unknown := [c.name for c in chosen if c.scale is None]:
+                raise UserError(f"{name} gives no unit of voltage for {unknown[0]!r}. {cure}")
+            scales = np.array([c.scale for c in chosen])
+            places = np.array([c.place for c in chosen])
+            self._picks.append((stream.kind, places, None if (scales == 1).all() else scales))
+
+    def chunks(self, values: Array, times: Array) -> list[Chunk]:
+        """One chunk for each stream, in microvolts, sharing no memory with `values`."""
+        chunks = []
+        for kind, places, scales in self._picks:
+            samples = values.take(places, axis=1)
+            samples = samples if scales is None else samples * scales
+            chunks.append(Chunk(kind, samples.astype(np.float32, copy=False), times))
+        return chunks

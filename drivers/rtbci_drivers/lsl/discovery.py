@@ -1,0 +1,76 @@
+"""Finding LSL streams."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from rtbci.common.errors import UserError
+from rtbci_drivers.live.device import Device
+from rtbci_drivers.live.link import Absent
+from rtbci_drivers.lsl.inlet import Inlet
+from rtbci_drivers.lsl.library import load
+from rtbci_drivers.lsl.settings import LslSettings
+
+# Always waited out in full: the first stream to answer need not be the only one.
+SEARCH_S, NETWORK_SEARCH_S = 0.7, 1.5
+
+
+def find_stream(name: str, settings: LslSettings) -> Any:
+    """The one signal stream with this name or, failing that, this source id."""
+    visible = _signal_streams(settings)
+    matches = _matching(name, visible)
+    if not matches:
+        names = ", ".join(sorted({repr(stream.name()) for stream in visible})) or "none"
+        reach = "" if settings.network else " If it runs on another computer, set network = true in [lsl]."
+        raise Absent(f"No LSL stream is called {name!r} (visible: {names}). Start its program.{reach}")
+    if len(matches) > 1:
+        raise UserError(_ambiguity(name, matches))
+    return matches[0]
+
+
+def find_devices(settings: LslSettings) -> list[Device]:
+    visible = _signal_streams(settings)
+
+    def describe(stream: Any) -> Device:
+        unique = [key for key in (stream.name(), stream.source_id()) if _matching(key, visible) == [stream]]
+        source = f"lsl:{unique[0] if unique else stream.name()}"
+        description = f"LSL stream {stream.name()} on {stream.hostname()}"
+        if not unique:
+            return Device(
+                source, description, problem=_ambiguity(stream.name(), _matching(stream.name(), visible))
+            )
+        try:
+            return Device(source, description, Inlet(stream, settings, None).layout.streams)
+        except UserError as error:
+            return Device(source, description, problem=str(error))
+
+    with ThreadPoolExecutor(8) as pool:
+        return sorted(pool.map(describe, visible), key=lambda device: device.source)
+
+
+def _signal_streams(settings: LslSettings) -> list[Any]:
+    pylsl = load(settings)
+    found = pylsl.resolve_streams(NETWORK_SEARCH_S if settings.network else SEARCH_S)
+    return [s for s in found if s.channel_format() != pylsl.cf_string and _legible(s)]
+
+
+def _legible(stream: Any) -> bool:
+    """pylsl decodes strictly, and one stream's name in a code page must not hide all the others."""
+    try:
+        stream.as_xml()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _matching(key: str, visible: list[Any]) -> list[Any]:
+    return [s for s in visible if s.name() == key] or [s for s in visible if key and s.source_id() == key]
+
+
+def _ambiguity(name: str, matches: list[Any]) -> str:
+    which = "; ".join(
+        sorted(f"{s.name()!r} on {s.hostname()!r}, source id {s.source_id()!r}" for s in matches)
+    )
+    return (
+        f"{len(matches)} LSL streams answer to {name!r}: {which}. "
+        "Close all but one, or give lsl: with a name or source id that only one has."
+    )

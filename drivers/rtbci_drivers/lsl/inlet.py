@@ -1,0 +1,85 @@
+"""One connection to an LSL stream."""
+
+import contextlib
+import socket
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+
+from rtbci.common.errors import UserError
+from rtbci.stream.clock import now
+from rtbci.stream.signals import Kind
+from rtbci_drivers.live.link import Absent, Batch
+from rtbci_drivers.lsl.description import layout_of
+from rtbci_drivers.lsl.library import load
+from rtbci_drivers.lsl.settings import LslSettings
+
+ANSWER_S = 3.0
+BACKLOG_S = 30
+PULL_SAMPLES = 1024
+CORRECTION_EVERY_S = 2.0
+
+
+class Inlet:
+    """liblsl's own recovery and dejittering are off: the first hides a loss, and the second hides gaps.
+
+    A closed inlet is never opened again, since it may then get no samples (sccn/liblsl issue 180).
+    """
+
+    def __init__(self, found: Any, settings: LslSettings, kinds: Collection[Kind] | None) -> None:
+        self._pylsl, self._name = load(settings), f"lsl:{found.name()}"
+        self._inlet = self._pylsl.StreamInlet(found, max_buflen=BACKLOG_S, recover=False, as_numpy=True)
+        with self._answering():
+            info = self._inlet.info(ANSWER_S)
+        try:
+            self.layout = layout_of(info, settings, kinds)
+            self.cue_stream: str = info.desc().child_value("rtbci_cues")
+        except UnicodeDecodeError as error:
+            raise UserError(
+                f"{self._name} describes itself in text that is not UTF-8. Mend its sender."
+            ) from error
+        self._buffer = np.empty((PULL_SAMPLES, info.channel_count()), self._inlet.np_dtype)
+        self._remote = settings.network and found.hostname() != socket.gethostname()
+        self._correction_s, self._correction_due = 0.0, 0.0
+
+    def start(self) -> None:
+        with self._answering():
+            self._correct(ANSWER_S)
+            self._inlet.open_stream(ANSWER_S)
+
+    def pull(self, timeout_s: float) -> Batch | None:
+        try:
+            values, stamps = self._inlet.pull_chunk(timeout_s, PULL_SAMPLES, self._buffer, min_samples=1)
+            if len(stamps) == PULL_SAMPLES:
+                parts = [(values, stamps)]
+                while len(parts[-1][1]) == PULL_SAMPLES and len(parts) * PULL_SAMPLES < self._most():
+                    parts.append(self._inlet.pull_chunk(0.0, PULL_SAMPLES))
+                values, stamps = map(np.concatenate, zip(*parts, strict=True))
+            if self._remote and now() > self._correction_due:
+                with contextlib.suppress(self._pylsl.util.TimeoutError):
+                    self._correct(0.0)
+        except RuntimeError as error:
+            raise Absent(f"{self._name} was lost.") from error
+        return Batch(values, stamps, self._correction_s) if len(stamps) else None
+
+    def close(self) -> None:
+        self._inlet = None  # pylsl lets go of the connection when it drops the object
+
+    def _most(self) -> float:
+        return BACKLOG_S * self.layout.rate_hz
+
+    def _correct(self, timeout_s: float) -> None:
+        """A stream on this computer shares its clock, and measuring that would take most of a second."""
+        self._correction_due = now() + CORRECTION_EVERY_S
+        if self._remote:
+            self._correction_s = self._inlet.time_correction(timeout_s)
+
+    @contextlib.contextmanager
+    def _answering(self) -> Iterator[None]:
+        try:
+            yield
+        except RuntimeError as error:
+            raise Absent(
+                f"{self._name} is visible but does not answer. Restart its program, and check the firewall."
+            ) from error

@@ -1,0 +1,37 @@
+"""`rtbci simulate`"""
+
+from typing import Annotated
+
+import typer
+
+from rtbci.app.options import Config
+
+
+def simulate(
+    name: Annotated[str, typer.Option(help="The streams are NAME-eeg and NAME-emg.")] = "patient",
+    seconds: Annotated[float | None, typer.Option(min=0, help="Stop after this long.")] = None,
+    config: Config = None,
+) -> None:
+    """Publish the simulated patient as LSL streams. It follows the cues of rtbci, and of NAME-cues."""
+    import contextlib
+    import math
+    import signal
+    import sys
+    import threading
+
+    from rtbci.app.setup import load_setup
+    from rtbci.stream.clock import now
+    from rtbci_drivers.lsl.publisher import Publisher
+    from rtbci_drivers.simulated.source import SimulatedSource
+
+    setup, stop = load_setup(config), threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    patient = SimulatedSource(setup.sim)
+    with contextlib.closing(Publisher(name, patient.streams, patient, setup.lsl)) as publisher:
+        print(*(f"--{kind} lsl:{stream}" for kind, stream in publisher.names.items()), flush=True)
+        print("The simulated patient is streaming. Ctrl+C stops it.", file=sys.stderr)
+        end = math.inf if seconds is None else now() + seconds
+        while not stop.is_set() and now() < end:
+            for chunk in patient.read(0.1):
+                publisher.push(chunk)

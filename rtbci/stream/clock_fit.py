@@ -1,0 +1,129 @@
+"""Sample times from a device's stamps: free of jitter, rising, on the local clock, with real gaps kept."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci.stream.clock_bridge import ClockBridge
+from rtbci.stream.clock_line import ClockLine
+
+SETTLE_S, SETTLE_CHUNKS = 0.04, 2
+PATIENCE_S = 0.3
+SLEW_S, MAX_SLEW, MAX_ERROR_S = 0.25, 0.02, 0.1
+BREAK_PERIODS = 1.6
+
+Timed = tuple[Array, Array]  # samples (n_times, n_channels), and their times
+
+
+@dataclass
+class _Held:
+    """Samples that are off the line, with the least lateness so far, and the time and chunks since."""
+
+    samples: Array
+    stamps: Array
+    best_s: float
+    since: float
+    n_chunks: int = 0
+
+
+class ClockFit:
+    """Gives each sample its time. It reads no clock: `arrival` is the local time at which a chunk was got.
+
+    Samples whose stamps lie on the line pass at once. A late stamp means either that samples were
+    lost or that they were delayed, and only what follows tells which: so such samples are held
+    until the stream has caught up, or has shown that it will not. After a step back of the sender's
+    clock, samples that would fall on time already given out are left out.
+    """
+
+    def __init__(self, rate_hz: float, connected_at: float, after: float = -math.inf) -> None:
+        self.last_s = after
+        self.correction_s = 0.0  # from the sender's clock to the local one, as far as it is known
+        self._line, self._bridge = ClockLine(rate_hz), ClockBridge(connected_at)
+        self._held: _Held | None = None
+        self._arrival = connected_at
+        self._stepped_back, self._broken = False, True
+
+    def feed(self, samples: Array, stamps: Array, arrival: float, counted: bool = False) -> list[Timed]:
+        """`counted` promises a call of `lose` wherever samples are missing."""
+        self._arrival, self._line.counted = arrival, counted
+        if not math.isfinite(stamps.sum()):
+            stamps = np.full(len(stamps), arrival - self._bridge.offset_s - self.correction_s)
+        if held := self._held:
+            samples, stamps = np.concatenate([held.samples, samples]), np.concatenate([held.stamps, stamps])
+        timed = self._place(samples, stamps)
+        if held and self._held and not timed:
+            timed = self._settle(held, self._held)
+        if not self._held:
+            self._bridge.observe(float(stamps[-1]) + self.correction_s, arrival)
+        return timed
+
+    def idle(self, t: float) -> list[Timed]:
+        """Nothing has come until `t`: give up waiting, once that has been long enough."""
+        return self._release() if t - self._arrival > PATIENCE_S else []
+
+    def lose(self, n_lost: int, next_stamp: float) -> list[Timed]:
+        """A counter jumped by `n_lost` before the next sample. If time did not, it went back or restarted."""
+        timed = self._release()
+        self._broken = True
+        if self._line.next_s + n_lost * self._line.period_s <= next_stamp + self._line.tolerance_s / 4:
+            self._line.skip(n_lost)
+        else:
+            self._line.next_s = math.nan
+        return timed
+
+    def _place(self, samples: Array, stamps: Array) -> list[Timed]:
+        """Give out what lies on the line, and hold the rest."""
+        self._held = None
+        lateness, tolerance_s = self._line.lateness(stamps), self._line.tolerance_s
+        if lateness[-1] <= tolerance_s and lateness.min() >= -tolerance_s:
+            return self._emit(samples, lateness)
+        early = np.flatnonzero(lateness < -tolerance_s)
+        n_before = early[0] if len(early) else len(stamps)
+        on_time = np.flatnonzero(lateness[:n_before] <= tolerance_s)
+        n = on_time[-1] + 1 if len(on_time) else 0
+        timed = self._emit(samples[:n], lateness[:n]) if n else []
+        if len(early):
+            if n < n_before:
+                self._held = _Held(samples[n:n_before], stamps[n:n_before], 0.0, self._arrival)
+                timed += self._release()
+            n, self._line.next_s, self._stepped_back = n_before, math.nan, True
+        best_s = float((stamps[n:] - np.arange(len(stamps) - n) * self._line.period_s).min())
+        self._held = _Held(samples[n:].copy(), stamps[n:].copy(), best_s, self._arrival)
+        return timed
+
+    def _settle(self, before: _Held, held: _Held) -> list[Timed]:
+        """Keep waiting while the stream is catching up on a line that it has left."""
+        if held.best_s < before.best_s - self._line.period_s and not math.isnan(self._line.next_s):
+            return []
+        held.since, held.n_chunks = before.since, before.n_chunks + 1
+        settled = held.n_chunks >= SETTLE_CHUNKS and self._arrival - held.since >= SETTLE_S
+        return self._release() if settled else []
+
+    def _release(self) -> list[Timed]:
+        """Accept a break before the held samples, and any further ones among them."""
+        timed = []
+        while held := self._held:
+            self._line.restart(held.stamps)
+            self._bridge.check(float(held.stamps[-1]) + self.correction_s, self._arrival, self._stepped_back)
+            self._stepped_back, self._broken = False, True
+            timed += self._place(held.samples, held.stamps)
+        return timed
+
+    def _emit(self, samples: Array, lateness: Array) -> list[Timed]:
+        n, period_s = len(samples), self._line.period_s
+        first_s = self._line.next_s + self._bridge.offset_s + self.correction_s
+        error_s = first_s - self.last_s - period_s
+        if self._broken or abs(error_s) > MAX_ERROR_S:
+            times = first_s + np.arange(n) * period_s
+            new = times > self.last_s + BREAK_PERIODS * period_s
+            samples, times = samples[new], times[new]
+        else:  # steer towards the line gently, so that a change in the fit is no jump
+            slew = min(max(error_s / max(n * period_s, SLEW_S), -MAX_SLEW), MAX_SLEW)
+            times = self.last_s + np.arange(1, n + 1) * (period_s * (1 + slew))
+        self._broken = self._line.advance(lateness) or not len(times)
+        if not len(times):
+            return []
+        self.last_s = float(times[-1])
+        return [(samples, times)]
