@@ -8,7 +8,9 @@ from rtbci.common.settings import Settings
 from rtbci_calibration.method_settings import ClassicSettings, LmdSettings, MemdSettings
 
 Decoder = Literal["auto", "ntd", "rank-one", "memd", "lmd-mse", "classic", "riemann", "cca"]
-Classifier = Literal["logistic", "lda", "svm", "linear-svm", "knn", "elm", "mlp", "bayes", "fuzzy", "vote", "stack"]
+Classifier = Literal[
+    "logistic", "lda", "svm", "linear-svm", "knn", "elm", "mlp", "bayes", "fuzzy", "vote", "stack"
+]
 Use = Literal["eeg", "emg", "both"]
 Rank = Annotated[int, Field(ge=1, le=64)]
 Edge = Annotated[float, Field(ge=0.1, le=500)]

@@ -18,7 +18,9 @@ Progress = tuple[int, int, float, float]
 AT_REST: Progress = STILL, STILL, 0.0, 0.0
 
 
-def follow(progress: Progress, p: Array, rest: int, thresholds: tuple[float, float, float, float]) -> Progress:
+def follow(
+    progress: Progress, p: Array, rest: int, thresholds: tuple[float, float, float, float]
+) -> Progress:
     """One step of the hysteresis. Calibration compiles this very function to choose the thresholds."""
     movement, earlier, for_s, against_s = progress
     start, stop, start_s, stop_s = thresholds

@@ -26,7 +26,9 @@ class Meter:
     def __init__(self, kind: Kind, rate_hz: int, input_rate_hz: float) -> None:
         phase = 2 * np.pi * np.arange(round(_RECENT_S[kind] * rate_hz)) / rate_hz
         level_and_slope = [np.ones_like(phase), phase]
-        bases = [np.linalg.qr(np.c_[*level_and_slope, np.sin(f * phase), np.cos(f * phase)])[0] for f in MAINS_HZ]
+        bases = [
+            np.linalg.qr(np.c_[*level_and_slope, np.sin(f * phase), np.cos(f * phase)])[0] for f in MAINS_HZ
+        ]
         self._waves = np.ascontiguousarray(np.hstack([basis[:, 2:] for basis in bases]))
         self._input_rate_hz = float(input_rate_hz)
 
@@ -52,7 +54,12 @@ def _measure(filtered: Array, raw: Array, health: Array, waves: Array, rate_hz: 
         for i in range(n_recent):
             recent += filtered[start + i, c] ** 2
             value = raw[start + i, c]
-            a, b, d, e = a + waves[i, 0] * value, b + waves[i, 1] * value, d + waves[i, 2] * value, e + waves[i, 3] * value
+            a, b, d, e = (
+                a + waves[i, 0] * value,
+                b + waves[i, 1] * value,
+                d + waves[i, 2] * value,
+                e + waves[i, 3] * value,
+            )
         lowest, highest = 1e30, -1e30
         for first in range(n_times - 16 * part, n_times, part):
             mean = 0.0

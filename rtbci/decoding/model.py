@@ -58,7 +58,12 @@ class Model:
 def save_model(model: Model, path: Path | str) -> None:
     """Write the model atomically, readable by its owner only."""
     arrays: list[Array] = []
-    document = {"format": FORMAT, "version": VERSION, "written_by": __version__, "model": _pack(model, arrays)}
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": __version__,
+        "model": _pack(model, arrays),
+    }
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("model.json", json.dumps(document, allow_nan=False))
@@ -110,7 +115,9 @@ def _check(model: Model) -> None:
     for fusion in model.fusions:
         if (len(fusion.weights), len(fusion.bias)) != (len(model.members), n_classes):
             raise ValueError("a fusion does not fit the members")
-    silence = {kind: np.zeros((1, len(m.channels), m.rate_hz), np.float32) for kind, m in model.montages.items()}
+    silence = {
+        kind: np.zeros((1, len(m.channels), m.rate_hz), np.float32) for kind, m in model.montages.items()
+    }
     for member in model.members:
         if apply(member.stages, {kind: silence[kind] for kind in member.kinds}).shape != (1, n_classes):
             raise ValueError(f"{member.name} does not fit the classes")
@@ -128,7 +135,9 @@ def _pack(value: Any, arrays: list[Array]) -> Any:
         return {"map": {key: _pack(item, arrays) for key, item in value.items()}}
     if dataclasses.is_dataclass(value):
         tag = next(tag for tag, cls in STORED.items() if cls is type(value))
-        fields = {field.name: _pack(getattr(value, field.name), arrays) for field in dataclasses.fields(value)}
+        fields = {
+            field.name: _pack(getattr(value, field.name), arrays) for field in dataclasses.fields(value)
+        }
         return {"type": tag, "fields": fields}
     return value
 

@@ -32,7 +32,10 @@ class Monitor:
         for stream in streams:
             if stream.kind in MODALITIES:
                 montage = Montage.design(stream)
-                self._parts[stream.kind] = Lane(montage, stream), Inspector(montage, Bounds.plausible(montage))
+                self._parts[stream.kind] = (
+                    Lane(montage, stream),
+                    Inspector(montage, Bounds.plausible(montage)),
+                )
 
     def feed(self, chunk: Chunk) -> list[Check]:
         if chunk.kind not in self._parts:

@@ -16,7 +16,12 @@ from rtbci.decoding.quality import Assessment, Inspector
 from rtbci.features.stage import apply
 from rtbci.stream.signals import KIND_NAMES, REST, STEP_S, Chunk, Kind, StreamInfo
 
-_WORDS = {"not-finite": "invalid samples", "flat": "no signal", "railed": "off the scale", "mains": "mains hum"}
+_WORDS = {
+    "not-finite": "invalid samples",
+    "flat": "no signal",
+    "railed": "off the scale",
+    "mains": "mains hum",
+}
 _WORDS |= {"scale": "implausible size", "gap": "missing samples"}
 _NARROWEST_BAND = 0.9  # of the model's upper band edge, which the input's Nyquist rate must reach
 
@@ -81,7 +86,9 @@ class Pipeline:
         decisions = []
         while step is not None and step <= reached:
             found = {
-                kind: self._inspectors[kind].assess(frames.popleft() if frames and frames[0].step == step else None)
+                kind: self._inspectors[kind].assess(
+                    frames.popleft() if frames and frames[0].step == step else None
+                )
                 for kind, frames in self._frames.items()
             }
             decisions.append(self._decide(step * STEP_S, found))
@@ -93,7 +100,9 @@ class Pipeline:
         windows = {k: a.window for k, a in found.items() if a.condition == "good" and a.window is not None}
         fusion, hold = model.fusion(windows), self._hold(found)
         if fusion is None:  # nothing can be trusted: a disturbed window still gives an intent, with a hold
-            windows = {k: a.window for k, a in found.items() if a.condition != "lost" and a.window is not None}
+            windows = {
+                k: a.window for k, a in found.items() if a.condition != "lost" and a.window is not None
+            }
             fusion = model.fusion(windows)
         p = self._probabilities(fusion, windows) if fusion else self._at_rest
         if not np.isfinite(p).all():
@@ -112,7 +121,9 @@ class Pipeline:
         )
 
     def _probabilities(self, fusion: Fusion, windows: dict[Kind, Array]) -> Array:
-        if fusion is not self._last_fusion:  # belief built on a signal that turned out bad must not carry over
+        if (
+            fusion is not self._last_fusion
+        ):  # belief built on a signal that turned out bad must not carry over
             self._belief[:] = self._at_rest
         evidence = fusion.bias[None]
         for member, weight in zip(self._model.members, fusion.weights, strict=True):

@@ -75,7 +75,9 @@ def diagnose(measures: Array, bounds: Bounds, over_eyes: Array, is_eeg: bool) ->
     spike = measures[m.PEAK] > bounds.highest_peak
     swing = (measures[m.DRIFT] > bounds.highest_drift) & (measures[m.DRIFT] > 3 * measures[m.RMS])
     all_quiet = quiet.all(axis=-1, keepdims=True)
-    clipped = (measures[m.CLIPPED] > 0.1) & (measures[m.RMS] > 10 * bounds.lowest_rms) & (loud | spike | swing)
+    clipped = (
+        (measures[m.CLIPPED] > 0.1) & (measures[m.RMS] > 10 * bounds.lowest_rms) & (loud | spike | swing)
+    )
     if is_eeg:  # a passing artefact is loud too
         swing, spike, loud = swing | spike | loud, spike | loud, measures[m.RMS] > 10 * bounds.highest_rms
     blink = spike & over_eyes
@@ -116,7 +118,9 @@ class Inspector:
             return Assessment("artefact" if passing else "lost", dict.fromkeys(self._channels, "gap"), None)
         self._gap_steps = 0
         found = diagnose(frame.measures, self._bounds, self._over_eyes, self._is_eeg)
-        self._suspect_steps = np.where(found[:_ELECTRODE_FAULTS], STEPS_PER_S, self._suspect_steps - 1).clip(0)
+        self._suspect_steps = np.where(found[:_ELECTRODE_FAULTS], STEPS_PER_S, self._suspect_steps - 1).clip(
+            0
+        )
         found[:_ELECTRODE_FAULTS] = self._suspect_steps > 0
         bad = found.any(axis=0)
         self._troubled_steps = (self._troubled_steps + 1) * bad

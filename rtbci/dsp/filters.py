@@ -13,7 +13,9 @@ HIGHEST_EDGE = 0.45  # of the rate
 _MAINS_PROMINENCE = 3.0
 
 
-def design(rate_hz: float, band_hz: tuple[float, float], notches_hz: Sequence[float], width_hz: float) -> Array:
+def design(
+    rate_hz: float, band_hz: tuple[float, float], notches_hz: Sequence[float], width_hz: float
+) -> Array:
     """Fourth-order Butterworth edges, the upper one kept below the Nyquist rate, and notches.
 
     Returns (n_sections, 5): b0, b1, b2, a1, a2.

@@ -46,7 +46,9 @@ def fit_effort(calibration: Calibration) -> Effort:
     """Full effort lies a little above the strongest trial of each movement."""
     trials, rms = calibration.trials, recent_rms(calibration.windows["emg"]).astype(float)
     resting = np.median(rms[trials.y == 0], axis=0)
-    above = np.array([rms[a:b].mean(axis=0) for a, b in zip(trials.settled, trials.stop, strict=True)]) - resting
+    above = (
+        np.array([rms[a:b].mean(axis=0) for a, b in zip(trials.settled, trials.stop, strict=True)]) - resting
+    )
     patterns, contracted = np.zeros((len(trials.classes), len(resting))), contractions(calibration)[0]
     for c in range(1, len(trials.classes)):
         if contracted[trials.label == c].mean() >= 0.5:

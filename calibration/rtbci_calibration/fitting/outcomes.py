@@ -85,9 +85,13 @@ def choose_thresholds(p: Array, trials: Trials, counted: Array, budget_per_min: 
         found = np.array([outcomes(p, trials, thresholds)[:, counted] for thresholds in ladder])
         means, own = found[:, :, moves].mean(axis=(1, 2)), found[:, 0, moves].mean(axis=1)
         worth = means[:, HIT] - 2 * means[:, WRONG] + 0.3 * means[:, HELD]
-        worth -= np.minimum(0.5 * found[:, 0, moves, ONSET_S], 0.3 + 0.05 * found[:, 0, moves, ONSET_S]).mean(axis=1)
+        worth -= np.minimum(0.5 * found[:, 0, moves, ONSET_S], 0.3 + 0.05 * found[:, 0, moves, ONSET_S]).mean(
+            axis=1
+        )
         worth -= 0.3 * own[:, RELEASE_S] + 0.05 * false_per_min(found[:, 0])
-        too_low = np.flatnonzero((false_per_min(found[:, 0]) > budget_per_min) | (own[:, WRONG] > _MOST_WRONG))
+        too_low = np.flatnonzero(
+            (false_per_min(found[:, 0]) > budget_per_min) | (own[:, WRONG] > _MOST_WRONG)
+        )
         lowest = too_low[-1] + 1 if len(too_low) else 0
         if found[0, 0, :, REST_S].sum() / 60 * budget_per_min < 1:
             lowest += _MARGIN_STEPS

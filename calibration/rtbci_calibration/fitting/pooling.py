@@ -64,7 +64,9 @@ def _fit_weights(x: Array, truth: Array, share: Array, prior: float, free: Array
     def loss(weights: Array) -> tuple[float, Array]:
         log_p = log_softmax(np.tensordot(weights, x, 1), axis=-1)
         slope = np.tensordot(x, (np.exp(log_p) - truth) * share[:, None], 3)
-        return -np.sum(share[:, None] * truth * log_p) + 0.1 * prior * weights @ weights, slope + 0.2 * prior * weights
+        return -np.sum(
+            share[:, None] * truth * log_p
+        ) + 0.1 * prior * weights @ weights, slope + 0.2 * prior * weights
 
     bounds = [(0, 2 if is_free else 0) for is_free in free]
     return minimize(loss, free / free.sum() / 2, jac=True, bounds=bounds, method="L-BFGS-B").x

@@ -73,19 +73,29 @@ class Trials:
         """Masks of the windows to train and to test on. No training window shares a sample with a scored one."""
         test = self.fold[self.owner] == fold
         scored = self.t[test & (self.y >= 0)]
-        near = np.searchsorted(scored, self.t + WINDOW_S) > np.searchsorted(scored, self.t - WINDOW_S, "right")
+        near = np.searchsorted(scored, self.t + WINDOW_S) > np.searchsorted(
+            scored, self.t - WINDOW_S, "right"
+        )
         return ~test & ~near, test
 
 
 def _without_overlaps(trials: list[tuple[float, float, str]]) -> list[tuple[float, float, str]]:
     """A trial ends, at the latest, where the next begins."""
     following = [trial[0] for trial in trials[1:]] + [np.inf]
-    return [(a, min(b, limit), label) for (a, b, label), limit in zip(trials, following, strict=False) if limit > a]
+    return [
+        (a, min(b, limit), label)
+        for (a, b, label), limit in zip(trials, following, strict=False)
+        if limit > a
+    ]
 
 
 def _pieces(onset: float, end: float, label: str, everything: list) -> list[tuple[float, float, str]]:
     """One long rest serves as several, where there are too few for the folds."""
-    if label != REST or end - onset < _LONGEST_REST_S or sum(m[2] == REST for m in everything) >= FEWEST_TRIALS:
+    if (
+        label != REST
+        or end - onset < _LONGEST_REST_S
+        or sum(m[2] == REST for m in everything) >= FEWEST_TRIALS
+    ):
         return [(onset, end, label)]
     edges = np.linspace(onset, end, _MOST_FOLDS + 1)
     return [(a, b, label) for a, b in zip(edges, edges[1:], strict=False)]
@@ -99,7 +109,9 @@ def _classes(counts: Counter[str], markers: Sequence[Marker]) -> tuple[str, ...]
         cure = "Give markers a length with --duration" if found else "Name the labels' source with --labels"
         raise UserError(f"No trial has a duration of {STEP_S} s or more and usable signal. {listing} {cure}.")
     if REST not in counts:
-        raise UserError(f"No usable trial is labelled {REST}. {listing} Name the idle one with --rename LABEL=rest.")
+        raise UserError(
+            f"No usable trial is labelled {REST}. {listing} Name the idle one with --rename LABEL=rest."
+        )
     if not 2 <= len(counts) <= MOST_CLASSES:
         raise UserError(f"Training needs rest and 1 to {MOST_CLASSES - 1} movements. {listing}")
     if few := [f"{label} has {n}" for label, n in counts.items() if n < FEWEST_TRIALS]:

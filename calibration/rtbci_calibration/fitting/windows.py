@@ -72,7 +72,9 @@ def gather(recordings: Sequence[Recording], settings: TrainSettings) -> Calibrat
         usable &= healthy[kind][1]
     for kind in kinds:
         good = healthy[kind][0]
-        montages[kind] = replace(montages[kind], channels=tuple(np.array(montages[kind].channels)[good].tolist()))
+        montages[kind] = replace(
+            montages[kind], channels=tuple(np.array(montages[kind].channels)[good].tolist())
+        )
         windows[kind] = np.empty((usable.sum(), good.sum(), montages[kind].rate_hz), np.float32)
         for row, source in enumerate(np.flatnonzero(usable)):
             windows[kind][row] = frames[kind][source].window[good]
@@ -86,7 +88,9 @@ def _kinds(recordings: Sequence[Recording], settings: TrainSettings) -> list[Kin
     if not recordings:
         raise UserError("Give at least one recording to train on.")
     present = [kind for kind in MODALITIES if any(recording.track(kind) for recording in recordings)]
-    wanted = {None: present, "both": list(MODALITIES)}.get(settings.use) or [k for k in MODALITIES if k == settings.use]
+    wanted = {None: present, "both": list(MODALITIES)}.get(settings.use) or [
+        k for k in MODALITIES if k == settings.use
+    ]
     for recording in recordings:
         if missing := [kind for kind in wanted or MODALITIES if not recording.track(kind)]:
             names = ", ".join(name for track in recording.tracks for name in track.info.channels)
@@ -110,7 +114,9 @@ def _montage(kind: Kind, recordings: Sequence[Recording], settings: TrainSetting
     if band_hz and band_hz[0] >= band_hz[1]:
         raise UserError(f"{kind}_band_hz must give the lower edge first, and is {list(band_hz)}.")
     opening = track.read(0, min(track.n_samples, round(30 * track.info.rate_hz))).samples
-    return Montage.design(replace(track.info, rate_hz=slowest_hz), band_hz, find_mains(opening, track.info.rate_hz))
+    return Montage.design(
+        replace(track.info, rate_hz=slowest_hz), band_hz, find_mains(opening, track.info.rate_hz)
+    )
 
 
 def _refuse_too_much(recordings: Sequence[Recording], montages: dict[Kind, Montage]) -> None:
@@ -130,14 +136,17 @@ def _refuse_too_much(recordings: Sequence[Recording], montages: dict[Kind, Monta
 def _frames(recording: Recording, montage: Montage) -> dict:
     track = _track(recording, montage.kind)
     lane = Lane(montage, track.info)
-    timed = sorted((marker.onset, marker.onset + marker.duration) for marker in recording.markers if marker.duration)
+    timed = sorted(
+        (marker.onset, marker.onset + marker.duration) for marker in recording.markers if marker.duration
+    )
     starts, ends = np.array([(-np.inf, -np.inf), *timed]).T
     ends = np.maximum.accumulate(ends)
     return {
         frame.step: frame
         for chunk in (chunks(track) if timed else ())
         for frame in lane.feed(chunk)
-        if ends[np.searchsorted(starts, frame.step * STEP_S + _CONTEXT_S) - 1] + _CONTEXT_S >= frame.step * STEP_S
+        if ends[np.searchsorted(starts, frame.step * STEP_S + _CONTEXT_S) - 1] + _CONTEXT_S
+        >= frame.step * STEP_S
     }
 
 

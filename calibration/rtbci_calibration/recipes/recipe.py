@@ -1,5 +1,6 @@
 """What a decoder must provide to be cross-validated and fitted."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +16,12 @@ class Task:
 
     streams: Mapping[Kind, StreamInfo]
     classes: tuple[str, ...]
+
+    @property
+    def flicker_hz(self) -> list[float]:
+        """The rates that classes such as `13Hz` or `left+8.5Hz` name."""
+        found = re.findall(r"(\d+(?:[.,]\d+)?) ?hz", " ".join(self.classes).casefold())
+        return sorted({float(rate.replace(",", ".")) for rate in found} - {0})
 
 
 @dataclass(frozen=True)

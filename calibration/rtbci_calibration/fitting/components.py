@@ -1,0 +1,54 @@
+"""The leading components of a tensor decoder, as a clinician is shown them."""
+
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci.decoding.fusion import Member
+from rtbci.decoding.summary import Component
+from rtbci.features.tensor import JointTensor, Logarithm, ModeProducts, RankOneProducts
+from rtbci_calibration.fitting.windows import Calibration
+from rtbci_calibration.recipes.recipe import take
+from rtbci_calibration.selection import fisher_scores
+
+_SHOWN = 3
+
+
+def leading_components(member: Member, calibration: Calibration) -> tuple[Component, ...]:
+    """Those whose projections best tell the classes apart, each on another channel component."""
+    joint = member.stages[0]
+    if not isinstance(joint, JointTensor):
+        return ()
+    rows = np.flatnonzero(calibration.trials.y >= 0)
+    rows = rows[:: max(1, len(rows) // 1000)]
+    tensor = joint(take(calibration.windows, rows))
+    products = next(s for s in member.stages if isinstance(s, ModeProducts | RankOneProducts))
+    x = (
+        Logarithm(1e-3)(products(tensor))
+        if isinstance(products, ModeProducts)
+        else products(np.log(tensor + 0.3))
+    )
+    factors = products.bases if isinstance(products, ModeProducts) else products.factors
+    shown: dict[int, Component] = {}
+    for column in np.argsort(-fisher_scores(x.reshape(len(x), -1), calibration.trials.y[rows])):
+        places = np.broadcast_to(np.unravel_index(column, x.shape[1:]), 3)
+        sources, spectrum, course = (factor[:, place] for factor, place in zip(factors, places, strict=True))
+        if (strongest := int(abs(sources).argmax())) not in shown:
+            shown[strongest] = _component(joint, calibration, sources, abs(spectrum), abs(course))
+        if len(shown) == _SHOWN:
+            break
+    return tuple(shown.values())
+
+
+def _component(
+    joint: JointTensor, calibration: Calibration, sources: Array, spectrum: Array, course: Array
+) -> Component:
+    """On the electrodes of the modality that carries most of it."""
+    parts = np.split(abs(sources), np.cumsum([len(slab.unmixing) for slab in joint.slabs])[:-1])
+    slab, weights = max(zip(joint.slabs, parts, strict=True), key=lambda pair: pair[1].max())
+    patterns = np.linalg.pinv(slab.unmixing.astype(float), rcond=1e-5)
+    pattern = abs(patterns / (np.linalg.norm(patterns, axis=0) + 1e-30)) @ weights**2
+    times_s = (np.arange(slab.n_bins) + 0.5) / slab.n_bins
+    pattern, spectrum, course = (v / (v.max() + 1e-30) for v in (pattern, spectrum, course))
+    return Component(
+        calibration.montages[slab.kind].channels, pattern, slab.frequencies_hz, spectrum, times_s, course
+    )

@@ -1,0 +1,35 @@
+"""`cca`: canonical correlations with the flicker rates that the classes name."""
+
+import numpy as np
+
+from rtbci.common.errors import UserError
+from rtbci.features.flicker import CanonicalCorrelations, MixChannels
+from rtbci.features.stage import Stage
+from rtbci.stream.channels import position
+from rtbci_calibration.classifiers import fit_classifier
+from rtbci_calibration.recipes.recipe import Examples, Recipe, Task
+from rtbci_calibration.settings import TrainSettings
+
+_MOST_CHANNELS = 10  # with many more, some mixture of them correlates with anything
+_HIGHEST_HZ = 45
+
+
+def recipe(task: Task, settings: TrainSettings) -> Recipe:
+    rates = [hz for hz in task.flicker_hz if 4 <= hz < _HIGHEST_HZ]
+    if "eeg" not in task.streams or not rates:
+        raise UserError(
+            f"The cca decoder needs EEG, and classes named for flicker rates from 4 to {_HIGHEST_HZ} Hz, such "
+            f"as 13Hz. The classes are {', '.join(task.classes)}. Rename them, or choose another decoder."
+        )
+    stream = task.streams["eeg"]
+    hindmost = np.argsort([(position(name) or (0, 0))[1] for name in stream.channels], kind="stable")
+    picks = MixChannels(np.eye(len(hindmost), dtype=np.float32)[hindmost[:_MOST_CHANNELS]])
+    low_hz = max(3, int(rates[0]) - 4)
+    references = [(hz, 1, min(3, _HIGHEST_HZ // hz), low_hz) for hz in rates]
+    references += [(hz, h, h, low_hz) for hz in rates for h in (1, 2) if h * hz < _HIGHEST_HZ]
+    correlations = CanonicalCorrelations(int(stream.rate_hz), _HIGHEST_HZ, np.array(references, float))
+
+    def fit(examples: Examples) -> tuple[Stage, ...]:
+        return fit_classifier(settings.classifier or "lda", examples)
+
+    return Recipe("cca", ("eeg",), (picks, correlations), fit)

@@ -1,0 +1,62 @@
+"""Canonical correlations with flicker rates (Lin et al., "Frequency recognition based on canonical
+correlation analysis for SSVEP-based BCIs"), in a bank of bands.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci.features.stage import Windows, stored
+
+
+@stored("canonical-correlations")
+class CanonicalCorrelations:
+    """The largest correlation between any mixture of the EEG and each reference.
+
+    A row of `references` is a rate, its first and last harmonic, and the lower edge of the band,
+    below which the EEG is left out. All is computed on the window's Fourier coefficients.
+    """
+
+    rate_hz: int
+    highest_hz: float
+    references: Array
+
+    @cached_property
+    def _bands(self) -> list[tuple[Array, Array]]:
+        t, bands = np.arange(self.rate_hz) / self.rate_hz, []
+        for low_hz in np.unique(self.references[:, 3]):
+            basis = _waves(t, np.arange(low_hz, self.highest_hz + 1)) * np.sqrt(2 / len(t))
+            own = self.references[self.references[:, 3] == low_hz]
+            waves = [basis.T @ _waves(t, hz * np.arange(first, last + 1)) for hz, first, last, _ in own]
+            padded = np.zeros((len(own), basis.shape[1], max(w.shape[1] for w in waves)))
+            for row, wave in zip(padded, waves, strict=True):
+                row[:, : wave.shape[1]] = np.linalg.qr(wave)[0]
+            bands.append((basis, padded))
+        return bands
+
+    def __call__(self, windows: Windows) -> Array:
+        found = []
+        for basis, references in self._bands:
+            x = windows["eeg"] @ basis
+            gram = x @ x.swapaxes(1, 2)
+            ridge = 1e-6 * np.trace(gram, axis1=1, axis2=2)[:, None, None] + 1e-12
+            white = np.linalg.solve(np.linalg.cholesky(gram + ridge * np.eye(x.shape[1])), x)
+            overlap = white[:, None] @ references
+            found.append(np.sqrt(np.linalg.eigvalsh(overlap.swapaxes(2, 3) @ overlap)[..., -1].clip(0)))
+        return np.concatenate(found, axis=1)
+
+
+def _waves(t: Array, frequencies_hz: Array) -> Array:
+    phase = 2 * np.pi * np.outer(t, frequencies_hz)
+    return np.c_[np.sin(phase), np.cos(phase)]
+
+
+@stored("mix-channels")
+class MixChannels:
+    """Replace the EEG with `mixing` (n_sources, n_channels) times it."""
+
+    mixing: Array
+
+    def __call__(self, windows: Windows) -> Windows:
+        return {"eeg": self.mixing @ windows["eeg"]}

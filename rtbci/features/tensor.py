@@ -1,0 +1,89 @@
+"""The channel x frequency x time tensor of a window, and its projections onto fitted bases."""
+
+from functools import cached_property
+
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci.dsp.cwt import Morlet
+from rtbci.features.stage import Windows, stored
+from rtbci.stream.signals import Kind
+
+
+@stored("scalogram")
+class Scalogram:
+    """One modality's slab of the tensor: (n_windows, n_sources, n_frequencies, n_bins).
+
+    `unmixing` (n_sources, n_channels) comes before the modulus, which would discard what it needs.
+    Each of the `n_bins` parts of the window is the mean over `pool` evenly spaced times.
+    """
+
+    kind: Kind
+    rate_hz: int
+    unmixing: Array
+    frequencies_hz: Array
+    n_bins: int
+    pool: int
+
+    @cached_property
+    def _morlet(self) -> Morlet:
+        n = self.n_bins * self.pool
+        positions = (np.arange(n) + 0.5) * self.rate_hz / n
+        return Morlet(self.rate_hz, self.rate_hz, self.frequencies_hz, positions, self.pool)
+
+    def __call__(self, windows: Windows) -> Array:
+        return self._morlet(self.unmixing @ windows[self.kind])
+
+
+@stored("joint-tensor")
+class JointTensor:
+    """The modalities' slabs as channels of one tensor, each (channel, frequency) times its `gain`."""
+
+    slabs: tuple[Scalogram, ...]
+    gain: Array
+
+    def __call__(self, windows: Windows) -> Array:
+        return np.concatenate([slab(windows) for slab in self.slabs], axis=1) * self.gain[:, :, None]
+
+
+@stored("mode-products")
+class ModeProducts:
+    """X x1 A' x2 B' x3 C' for each window's tensor X, with bases (size of the mode, rank)."""
+
+    bases: tuple[Array, Array, Array]
+
+    def __call__(self, x: Array) -> Array:
+        channel, frequency, time = self.bases
+        n, n_channels, n_frequencies, n_times = x.shape
+        x = frequency.T @ (x.reshape(-1, n_times) @ time).reshape(-1, n_frequencies, time.shape[1])
+        return (channel.T @ x.reshape(n, n_channels, -1)).reshape(n, channel.shape[1], *x.shape[1:])
+
+
+@stored("rank-one-products")
+class RankOneProducts:
+    """<X, a_r o b_r o c_r> for each component r, with factors (size of the mode, n_components)."""
+
+    factors: tuple[Array, Array, Array]
+
+    @cached_property
+    def _atoms(self) -> Array:
+        return np.einsum("cr,fr,tr->cftr", *self.factors).reshape(-1, self.factors[0].shape[1])
+
+    def __call__(self, x: Array) -> Array:
+        return x.reshape(len(x), -1) @ self._atoms
+
+
+@stored("logarithm")
+class Logarithm:
+    """log(x + floor) of nonnegative x. The floor keeps a flat channel finite."""
+
+    floor: float
+
+    def __call__(self, x: Array) -> Array:
+        return np.log(x + np.float32(self.floor))
+
+
+@stored("flatten")
+class Flatten:
+    def __call__(self, x: Array) -> Array:
+        return x.reshape(len(x), -1)
