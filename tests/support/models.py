@@ -26,5 +26,5 @@ def _folder():
 def simulated_model():
     """The path of a model that works on `sim` with default settings: 32 + 2 channels at 1 kHz. Read only."""
     path = Path(_folder().name, "model.rtbci")
-    save_model(train([simulate_recording(cues())], TrainSettings(decoder="ntd")), path)
+    save_model(train([simulate_recording(cues())], TrainSettings(decoder="classic")), path)
     return path
