@@ -1,0 +1,166 @@
+"""A calibration on disk, from its first trial to its model.
+
+Each uninterrupted stretch is a `part-N.xdf`, and `trials.json` lists the trials kept so far. Fitting
+joins the parts into `calibration.xdf`, whose cues are those of the kept trials alone.
+"""
+
+import os
+import secrets
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import ValidationError
+
+from rtbci.common.errors import UserError
+from rtbci.common.saving import write_atomically
+from rtbci.common.settings import Settings
+from rtbci.decoding.model import save_model
+from rtbci.stream.recording import Recording
+from rtbci.stream.signals import Chunk, Marker, StreamInfo
+from rtbci.stream.xdf import CUE_TYPE, CUES, XdfReader, XdfWriter, cue_text
+from rtbci_calibration.patients import MODEL_FILE, Patient
+from rtbci_calibration.protocol import Protocol, Trial
+from rtbci_calibration.settings import TrainSettings
+from rtbci_calibration.wizard.background import Progress
+
+_JOURNAL_FILE, _RECORDING_FILE = "trials.json", "calibration.xdf"
+_BETWEEN_PARTS_S = 2.0
+
+
+class Kept(Settings):
+    """A finished trial's cues, on the clock of its part."""
+
+    part: str
+    cues: tuple[Marker, ...]
+
+
+class Journal(Settings):
+    """`kept` follows `plan`, trial for trial. `frames` counts those of flicker: (shown, dropped)."""
+
+    version: Literal[1] = 1
+    started: datetime
+    protocol: Protocol
+    side: Literal["left", "right"]
+    streams: tuple[StreamInfo, ...]
+    plan: tuple[Trial, ...]
+    kept: tuple[Kept, ...] = ()
+    frames: tuple[int, int] = (0, 0)
+
+
+class Calibration:
+    def __init__(self, folder: Path, journal: Journal) -> None:
+        self.folder, self.journal = folder, journal
+        self.model_path = folder / MODEL_FILE
+        self.fitted = self.model_path.exists()  # when it was opened
+
+    @classmethod
+    def begin(
+        cls,
+        patient: Patient,
+        protocol: Protocol,
+        side: Literal["left", "right"],
+        streams: Sequence[StreamInfo],
+    ) -> "Calibration":
+        started = datetime.now().astimezone()
+        name = f"{started:%Y%m%d-%H%M%S}"
+        if namesakes := sum(folder.name.startswith(name) for folder in patient.calibrations()):
+            name += f"-{namesakes + 1}"
+        plan = tuple(protocol.order(secrets.randbits(32)))
+        journal = Journal(started=started, protocol=protocol, side=side, streams=tuple(streams), plan=plan)
+        calibration = cls(patient.subfolder("calibrations", name), journal)
+        calibration.update()
+        return calibration
+
+    @classmethod
+    def open(cls, folder: Path) -> "Calibration":
+        try:
+            return cls(folder, Journal.model_validate_json((folder / _JOURNAL_FILE).read_bytes()))
+        except (OSError, ValidationError) as error:
+            raise UserError(
+                f"The calibration {folder.name} is damaged, or a newer rtbci made it. Record a new one."
+            ) from error
+
+    @property
+    def upcoming(self) -> Trial | None:
+        """The first trial that is still to be recorded."""
+        return next(iter(self.journal.plan[len(self.journal.kept) :]), None)
+
+    def update(self, **changes: Any) -> None:
+        journal = self.journal.model_copy(update=changes)
+        write_atomically(self.folder / _JOURNAL_FILE, journal.model_dump_json().encode())
+        self.journal = journal
+
+    def new_part(self) -> Path:
+        return self.folder / f"part-{len(self._parts()) + 1}.xdf"
+
+    def joined(self) -> Path:
+        """The one recording of a complete calibration. A gap in it marks each interruption."""
+        whole, partial = self.folder / _RECORDING_FILE, self.folder / f".joining-{os.getpid()}"
+        try:
+            if not whole.exists():
+                with closing(XdfWriter(partial)) as writer:
+                    self._copy_parts(writer)
+                partial.replace(whole)
+            for part in self._parts():
+                part.unlink()
+        except OSError as error:
+            raise UserError(f"Cannot write {whole}: {error.strerror}. Free some disk space.") from error
+        finally:
+            partial.unlink(missing_ok=True)
+        return whole
+
+    def _parts(self) -> list[Path]:
+        return list(self.folder.glob("part-*.xdf"))
+
+    def _copy_parts(self, writer: XdfWriter) -> None:
+        signals = {stream.kind: writer.add_signal(stream) for stream in self.journal.streams}
+        cues, end = writer.add_events(CUES, CUE_TYPE), None
+        for part in dict.fromkeys(trial.part for trial in self.journal.kept):
+            shift = None  # the clock may have restarted since the part before
+            for chunk in XdfReader(self.folder / part):
+                if isinstance(chunk, Chunk):
+                    if shift is None:
+                        shift = 0.0 if end is None else end + _BETWEEN_PARTS_S - chunk.times[0]
+                    writer.write_chunk(signals[chunk.kind], replace(chunk, times=chunk.times + shift))
+                    end = chunk.times[-1] + shift
+            if shift is None:
+                raise UserError(f"{self.folder / part} holds no signal. Record a new calibration.")
+            for cue in (cue for trial in self.journal.kept if trial.part == part for cue in trial.cues):
+                writer.write_event(cues, cue.onset + shift, cue_text(cue))
+
+
+def on_offer(
+    patient: Patient, protocol: Protocol, side: str, streams: Sequence[StreamInfo]
+) -> list[Calibration]:
+    """The newest calibration of this exercise and side that has a model, and a newer one that can go on.
+
+    That one must be from today and of the same devices, since electrodes never sit alike twice.
+    """
+    offered: list[Calibration] = []
+    for folder in patient.calibrations():
+        with suppress(UserError):
+            calibration = Calibration.open(folder)
+            journal = calibration.journal
+            if (journal.protocol, journal.side) != (protocol, side):
+                continue
+            if calibration.fitted:
+                return [*offered, calibration]
+            today = journal.started.astimezone().date() == date.today()
+            if not offered and today and journal.kept and journal.streams == tuple(streams):
+                offered.append(calibration)
+    return offered
+
+
+def fit(
+    progress: Progress, folder: Path, patient: str, settings: TrainSettings, read: Callable[[Path], Recording]
+) -> None:
+    """Fit and save the model of a complete calibration."""
+    progress(0.0, "Reading the recording")
+    from rtbci_calibration.training import train  # heavy, and needed only in the fitting process
+
+    calibration = Calibration.open(folder)
+    save_model(train([read(calibration.joined())], settings, progress, patient), calibration.model_path)

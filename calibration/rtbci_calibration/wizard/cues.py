@@ -1,0 +1,33 @@
+"""The rhythm of cues, shared by calibration and cued training: get ready, move, rest, move, rest."""
+
+from rtbci.session.status import CueStatus
+from rtbci.stream.signals import REST, Marker
+from rtbci_calibration.protocol import LEAD_IN_S, Protocol, Trial
+
+GET_READY = ""  # the label of the lead-in, which no class can have
+
+
+def lead_in(t: float) -> Marker:
+    return Marker(t, LEAD_IN_S, GET_READY)
+
+
+def is_movement(cue: Marker) -> bool:
+    return cue.label not in (GET_READY, REST)
+
+
+def is_over(cue: Marker, t: float) -> bool:
+    return t >= cue.onset + cue.duration
+
+
+def following(cue: Marker, t: float, protocol: Protocol, trial: Trial) -> Marker:
+    """What comes at `t`, after `cue`: rest after a movement, or else the movement of `trial`."""
+    if is_movement(cue):
+        return Marker(t, protocol.rest_s, REST)
+    return Marker(t, protocol.move_s, trial.label, trial.effort)
+
+
+def shown(cue: Marker | None, t: float) -> CueStatus | None:
+    if cue is None:
+        return None
+    left_s = max(0.0, cue.onset + cue.duration - t)
+    return {"label": cue.label, "duration": cue.duration, "effort": cue.effort, "left_s": left_s}

@@ -1,0 +1,33 @@
+"""What the wizard needs from the application around it."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Protocol
+
+from rtbci.session.remote import Remote
+from rtbci.stream.recording import Recording
+from rtbci.stream.signals import Marker
+from rtbci.stream.source import Source
+from rtbci_calibration.patients import Choices
+from rtbci_calibration.settings import TrainSettings
+
+
+class Daemon(Protocol):
+    remote: Remote
+
+    def stop(self) -> None: ...
+
+
+class Equipment(Protocol):
+    """`read` goes to the fitting process, so it must pickle."""
+
+    train: TrainSettings
+    read: Callable[[Path], Recording]
+
+    def open_sources(self, choices: Choices) -> list[Source]: ...
+
+    def mark(self, cue: Marker) -> None:
+        """Pass a cue of the calibration on to other programs."""
+
+    def start_daemon(self, choices: Choices, model_path: Path, record: Path) -> Daemon:
+        """Return once it answers. It is disarmed."""

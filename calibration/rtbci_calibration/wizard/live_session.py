@@ -1,0 +1,132 @@
+"""Watching over a running daemon: its status, its heartbeat and the cues of a try-out or a session."""
+
+import itertools
+import secrets
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from rtbci.common.errors import UserError
+from rtbci.session.remote import Remote
+from rtbci.session.status import CueStatus, Status
+from rtbci.stream.clock import now
+from rtbci.stream.signals import REST, Marker
+from rtbci_calibration.protocol import Protocol
+from rtbci_calibration.wizard import cues
+
+_POLL_S = 0.1
+_LOST_AFTER_S = 1.0
+
+
+class LiveSession:
+    """The daemon hears a heartbeat only while `is_attended()`. `cues_only` keeps it cue-gated.
+
+    Cues run while `trying`, and while armed if they are `wanted` or the robot is gated on them.
+    """
+
+    def __init__(
+        self,
+        remote: Remote,
+        protocol: Protocol,
+        cues_only: bool,
+        is_attended: Callable[[], bool],
+        on_cue: Callable[[], None],
+    ) -> None:
+        self.cues_only = cues_only
+        self.trying = self.wanted = False
+        self.armed_s = 0.0
+        self.recording: Path | None = None
+        self._remote, self._protocol = remote, protocol
+        self._is_attended, self._on_cue = is_attended, on_cue
+        self._trials = itertools.cycle(protocol.order(secrets.randbits(32)))
+        self._trial = next(self._trials)
+        self._cue: Marker | None = None
+        first = remote.request("set", limits={"cue_gated": True} if cues_only else {})
+        self._heard: tuple[float, Status | None] = now(), first
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._watch, name="live session", daemon=True)
+        self._thread.start()
+
+    @property
+    def status(self) -> Status | None:
+        """None while the daemon does not answer."""
+        t, status = self._heard
+        return status if now() - t < _LOST_AFTER_S else None
+
+    @property
+    def exercising(self) -> bool:
+        """Whether the patient is at work now, and so needs the exercise's lights."""
+        status = self.status
+        return (
+            status is not None
+            and status["state"] != "starting"
+            and (self.trying or status["state"] == "armed")
+        )
+
+    @property
+    def cue(self) -> CueStatus | None:
+        """Its own cue, or else one that another program gave the daemon."""
+        status = self.status
+        return (cues.shown(self._cue, now()) or status["cue"]) if status else None
+
+    def arm(self) -> None:
+        if not self._is_attended():
+            raise UserError("The robot can be armed only while the console is on the screen.")
+        self._remote.request("arm", supervised=True)
+
+    def disarm(self) -> None:
+        self._remote.request("disarm")
+
+    def stop(self) -> None:
+        self.trying = False
+        self._remote.request("stop")
+
+    def set(self, limits: dict[str, Any], sensitivity: float | None = None) -> None:
+        if self.cues_only and limits.get("cue_gated", True) is not True:
+            raise UserError("This calibration is usable with cues only. Record a new one for free movement.")
+        self._remote.request("set", limits=limits, sensitivity=sensitivity)
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join()
+
+    def _watch(self) -> None:
+        while not self._closing.wait(self._wait_s()):
+            before = self._heard[0]
+            try:
+                status = self._remote.request("heartbeat" if self._is_attended() else "status")
+            except UserError:
+                self._heard, self._cue = (now(), None), None
+                continue
+            self._heard = now(), status
+            self.recording = Path(status["recording"]) if status["recording"] else self.recording
+            if status["state"] == "armed":
+                self.armed_s += now() - before
+            with suppress(UserError):  # the next poll will tell whether the daemon is gone
+                self._pace(status)
+
+    def _wait_s(self) -> float:
+        cue = cues.shown(self._cue, now())
+        return min(_POLL_S, cue["left_s"]) if cue else _POLL_S
+
+    def _pace(self, status: Status) -> None:
+        cue, t = self._cue, now()
+        if not (self.exercising and (self.trying or self.wanted or status["limits"]["cue_gated"])):
+            if cue:
+                self._give(None)
+        elif cue is None:
+            self._give(cues.lead_in(t))
+        elif cues.is_over(cue, t):
+            if cues.is_movement(cue):
+                self._trial = next(self._trials)
+            self._give(cues.following(cue, t, self._protocol, self._trial))
+
+    def _give(self, cue: Marker | None) -> None:
+        self._cue = cue
+        self._on_cue()
+        if cue is None:
+            self._remote.request("cue", label=REST, duration=_POLL_S)
+        elif cue.label != cues.GET_READY:
+            self._remote.request("cue", label=cue.label, duration=cue.duration, effort=cue.effort)

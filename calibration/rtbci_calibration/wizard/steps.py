@@ -1,0 +1,301 @@
+"""The wizard's steps, and the only ways from one to another."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import date
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from rtbci.common.errors import UserError
+from rtbci.decoding.model import Model, load_model
+from rtbci.session.remote import Remote
+from rtbci.stream.clock import now
+from rtbci.stream.signals import Marker
+from rtbci_calibration.patients import Choices, Patient
+from rtbci_calibration.protocol import Protocol, load_protocol
+from rtbci_calibration.wizard import rules
+from rtbci_calibration.wizard.background import Job
+from rtbci_calibration.wizard.calibration import Calibration, fit, on_offer
+from rtbci_calibration.wizard.equipment import Daemon, Equipment
+from rtbci_calibration.wizard.listener import Listener
+from rtbci_calibration.wizard.live_session import LiveSession
+from rtbci_calibration.wizard.presence import Presence
+
+Step = Literal["setup", "check", "record", "fit", "verdict", "tryout", "session", "done"]
+T = TypeVar("T")
+
+
+class Wizard:
+    """Every rule is enforced here, whatever the screen offers. A refusal raises UserError.
+
+    Actions may be slow, and take turns. `stop` and reading the attributes never wait for them.
+    `on_change` is called, from any thread, when a screen should be redrawn at once.
+    """
+
+    def __init__(self, equipment: Equipment | None) -> None:
+        self.equipment = equipment
+        self.presence = Presence()
+        self.on_change: Callable[[], None] = lambda: None
+        self.step: Step = "setup"
+        self.stops = 0
+        self.choices = Choices()
+        self.protocol: Protocol | None = None
+        self.flicker_confirmed = False
+        self.day_confirmed_on: date | None = None
+        self.frames = (0, 0)  # of flicker: shown, dropped
+        self.listener: Listener | None = None
+        self.offered: list[Calibration] = []
+        self.calibration: Calibration | None = None
+        self.job: Job | None = None
+        self.fit_failure: str | None = None
+        self.model: Model | None = None
+        self.live: LiveSession | None = None
+        self.session_path: Path | None = None
+        self._daemon: Daemon | None = None
+        self._turn = threading.RLock()
+
+    @classmethod
+    def watching(cls, remote: Remote, model: Model, protocol: Protocol) -> "Wizard":
+        """The session's step alone, for a daemon that another program runs."""
+        wizard = cls(None)
+        wizard.choices, wizard.model, wizard.protocol = Choices(patient=model.patient or ""), model, protocol
+        wizard._watch(remote)
+        wizard.step = "session"
+        return wizard
+
+    @property
+    def patient(self) -> Patient:
+        return Patient.coded(self.choices.patient)
+
+    def begin(self, choices: Choices, flicker_confirmed: bool = False) -> None:
+        """Connect to the devices for the signal check."""
+        with self._acting("setup"):
+            patient, protocol = Patient.coded(choices.patient), load_protocol(choices.exercise)
+            if protocol.lights_hz and not flicker_confirmed:
+                raise UserError(rules.FLICKER_UNCONFIRMED)
+            if not (choices.eeg or choices.emg):
+                raise UserError("Choose a device for EEG, for sEMG or for both.")
+            limits = (patient.choices() or Choices()).limits
+            self.choices = choices.model_copy(update={"patient": patient.code, "limits": limits})
+            self.protocol, self.flicker_confirmed = protocol, flicker_confirmed
+            self._connect()
+            patient.remember(self.choices)
+
+    def recheck(self) -> None:
+        """Go back to the signal check. An unfinished calibration can be resumed from there."""
+        with self._acting("record", "fit", "verdict", "tryout"):
+            self._let_go("setup")
+            self._connect()
+
+    def record(self, name: str | None = None) -> None:
+        """Record a new calibration, or go on with the unfinished one of this `name`."""
+        with self._acting("check"):
+            listener, protocol = _at_hand(self.listener), _at_hand(self.protocol)
+            listener.require_signal()
+            if name:
+                self.calibration = self._offered(name, fitted=False)
+            else:
+                self.calibration = Calibration.begin(
+                    self.patient, protocol, self.choices.side, listener.streams
+                )
+            self.frames, self.step = self.calibration.journal.frames, "record"
+            self.resume()
+
+    def resume(self) -> None:
+        """Go on with whatever was paused or failed: the recording, the fitting or the try-out."""
+        with self._acting("record", "fit", "tryout"):
+            if self.step == "tryout":
+                _at_hand(self.live).trying = True
+            elif _at_hand(self.calibration).upcoming:
+                _at_hand(self.listener).require_signal()
+                _at_hand(self.listener).record(_at_hand(self.calibration))
+            elif not self.job:
+                self._fit()
+
+    def pause(self) -> None:
+        with self._acting("record"):
+            _at_hand(self.listener).pause()
+
+    def redo(self) -> None:
+        with self._acting("record"), _at_hand(self.listener).between_turns() as recording:
+            recording.redo(now())
+
+    def reuse(self, name: str) -> None:
+        """Skip the recording, and take the finished calibration of this `name`."""
+        with self._acting("check"):
+            calibration = self._offered(name, fitted=True)
+            model = load_model(calibration.model_path)
+            rules.require_own(model, self.patient.code)
+            self._let_go("check")
+            self.calibration, self.model, self.frames = calibration, model, calibration.journal.frames
+            self.step = "verdict"
+
+    def confirm_day(self) -> None:
+        """Accept, for today, a calibration from an earlier day."""
+        with self._acting("verdict", "tryout", "session"):
+            self.day_confirmed_on = date.today()
+
+    def try_out(self) -> None:
+        """Hand the devices to a daemon, which stays disarmed."""
+        with self._acting("verdict"):
+            stops, equipment, path = (
+                self.stops,
+                _at_hand(self.equipment),
+                _at_hand(self.calibration).model_path,
+            )
+            self.model = load_model(path)  # the very file that the daemon will read
+            self._require_usable()
+            self._daemon = equipment.start_daemon(self.choices, path, self.patient.subfolder("sessions"))
+            try:
+                live = self._watch(self._daemon.remote)
+            except UserError:
+                self._daemon.stop()
+                raise
+            live.wanted, live.trying, self.step = True, stops == self.stops, "tryout"
+
+    def start_session(self) -> None:
+        with self._acting("tryout"):
+            _at_hand(self.live).trying, self.step = False, "session"
+
+    def arm(self, stops: int) -> None:
+        """`stops` is the count of Stops when Arm was pressed: a Stop cancels an Arm that it overtook."""
+        with self._acting("session"):
+            self._require_usable()
+            if stops == self.stops:
+                _at_hand(self.live).arm()
+            if stops != self.stops:
+                _at_hand(self.live).stop()
+                raise UserError("Stop was pressed, so the robot was not armed.")
+
+    def disarm(self) -> None:
+        _at_hand(self.live).disarm()
+
+    def stop(self) -> None:
+        """Stop the robot, the cues and the lights."""
+        self.stops += 1
+        if live := self.live:
+            live.stop()
+        if listener := self.listener:
+            listener.pause("Stop was pressed. Every finished trial is kept.")
+
+    def adjust(
+        self, limits: dict[str, Any] | None = None, sensitivity: float | None = None, cues: bool | None = None
+    ) -> None:
+        """Change some of the session's settings. Limits are remembered for the patient."""
+        with self._acting("tryout", "session"):
+            live = _at_hand(self.live)
+            live.set(limits or {}, sensitivity)
+            live.wanted = live.wanted if cues is None else cues
+            if limits and self.equipment:
+                self.choices = self.choices.model_copy(update={"limits": self.choices.limits | limits})
+                self.patient.remember(self.choices)
+
+    def finish(self) -> None:
+        """End the daemon, and with it the session's recording."""
+        with self._acting("tryout", "session"):
+            _at_hand(self.equipment)
+            self._let_go("done")
+
+    def restart(self) -> None:
+        """Go back to the first step. A session must be finished first."""
+        with self._acting("check", "record", "fit", "verdict", "done"):
+            self._let_go("setup")
+            self.protocol, self.flicker_confirmed = None, False
+
+    def count_frames(self, shown: int, dropped: int) -> None:
+        self.frames = self.frames[0] + shown, self.frames[1] + dropped
+
+    def close(self) -> None:
+        with self._turn:
+            self._let_go("done")
+
+    @contextmanager
+    def _acting(self, *steps: Step) -> Iterator[None]:
+        with self._turn:
+            if self.step not in steps:
+                raise UserError(_NOT_NOW)
+            try:
+                yield
+            finally:
+                self.on_change()
+
+    def _connect(self) -> None:
+        sources = _at_hand(self.equipment).open_sources(self.choices)
+        self.listener = Listener(sources, self.presence.is_seen, self._cue_given)
+        self.calibration = self.model = self.day_confirmed_on = self.session_path = None
+        self.offered = on_offer(
+            self.patient, _at_hand(self.protocol), self.choices.side, self.listener.streams
+        )
+        self.step = "check"
+
+    def _offered(self, name: str, fitted: bool) -> Calibration:
+        found = (c for c in self.offered if c.folder.name == name and c.fitted == fitted)
+        if not (calibration := next(found, None)):
+            raise UserError("That calibration is not of this patient, side and exercise. Record a new one.")
+        return calibration
+
+    def _cue_given(self, cue: Marker) -> None:
+        self.on_change()
+        _at_hand(self.equipment).mark(cue)
+        if self.calibration and not self.calibration.upcoming:
+            threading.Thread(target=self._fit_if_due, daemon=True).start()
+
+    def _fit_if_due(self) -> None:
+        with suppress(UserError), self._acting("record"):  # the clinician may have gone back meanwhile
+            if not _at_hand(self.calibration).upcoming:
+                self._fit()
+
+    def _fit(self) -> None:
+        calibration, equipment = _at_hand(self.calibration), _at_hand(self.equipment)
+        self._let_go("fit")
+        with suppress(UserError):  # a full disk fails the fitting too, which says so
+            calibration.update(frames=self.frames)
+        settings = equipment.train.model_copy(update={"false_per_min": self.choices.false_per_min})
+        self.job = Job(fit, calibration.folder, self.patient.code, settings, equipment.read)
+        threading.Thread(target=self._await_model, args=(self.job, calibration), daemon=True).start()
+
+    def _await_model(self, job: Job, calibration: Calibration) -> None:
+        model = failure = None
+        try:
+            job.result()
+            model = load_model(calibration.model_path)
+        except UserError as error:
+            failure = str(error)
+        with self._turn:
+            if self.job is job:
+                self.model, self.fit_failure, self.job = model, failure, None
+                self.step = "verdict" if model else "fit"
+
+    def _watch(self, remote: Remote) -> LiveSession:
+        cues_only = _at_hand(self.model).summary.verdict == "cues-only"
+        self.live = LiveSession(
+            remote, _at_hand(self.protocol), cues_only, self.presence.is_attended, lambda: self.on_change()
+        )
+        return self.live
+
+    def _require_usable(self) -> None:
+        rules.require_usable(_at_hand(self.model), self.choices.patient or None, self.day_confirmed_on)
+
+    def _let_go(self, step: Step) -> None:
+        """End everything that is running, the robot first."""
+        if self._daemon:
+            self._daemon.stop()
+        if self.live:
+            self.live.close()
+            self.session_path = self.live.recording
+        if self.listener:
+            self.listener.close()
+        if self.job:
+            self.job.cancel()
+        self._daemon = self.live = self.listener = self.job = self.fit_failure = None
+        self.step = step
+
+
+_NOT_NOW = "That cannot be done at this step."
+
+
+def _at_hand(thing: T | None) -> T:
+    if thing is None:
+        raise UserError(_NOT_NOW)
+    return thing

@@ -1,0 +1,68 @@
+"""A model's held-out figures in a clinician's words."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from rtbci.decoding.summary import Component, Summary
+from rtbci.stream.channels import position
+
+HEADLINES = {"ready": "Ready", "cues-only": "Usable with cues only", "redo": "Redo the calibration"}
+_MEANINGS = {
+    "ready": "The robot can follow this patient, with or without cues.",
+    "cues-only": "The robot will assist only the movement that is being asked for.",
+    "redo": "The robot cannot be armed with this calibration.",
+}
+_SIGNALS = {"eeg": "Brain (EEG) alone", "emg": "Muscle (sEMG) alone"}
+
+
+def explain(summary: Summary, classes: tuple[str, ...], frames: tuple[int, int] = (0, 0)) -> dict[str, Any]:
+    """What the verdict's screen shows, as JSON. `findings` are (name, figure, remark)."""
+    figures = summary.figures
+    low, high = figures.interval
+    findings = [
+        (
+            "Accuracy",
+            f"{figures.accuracy:.0%}",
+            f"on unseen trials (likely {low:.0%} to {high:.0%}); guessing gives {figures.chance:.0%}",
+        ),
+        (
+            "Movements noticed",
+            f"{figures.detected:.0%}",
+            f"the wrong one started in {figures.wrong:.0%} of trials",
+        ),
+        ("Expected false starts", *_false_starts(figures.false_per_min)),
+    ]
+    if frames[0]:
+        findings.append(
+            ("Flicker frames dropped", f"{frames[1] / sum(frames):.1%}", f"{frames[1]} of {sum(frames)}")
+        )
+    shares = [(_SIGNALS[kind], alone.accuracy) for kind, alone in summary.alone.items() if kind in _SIGNALS]
+    if len(shares) != 1:
+        shares.append(("Together" if shares else "The signal recorded", figures.accuracy))
+    return {
+        "verdict": summary.verdict,
+        "headline": HEADLINES[summary.verdict],
+        "meaning": _MEANINGS[summary.verdict],
+        "reason": summary.reason,
+        "findings": findings,
+        "contributions": [*shares, ("Guessing", figures.chance)],
+        "classes": classes,
+        "confusion": np.nan_to_num(figures.confusion).round(3).tolist(),
+        "notes": summary.notes,
+    }
+
+
+def drawable(component: Component) -> dict[str, Any]:
+    """A tensor component as JSON, with each channel's place on the head or None."""
+    fields = {name: np.asarray(value).tolist() for name, value in asdict(component).items()}
+    return fields | {"places": [position(name) for name in component.channels]}
+
+
+def _false_starts(per_min: float) -> tuple[str, str]:
+    if per_min == 0:
+        return "None seen", "in the calibration’s rest; rare ones may still occur"
+    return (
+        f"{per_min:.1f} a minute" if per_min >= 1 else f"1 in {1 / per_min:.2g} min"
+    ), "while the patient rests"
