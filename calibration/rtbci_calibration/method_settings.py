@@ -34,7 +34,7 @@ class MemdSettings(Settings):
 
 
 class LmdSettings(Settings):
-    max_channels: int = Field(14, ge=1, le=32)
+    max_channels: int = Field(16, ge=1, le=32)
     functions: int = Field(2, ge=1, le=4)
     scales: int = Field(4, ge=1, le=10)
     tolerance: float = Field(0.2, gt=0, le=2)

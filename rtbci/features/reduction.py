@@ -24,9 +24,10 @@ class Standardise:
 
 @stored("select")
 class Select:
-    """Some columns of (n, n_features)."""
+    """Some columns of (n, n_features). `note` can say in plain words what was picked."""
 
     columns: Array
+    note: str = ""
 
     def __call__(self, x: Array) -> Array:
         return x[:, self.columns]

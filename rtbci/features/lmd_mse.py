@@ -1,0 +1,72 @@
+"""The features of Xie et al.: multiscale sample entropies of each channel's telling product functions."""
+
+import math
+
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci.dsp.entropy import entropies
+from rtbci.dsp.lmd import product_functions
+from rtbci.features.routing import in_blocks
+from rtbci.features.stage import stored
+
+ORDER = 2
+FEWEST_SAMPLES = 16  # at the coarsest scale
+
+
+@stored("product-functions")
+class ProductFunctions:
+    """Windows (n, n_channels, n_times) to float32 (n, n_channels, keep, n_times).
+
+    Of the first `candidates` product functions, those are kept whose amplitude spectra, from
+    `first_bin` up, correlate best with the signal's. They stay in order, the fastest first.
+    """
+
+    candidates: int
+    keep: int
+    iterations: int
+    first_bin: int
+
+    def __call__(self, x: Array) -> Array:
+        return in_blocks(self._block, x)
+
+    def _block(self, x: Array) -> Array:
+        rows = x.reshape(-1, x.shape[-1])
+        functions = product_functions(rows, self.candidates, self.iterations)
+        spectra = np.abs(
+            np.fft.rfft(np.concatenate([rows[:, None], functions], axis=1))[..., self.first_bin :]
+        )
+        spectra -= spectra.mean(axis=-1, keepdims=True)
+        spectra /= np.linalg.norm(spectra, axis=-1, keepdims=True) + 1e-30
+        correlation = np.abs(np.einsum("rf,rkf->rk", spectra[:, 0], spectra[:, 1:]))
+        best = np.sort(np.argsort(-correlation, axis=1, kind="stable")[:, : self.keep])
+        kept = np.clip(functions[np.arange(len(rows))[:, None], best], -1e30, 1e30)
+        return kept.reshape(*x.shape[:2], self.keep, -1).astype(np.float32)
+
+
+@stored("entropies")
+class Entropies:
+    """Product functions (n, n_channels, keep, n_times) to their entropies over the newest `spans` samples.
+
+    The tolerance is `share` of `deviations_uv` (n_channels, keep), or if that is None, of each
+    stretch's own standard deviation. Scales that would leave too few samples are skipped.
+    """
+
+    spans: tuple[int, ...]
+    scales: int
+    share: float
+    deviations_uv: Array | None
+
+    def __call__(self, x: Array) -> Array:
+        return np.concatenate([in_blocks(self._block, x[..., -span:]) for span in self.spans], axis=-1)
+
+    def _block(self, x: Array) -> Array:
+        span = x.shape[-1]
+        scales = max(1, min(self.scales, span // FEWEST_SAMPLES))
+        deviations = x.std(axis=-1) if self.deviations_uv is None else self.deviations_uv
+        tolerances = np.full(x.shape[:-1], self.share) * deviations
+        found = entropies(x.reshape(-1, span), tolerances.ravel(), scales, ORDER)
+        # Where noise is so large that one match is expected, its entropy is ln(pairs) / (order + 1).
+        # Beyond that a value says only "no match", and must not leap.
+        ceiling = (2 * np.log(span / np.arange(1, scales + 1)) - math.log(2)) / (ORDER + 1)
+        return np.minimum(found, ceiling).reshape(*x.shape[:-1], scales)
