@@ -67,7 +67,7 @@ class ClockFit:
         """A counter jumped by `n_lost` before the next sample. If time did not, it went back or restarted."""
         timed = self._release()
         self._broken = True
-        if self._line.next_s + n_lost * self._line.period_s <= next_stamp + self._line.tolerance_s / 4:
+        if self._line.next_s + (n_lost - 1) * self._line.period_s <= next_stamp:
             self._line.skip(n_lost)
         else:
             self._line.next_s = math.nan
@@ -99,16 +99,18 @@ class ClockFit:
             return []
         held.since, held.n_chunks = before.since, before.n_chunks + 1
         settled = held.n_chunks >= SETTLE_CHUNKS and self._arrival - held.since >= SETTLE_S
-        return self._release() if settled else []
+        return self._release(keep_s=SETTLE_S) if settled else []
 
-    def _release(self) -> list[Timed]:
-        """Accept a break before the held samples, and any further ones among them."""
+    def _release(self, keep_s: float = 0.0) -> list[Timed]:
+        """Accept a break before the held samples, and any further ones but those in the last `keep_s`."""
         timed = []
         while held := self._held:
             self._line.restart(held.stamps)
             self._bridge.check(float(held.stamps[-1]) + self.correction_s, self._arrival, self._stepped_back)
             self._stepped_back, self._broken = False, True
             timed += self._place(held.samples, held.stamps)
+            if self._held and np.ptp(self._held.stamps) < keep_s:
+                break
         return timed
 
     def _emit(self, samples: Array, lateness: Array) -> list[Timed]:

@@ -99,9 +99,14 @@ class ClockLine:
     def _fit(self) -> None:
         index, stamp = (np.array(self._points) - (self._index, self.next_s)).T
         if len(index) >= max(2, min(self._n_fitted, N_POINTS // 6)):  # else the old slope is better known
-            centred = index - index.mean()
             error = COUNTED_RATE_ERROR if self.counted else RATE_ERROR
-            share = float(centred @ stamp / (centred @ centred)) / self._nominal_s
+            share = _slope(index, stamp) / self._nominal_s
             self.period_s = self._nominal_s * min(max(share, 1 - error), 1 + error)
             self._n_fitted = len(index)
         self.next_s += float((stamp - index * self.period_s)[-N_RECENT:].min())
+
+
+def _slope(x: Array, y: Array) -> float:
+    """The median slope over half the span, which a few delayed points do not move."""
+    half = (len(x) + 1) // 2
+    return statistics.median(((y[half:] - y[:-half]) / (x[half:] - x[:-half])).tolist())

@@ -41,7 +41,8 @@ class Board:
                 self._session.prepare_session()
                 undo.callback(self.close)
                 for command in settings.commands:
-                    self._session.config_board(command)
+                    with contextlib.suppress(UnicodeDecodeError):  # the board's reply need not be text
+                        self._session.config_board(command)
                 self._session.start_stream(int(BACKLOG_S * self.layout.rate_hz))
                 undo.pop_all()
         except self._shim.BrainFlowError as error:

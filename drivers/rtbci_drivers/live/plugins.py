@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import time
 from collections.abc import Collection
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
@@ -51,6 +52,7 @@ class Plugin:
         try:
             samples, stamps = self._device.pull(timeout_s)
             if not (n_times := len(samples)):
+                time.sleep(min(timeout_s, 0.001))  # a driver that does not wait must not make us spin
                 return None
             values = np.asarray(samples, np.float64)
             stamps = np.full(n_times, now()) if stamps is None else np.asarray(stamps, np.float64)

@@ -40,7 +40,7 @@ class Inlet:
                 f"{self._name} describes itself in text that is not UTF-8. Mend its sender."
             ) from error
         self._buffer = np.empty((PULL_SAMPLES, info.channel_count()), self._inlet.np_dtype)
-        self._remote = settings.network and found.hostname() != socket.gethostname()
+        self._remote = found.hostname() != socket.gethostname()
         self._correction_s, self._correction_due = 0.0, 0.0
 
     def start(self) -> None:

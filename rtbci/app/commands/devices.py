@@ -7,6 +7,7 @@ def devices(config: Config = None) -> None:
     """List the sources that can be given to --eeg and --emg, with their channels."""
     from rtbci.app.setup import load_setup
     from rtbci.app.sources import find_devices
+    from rtbci.common.text import printable
     from rtbci.stream.signals import KIND_NAMES
 
     for device in find_devices(load_setup(config)):
@@ -17,5 +18,4 @@ def devices(config: Config = None) -> None:
         ]
         if device.problem:
             lines.append(f"    Not usable yet: {device.problem}")
-        for line in lines:  # other programs chose these names
-            print("".join(character if character.isprintable() else "?" for character in line))
+        print(*map(printable, lines), sep="\n")
