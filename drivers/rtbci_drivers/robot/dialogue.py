@@ -5,6 +5,7 @@ import secrets
 from collections import deque
 from collections.abc import Sequence
 
+from rtbci.common.text import listed
 from rtbci.control.command import Acknowledgement, Command, LinkReport
 from rtbci.stream.signals import REST
 from rtbci_drivers.robot import frames
@@ -111,8 +112,8 @@ class Dialogue:
         known = [name.casefold() for name in welcome.movements]
         if missing := [name for name in self._movements if name.casefold() not in known]:
             self._refuse(
-                f"The robot has no movement named {', '.join(map(repr, missing))}. It offers "
-                f"{', '.join(map(repr, welcome.movements)) or 'none'}. Use a model made for this robot."
+                f"The robot has no movement named {listed(missing)}. It offers "
+                f"{listed(welcome.movements)}. Use a model made for this robot."
             )
             return
         self._numbers = {name: known.index(name.casefold()) + 1 for name in self._movements}

@@ -52,6 +52,7 @@ int main(int argc, char **argv) {
             rtbci_init(&robot, &config);
         }
         poll(&line, 1, 2);
+        ended |= (line.revents & POLLHUP) != 0; /* the test is gone */
         ssize_t count = read(STDIN_FILENO, bytes, sizeof bytes);
         for (ssize_t i = 0; i < count; i++) {
             rtbci_receive(&robot, bytes[i]);

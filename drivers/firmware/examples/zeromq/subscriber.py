@@ -67,7 +67,12 @@ def main(commands_at: str, replies_at: str | None = None) -> None:
                 continue
             follower.hear(message, time.monotonic())
             if replies.poll(0, zmq.POLLOUT):
-                ack = {"version": 1, "session": follower.session, "seq": follower.seq, "state": follower.state}
+                ack = {
+                    "version": 1,
+                    "session": follower.session,
+                    "seq": follower.seq,
+                    "state": follower.state,
+                }
                 replies.send_string("ack " + json.dumps(ack), zmq.DONTWAIT)
         if (motion := follower.motion(time.monotonic())) != doing:
             doing = motion

@@ -1,0 +1,43 @@
+import pytest
+
+from rtbci_drivers.simulated.robot import SimulatedArm
+from tests.support.robots import MOVEMENTS, command
+
+
+class Bench:
+    def __init__(self, movements=MOVEMENTS):
+        self.t, self.seq = 0.0, 0
+        self.arm = SimulatedArm(movements, clock=lambda: self.t)
+
+    def hold(self, duration_s, *wanted):
+        """The joint's position at the end of so long a run of one command."""
+        for step in range(round(duration_s * 8) + 1):
+            self.t += 0.125 * bool(step)
+            self.seq += 1
+            self.arm.send(command(self.seq, *wanted))
+        self.report = self.arm.poll()
+        return self.report.acknowledgements[-1].position
+
+
+def test_the_joint_follows_commands_within_its_range():
+    bench = Bench()
+    assert bench.hold(1, "disarmed", "flexion", 1.0) == 0
+    assert bench.hold(1, "armed", "flexion", 0.5) == pytest.approx(0.25)
+    assert bench.hold(1, "armed", "rest") == pytest.approx(0.25)
+    assert bench.hold(9, "armed", "extension", 1.0) == -1
+    assert bench.hold(1, "armed", "flexion", 1.0) == pytest.approx(-0.5)
+    assert bench.report.ready
+
+
+def test_with_one_movement_the_joint_turns_round():
+    assert Bench(["rest", "grasp"]).hold(3, "armed", "grasp", 1.0) == pytest.approx(0.5)
+
+
+def test_it_stops_with_the_lifetime_until_it_is_armed_anew():
+    bench = Bench()
+    bench.hold(0, "armed", "flexion", 1.0)
+    bench.t += 10
+    assert bench.hold(1, "armed", "flexion", 1.0) == pytest.approx(0.15)
+    assert "stopped by itself" in bench.report.trouble
+    bench.hold(0, "fault")
+    assert bench.hold(1, "armed", "flexion", 1.0) == pytest.approx(0.65)
