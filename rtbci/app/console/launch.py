@@ -1,0 +1,78 @@
+"""Serving the console on a free loopback port, and opening it in the browser."""
+
+import secrets
+import signal
+import socket
+import sys
+import threading
+import webbrowser
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+
+import uvicorn
+
+from rtbci.app.console.equipment import Clinic
+from rtbci.app.console.guard import HOST, Guard
+from rtbci.app.console.server import console_app
+from rtbci.decoding.model import Model
+from rtbci.session.remote import Remote
+from rtbci_calibration.protocol import load_protocol
+from rtbci_calibration.wizard.steps import Wizard
+
+
+def run_console(clinic: Clinic, browser: bool) -> None:
+    """Print the console's address, and serve it until the clinician closes rtbci or a signal comes."""
+    ended = threading.Event()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+    def leave() -> None:
+        ended.set()
+
+    with suppress(KeyboardInterrupt), serving(Wizard(clinic), clinic, browser, leave) as address:
+        print(address, flush=True)
+        print("The console is at the address above. Ctrl-C closes it.", file=sys.stderr)
+        while not ended.wait(0.5):  # on Windows, Ctrl-C cannot break an endless wait
+            pass
+
+
+@contextmanager
+def showing_session(
+    remote_name: str, model: Model, protocol: str = "wrist", browser: bool = True
+) -> Iterator[str]:
+    """Show a running daemon in the browser, and yield the page's address. The daemon stays the caller's."""
+    wizard = Wizard.watching(Remote(remote_name), model, load_protocol(protocol))
+    with serving(wizard, None, browser) as address:
+        print(f"The session is shown at {address}", file=sys.stderr)
+        yield address
+
+
+@contextmanager
+def serving(
+    wizard: Wizard, clinic: Clinic | None, browser: bool, leave: Callable[[], None] = lambda: None
+) -> Iterator[str]:
+    """Serve from a thread and yield the address. At the end the wizard is closed first, and so the robot."""
+    with socket.create_server((HOST, 0)) as listening:
+        secret = secrets.token_urlsafe(24)
+        guard = Guard(console_app(wizard, clinic, secret, leave), listening.getsockname()[1], secret)
+        config = uvicorn.Config(
+            guard,
+            lifespan="off",
+            log_config=None,
+            access_log=False,  # every path holds the secret
+            proxy_headers=False,
+            ws="websockets-sansio",
+            ws_max_size=4096,
+            ws_per_message_deflate=False,
+            timeout_graceful_shutdown=2,
+        )
+        server = uvicorn.Server(config)
+        thread = threading.Thread(target=server.run, args=([listening],), name="console", daemon=True)
+        thread.start()
+        try:
+            with closing(wizard):
+                if browser:  # some browsers do not return until they are closed
+                    threading.Thread(target=webbrowser.open, args=(guard.ticket(),), daemon=True).start()
+                yield guard.address
+        finally:
+            server.should_exit = True
+            thread.join()

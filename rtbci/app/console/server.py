@@ -1,0 +1,127 @@
+"""The console's routes. They are private to its own pages, which ship with them."""
+
+import asyncio
+import mimetypes
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError, validate_call
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, PlainTextResponse, Response
+from starlette.routing import Mount, Route, WebSocketRoute
+from starlette.staticfiles import StaticFiles
+
+from rtbci.app.console import reports
+from rtbci.app.console.equipment import Clinic
+from rtbci.app.console.feed import Feed, to_json
+from rtbci.common.errors import UserError
+from rtbci.session.events import complaint
+from rtbci_calibration.patients import Patient, known_patients
+from rtbci_calibration.protocol import load_protocol, protocol_files
+from rtbci_calibration.wizard.steps import Wizard
+from rtbci_calibration.wizard.verdict import drawable
+from rtbci_calibration.wizard.view import exercise
+
+_ACTIONS = (
+    *("begin", "recheck", "record", "resume", "pause", "redo", "reuse", "confirm_day", "try_out"),
+    *("start_session", "arm", "disarm", "adjust", "finish", "restart"),
+)
+_LARGEST_BODY_BYTES = 65536
+_REPORT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
+
+
+def console_app(wizard: Wizard, clinic: Clinic | None, secret: str, leave: Callable[[], None]) -> Starlette:
+    """With no `clinic` it only shows a session. `leave` is called when the clinician closes rtbci."""
+    mimetypes.add_type("text/javascript", ".js")  # the Windows registry may say otherwise
+    feed, one_report_at_a_time = Feed(wizard), asyncio.Lock()
+    actions = {name: validate_call(getattr(wizard, name)) for name in _ACTIONS}
+    lookups = {"traces": lambda: _traces(wizard), "components": lambda: _components(wizard)}
+    if clinic:
+        lookups |= {"options": lambda: _options(clinic), "devices": clinic.devices, "patients": _patients}
+        actions["leave"] = validate_call(leave)
+
+    async def act(request: Request) -> Response:
+        name = request.path_params["name"]
+        if name == "stop":
+            await feed.stop()
+        else:
+            await run_in_threadpool(_named(actions, name), **await _fields(request))
+        return _json({})
+
+    def look_up(request: Request) -> Response:
+        return _json(_named(lookups, request.path_params["name"])())
+
+    async def report(request: Request) -> Response:
+        try:
+            async with one_report_at_a_time:
+                page = await run_in_threadpool(reports.make, **request.path_params)
+        except UserError as error:
+            return PlainTextResponse(str(error), 404)
+        return HTMLResponse(page, headers={"content-security-policy": _REPORT_POLICY})
+
+    routes = [
+        WebSocketRoute("/feed", feed.serve),
+        Route("/do/{name}", act, methods=["POST"]),
+        Route("/get/{name}", look_up),
+        Route("/report/{code}/{name}", report),
+        Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)),
+    ]
+    refusals = dict.fromkeys((UserError, ValidationError), _refuse)
+    return Starlette(routes=[Mount(f"/{secret}", routes=routes)], exception_handlers=refusals)
+
+
+def _named(things: dict[str, Any], name: str) -> Any:
+    if name not in things:
+        raise UserError("The console cannot do that here.")
+    return things[name]
+
+
+async def _fields(request: Request) -> dict[str, Any]:
+    length = request.headers.get("content-length", "")
+    if not length.isdigit() or int(length) > _LARGEST_BODY_BYTES:
+        raise UserError("That is too much text. Shorten it.")
+    try:
+        return dict(await request.json())
+    except (ValueError, TypeError, RecursionError) as error:
+        raise UserError("The request is no JSON object. Reload the page.") from error
+
+
+def _refuse(request: Request, error: Exception) -> Response:
+    return _json({"error": complaint(error) if isinstance(error, ValidationError) else str(error)}, 400)
+
+
+def _json(value: Any, status: int = 200) -> Response:
+    return Response(to_json(value), status, media_type="application/json")
+
+
+def _options(clinic: Clinic) -> dict[str, Any]:
+    """What the first step offers at once. A protocol with a mistake in it is listed with the mistake."""
+    choices, exercises = clinic.suggested(), {}
+    named = [choices.exercise] if Path(choices.exercise).is_file() else []
+    for name in [*protocol_files(), *named]:
+        try:
+            exercises[name] = exercise(load_protocol(name))
+        except UserError as error:
+            exercises[name] = {"title": Path(name).stem, "mistake": str(error)}
+    patients = {patient.code: _remembered(patient, clinic) for patient in known_patients()}
+    return {"choices": choices, "exercises": exercises, "patients": patients}
+
+
+def _remembered(patient: Patient, clinic: Clinic) -> Any:
+    choices = patient.choices()
+    return clinic.suggested(choices) if choices else None
+
+
+def _patients() -> dict[str, Any]:
+    return {patient.code: reports.listing(patient) for patient in known_patients()}
+
+
+def _traces(wizard: Wizard) -> Any:
+    return listener.check.traces() if (listener := wizard.listener) else {}
+
+
+def _components(wizard: Wizard) -> list[dict[str, Any]]:
+    return [drawable(component) for component in model.summary.components] if (model := wizard.model) else []

@@ -1,0 +1,77 @@
+// The clinician's page: a header with the steps and Stop, and the screen of the present step.
+
+import { capital, h, notice, refill } from "./dom.js";
+import { LOST, act, canStop, connect } from "./link.js";
+import { button, complain, refusal, stopButton } from "./parts/controls.js";
+import { sound } from "./parts/tone.js";
+import { check } from "./screens/check.js";
+import { live } from "./screens/live.js";
+import { fit, record } from "./screens/record.js";
+import { archive, done } from "./screens/reports.js";
+import { setup } from "./screens/setup.js";
+import { verdict } from "./screens/verdict.js";
+
+// A screen is made from a view, and gives {title, content, actions, update(view), lost()}.
+const SCREENS = { setup, check, record, fit, verdict, tryout: live, session: live, done };
+const STEPS = { setup: "Patient", check: "Signal", record: "Record", fit: "Fit", verdict: "Verdict", tryout: "Try-out", session: "Session" };
+
+const [who, steps, contact] = [h(".who"), h("ol.steps-list"), h(".contact", { role: "alert" })];
+const [stop, main, footer] = [stopButton(), h("main"), h("footer")];
+let [screen, shown, browsing, closed] = [null, null, false, false];
+const between = h(
+  ".buttons",
+  { hidden: true },
+  button("Reports", () => (browsing = true), ".quiet"),
+  button("Close rtbci", () => act("leave").then(() => ((closed = true), show(null))), ".quiet"),
+);
+stop.hidden = true;
+document.body.append(
+  h(
+    ".top",
+    h("header", h("img", { src: "icon.svg", alt: "" }), who, h("nav", { "aria-label": "Steps" }, steps), between, stop),
+    contact,
+    refusal,
+  ),
+  main,
+  footer,
+);
+
+function identity({ step, choices, exercise, guest }) {
+  if (step === "setup") return ["rtbci", "Research software, not a medical device"];
+  const simulated = !guest && [choices.eeg, choices.emg].includes("sim") ? " · simulated" : "";
+  return [guest ? "Demonstration" : `${choices.patient} · ${capital(choices.side)} side${simulated}`, exercise.title];
+}
+
+function stepList(step) {
+  const at = step === "done" ? Infinity : Object.keys(STEPS).indexOf(step);
+  return Object.values(STEPS).map((name, i) =>
+    h(i < at ? "li.past" : "li", { "aria-current": i === at && "step" }, h("i", i < at ? "✓" : i + 1), h("span", name)),
+  );
+}
+
+function present(name, view) {
+  screen = name === "archive" ? archive(() => (browsing = false)) : SCREENS[name](view);
+  shown = name;
+  complain(null);
+  refill(main, name, () => [screen.title && h("h1", { tabindex: -1 }, screen.title), screen.content]);
+  refill(footer, name, () => screen.actions);
+  main.querySelector("h1").focus();
+  scrollTo(0, 0);
+}
+
+function show(view) {
+  if (closed) return document.body.replaceChildren(h("main", notice("good", "rtbci is closed. You can close this tab.")));
+  refill(contact, !view, (lost) => lost && notice("bad", h("b", LOST), " If this stays, start rtbci again."));
+  if (!view) return screen?.lost?.();
+  const idle = !view.guest && ["setup", "done"].includes(view.step);
+  browsing &&= idle;
+  const name = browsing ? "archive" : view.step;
+  if (name !== shown) present(name, view);
+  refill(who, identity(view), ([first, second]) => [h("b", first), h("small", second)]);
+  refill(steps, view.guest ? null : view.step, (step) => step && stepList(step));
+  [stop.hidden, between.hidden] = [!canStop(), !idle];
+  screen.update(view);
+  sound(view);
+}
+
+connect("clinician", show);

@@ -1,0 +1,77 @@
+// Buttons, and the one place where a refusal is shown.
+
+import { h, icon, notice, refill } from "../dom.js";
+import { act, stop } from "../link.js";
+
+export const refusal = h(".refusal", { role: "alert" });
+
+export function complain(text) {
+  refill(refusal, text, () => text && notice("bad", text));
+}
+
+/** Run `work`, and show its refusal if there is one. */
+export async function attempt(work) {
+  complain(null);
+  try {
+    await work();
+  } catch (error) {
+    complain(error.message);
+  }
+}
+
+/** `action` is the name of one of the wizard's actions, or a function. The button waits for it. */
+export function button(label, action, kind = "") {
+  const element = h(`button${kind}`, { type: "button" }, label);
+  element.onclick = async () => {
+    if (element.ariaBusy === "true") return;
+    element.ariaBusy = "true";
+    await attempt(typeof action === "string" ? () => act(action) : action);
+    element.ariaBusy = "false";
+  };
+  return element;
+}
+
+/** It acts on the way down, so that a finger that slides off still stops the robot. */
+export function stopButton() {
+  const byKeyboard = (event) => event.detail === 0 && stop();
+  return h(
+    "button.stop",
+    { type: "button", "aria-label": "Stop", "aria-keyshortcuts": "Space Escape" },
+    { onpointerdown: stop, onclick: byKeyboard },
+    icon("stop"),
+    h("span", h("b", "Stop"), h("small", "Space or Esc")),
+  );
+}
+
+export function reportLink(code, name, label) {
+  const href = `report/${encodeURIComponent(code)}/${encodeURIComponent(name)}`;
+  return h("a.button", { href, target: "_blank", rel: "noopener" }, icon("report"), label);
+}
+
+/** Radio buttons drawn as one row. `choices` maps values to labels. */
+export function segments(legend, name, choices, onchange = () => {}) {
+  const inputs = Object.keys(choices).map((value) => h("input", { type: "radio", name, value, onchange }));
+  const labels = inputs.map((input) => h("label", input, h("span", choices[input.value])));
+  return {
+    element: h("fieldset.field", h("legend", legend), h(".segments", labels)),
+    inputs,
+    get value() {
+      return inputs.find((input) => input.checked)?.value;
+    },
+    set value(value) {
+      for (const input of inputs) input.checked = input.value === value;
+    },
+  };
+}
+
+/** Asks before a calibration from an earlier day is used. */
+export function dayConfirmation() {
+  const element = h("div");
+  const question = (day) =>
+    notice(
+      "warn",
+      h("p", h("b", `This calibration is from ${day}. `), "Electrodes never sit alike twice, so it may work less well."),
+      button("Use it anyway", "confirm_day"),
+    );
+  return { element, update: (view) => refill(element, view.earlier_day, (day) => day && question(day)) };
+}

@@ -1,0 +1,26 @@
+// An animated limb.
+
+import { attributes, svg } from "../dom.js";
+import { LIMBS, arrow } from "./anatomy.js";
+
+/** `pose(position, direction)` draws the joint at -1 to 1, with an arrow if `direction` is not 0. */
+export function limb(name, side) {
+  const { draw, arc } = LIMBS[name];
+  const layers = draw(0).map(({ paint }) => svg(`g.${paint}`, svg("g.outline"), svg("g.body")));
+  const pointer = svg("path.arrow");
+  const mirrored = side === "left" && name !== "hands";
+  const drawing = svg("g", { transform: mirrored ? "matrix(-1 0 0 1 480 0)" : null }, layers, pointer);
+  const label = name === "hands" ? "Both hands" : `The ${side} ${name}`;
+  const element = svg("svg.limb", { viewBox: "0 0 480 324", role: "img", "aria-label": label }, drawing);
+
+  function pose(position, direction = 0) {
+    attributes(pointer, { d: arc && direction ? arrow(arc, direction) : "" });
+    if (element.dataset.position === position.toFixed(3)) return;
+    element.dataset.position = position.toFixed(3);
+    draw(position).forEach(({ shapes }, i) => {
+      for (const group of layers[i].children) group.replaceChildren(...shapes.map((d) => svg("path", { d })));
+    });
+  }
+  pose(0);
+  return { element, pose };
+}

@@ -1,0 +1,124 @@
+// What the patient sees: the cue in words, the limb, a countdown, the lights, and feedback.
+
+import { attributes, h, icon, percent, refill, say, svg } from "../dom.js";
+import { stop } from "../link.js";
+import { button, stopButton } from "./controls.js";
+import { limb } from "./limb.js";
+import { lights } from "./lights.js";
+
+const DIRECTIONS = { bend: 1, pump: 1, right: 1, straighten: -1, left: -1, none: 0 };
+const IDLE_WORDS = { stopped: "Stopped", fault: "Stopped", starting: "Please wait", armed: "Move when you like" };
+const TRAVEL_PER_S = 0.8;
+const EASE_S = { cue: 0.35, pump: 0.06, joint: 0.12 };
+
+/** `own` says that this is the patient's own window. Call `update` with each view, or null when they stop. */
+export function stage(first, own) {
+  const { limb: limbName, lights_hz: ratesHz, movements } = first.exercise;
+  const shownLimb = limbName === "none" && first.live ? "elbow" : limbName;
+  const figure = shownLimb === "none" ? null : limb(shownLimb, first.choices.side);
+  const lamps = ratesHz.length ? lights(ratesHz) : null;
+  const [words, effort, feedback] = [h("p.words", { "aria-live": "polite" }), h(".effort"), h(".feedback")];
+  const [ring, seconds] = [svg("circle.left", { r: 42, pathLength: 1 }), svg("text", { y: 14 })];
+  const countdown = svg("svg.countdown", { viewBox: "-50 -50 100 100" }, svg("circle", { r: 42 }), ring, seconds);
+  const leave = button("Leave full screen", () => ((leaving = true), document.exitFullscreen()), ".leave");
+  const element = h(
+    `.stage${lamps ? ".with-lights" : ""}`,
+    h(".cue", h("div", words, effort), countdown),
+    lamps?.element,
+    figure?.element,
+    h(".foot", leave, feedback, stopButton()),
+  );
+  let [view, heardMs, drawnMs, position, imagined] = [first, performance.now(), null, 0, 0];
+  let [leaving, stoppedAt, complaint] = [false, null, null];
+
+  // In full screen a browser keeps Escape to itself. All that the page sees of it is the way out.
+  element.onfullscreenchange = () => {
+    if (!document.fullscreenElement && !leaving && element.isConnected) stop();
+    leaving = false;
+  };
+  const onStop = () => (stoppedAt = view?.stops); // the lights go out before the server has answered
+  addEventListener("stopping", onStop);
+
+  const movementOf = (cue) => (cue && Object.hasOwn(movements, cue.label) ? movements[cue.label] : null);
+  const wanted = (status) =>
+    view.step === "tryout" ? [status.would_command, status.would_speed] : [status.command, status.speed];
+
+  function wordsFor(cue, status) {
+    if (!view || (view.live && !status)) return "Please wait";
+    if (cue) return movementOf(cue)?.say ?? (cue.label === "rest" ? "Relax" : "Get ready");
+    return view.step === "session" ? (IDLE_WORDS[status.state] ?? "Relax") : "Paused";
+  }
+
+  function feedbackFor(cue, status) {
+    if (complaint) return ["warn", complaint];
+    const [label] = status ? wanted(status) : ["rest"];
+    if (label === "rest") return null;
+    if (movementOf(cue) && cue.label !== label) return ["warn", "That was another movement"];
+    return ["good", view.step === "tryout" ? "Movement noticed" : "The robot is following you"];
+  }
+
+  function update(next) {
+    [view, heardMs] = [next, performance.now()];
+    const [cue, status] = [view?.cue, view?.live?.status];
+    element.classList.toggle("moving", Boolean(movementOf(cue)));
+    say(words, wordsFor(cue, status));
+    refill(effort, cue?.effort ?? null, (share) => share && effortScale(share));
+    refill(feedback, feedbackFor(cue, status), (said) => said && h(`span.${said[0]}`, icon(said[0]), said[1]));
+  }
+
+  /** Where the limb is heading and how quickly: after the cue, the robot's joint, or else the command. */
+  function target(cue, leftS, stepS) {
+    const status = view?.live?.status;
+    if (!view?.live) {
+      const show = movementOf(cue)?.show ?? "none";
+      if (show === "pump") return [Math.sin(4 * Math.PI * leftS), EASE_S.pump];
+      return [view ? DIRECTIONS[show] : position, EASE_S.cue];
+    }
+    if (!status) return [position, EASE_S.joint];
+    if (view.step === "session" && status.position !== null) return [status.position, EASE_S.joint];
+    const [label, speed] = wanted(status);
+    const direction = DIRECTIONS[movementOf({ label })?.show] || 1;
+    imagined = label === "rest" ? imagined * Math.exp(-2 * stepS) : imagined + direction * speed * TRAVEL_PER_S * stepS;
+    return [(imagined = Math.max(-1, Math.min(1, imagined))), EASE_S.joint];
+  }
+
+  function draw(timeMs) {
+    if (!element.isConnected) return removeEventListener("stopping", onStop);
+    const stepS = Math.min(0.25, (timeMs - (drawnMs ?? timeMs)) / 1000);
+    const cue = view?.cue;
+    const leftS = cue ? Math.max(0, cue.left_s - (timeMs - heardMs) / 1000) : 0;
+    drawnMs = timeMs;
+    countdown.classList.toggle("idle", !cue);
+    if (cue) attributes(ring, { "stroke-dasharray": `${(leftS / cue.duration).toFixed(2)} 1` });
+    say(seconds, String(Math.max(1, Math.min(Math.ceil(leftS), Math.ceil(cue?.duration ?? 0)))));
+    const [goal, easeS] = target(cue, leftS, stepS);
+    position += (goal - position) * (1 - Math.exp(-stepS / easeS));
+    figure?.pose(position, DIRECTIONS[movementOf(cue)?.show] ?? 0);
+    const forPatient = own || document.fullscreenElement === element || !view?.patient_screen;
+    complaint = lamps?.draw(timeMs, view?.flicker && view.stops !== stoppedAt && forPatient, movementOf(cue)?.hz);
+    requestAnimationFrame(draw);
+  }
+
+  requestAnimationFrame(draw);
+  update(first);
+  return { element, update };
+}
+
+function effortScale(share) {
+  const level = share < 0.45 ? 0 : share < 0.8 ? 1 : 2;
+  const steps = [0, 1, 2].map((step) => h(step <= level ? "i.on" : "i"));
+  return [h("span.steps", steps), `${["Gently", "Firmly", "Strongly"][level]}: ${percent(share)} effort`];
+}
+
+/** The two ways to put the stage before the patient. */
+export function screenButtons(stageElement) {
+  const second = () => {
+    const opened = open("patient.html", "patient", "popup,width=960,height=640");
+    if (!opened) throw new Error("The browser blocked the patient’s window. Allow pop-ups for this page.");
+  };
+  return h(
+    ".screen-buttons",
+    button([icon("expand"), "Full screen"], () => stageElement.requestFullscreen(), ".quiet"),
+    button([icon("screen"), "Second screen"], second, ".quiet"),
+  );
+}

@@ -1,0 +1,135 @@
+// Step 6 and the session: the try-out with the robot still, and training with it.
+
+import { KINDS, attributes, bar, capital, card, h, icon, percent, refill, say } from "../dom.js";
+import { act } from "../link.js";
+import { button, dayConfirmation } from "../parts/controls.js";
+import { sessionSettings, tryoutSettings } from "../parts/settings.js";
+import { screenButtons, stage } from "../parts/stage.js";
+import { droppedFrames } from "./record.js";
+
+const MOST_BARS = 5;
+const LOST = ["bad", "bad", "Contact with the decoder is lost", "A robot that gets no commands stops by itself. If it moves, use its own stop button."];
+
+/** The banner's [tone, icon, headline, explanation]. */
+function situation({ status }, trial) {
+  if (!status) return LOST;
+  const { state, cause, cannot_arm: obstacle } = status;
+  const again = trial ? "" : ` ${obstacle && !cause?.includes(obstacle) ? obstacle : "Arm again when it is safe."}`;
+  if (state === "starting") return ["wait", "wait", "Starting", cause];
+  if (state === "fault") return ["bad", "warn", "Fault: the robot is still", cause + again];
+  if (state === "stopped") return ["bad", "stop", "Stopped", cause + again];
+  if (state === "armed") return ["good", "armed", "Armed", cause ?? "The robot follows the patient."];
+  if (trial) return ["wait", "still", "Try-out: the robot stays still", "The drawing moves when an attempt is noticed."];
+  return ["wait", "still", "Disarmed", obstacle ?? (cause === status.hold ? null : cause) ?? "The robot stays still until you arm it."];
+}
+
+function intent(trial) {
+  const [bars, list, command] = [new Map(), h("div"), h("p.command")];
+  const [speed, effort] = [bar("Speed"), bar("Effort")];
+  const element = h(
+    ".stack",
+    card("The patient’s intent", list, effort.element),
+    card(trial ? "The robot would do" : "Command to the robot", command, speed.element),
+  );
+
+  function update(status) {
+    const likeliest = Object.keys(status.p).toSorted((a, b) => status.p[b] - status.p[a]).slice(0, MOST_BARS);
+    for (const [name, p] of Object.entries(status.p)) {
+      if (!bars.has(name)) list.append(bars.set(name, bar(capital(name))).get(name).element);
+      const row = bars.get(name).set(p);
+      row.classList.toggle("leading", name === status.intent);
+      row.hidden = !likeliest.includes(name);
+    }
+    const [label, share] = trial ? [status.would_command, status.would_speed] : [status.command, status.speed];
+    say(command, label === "rest" ? "Stay still" : capital(label));
+    speed.set(share);
+    effort.set(status.effort ?? 0, status.effort === null ? "–" : percent(status.effort));
+  }
+  effort.element.classList.add("apart");
+  return { element, update };
+}
+
+function signalFact({ status, advice }) {
+  const [lost, bad] = [Object.keys(status.lost), Object.keys(advice)];
+  if (lost.length) return ["Signal", "bad", "Lost", lost.map((kind) => KINDS[kind]).join(", ")];
+  if (!Object.keys(status.channels).length) return ["Signal", "wait", "Waiting"];
+  if (!bad.length) return ["Signal", "good", "Good", `${Object.values(status.channels).flat().length} electrodes`];
+  return ["Signal", "warn", `Check ${bad.length > 2 ? `${bad.length} electrodes` : bad.join(", ")}`, advice[bad[0]]];
+}
+
+function linkFact({ links }) {
+  const down = links.find(({ ready }) => !ready);
+  const answer = links.find(({ round_trip_ms: time }) => time !== null);
+  if (down) return ["Robot link", "bad", "Not ready", down.trouble ?? down.name];
+  if (!answer) return ["Robot link", "wait", "Sending", "the robot does not report back"];
+  return ["Robot link", "good", answer.name === "serial:sim" ? "Simulated" : "Connected", `answers in ${Math.ceil(answer.round_trip_ms)} ms`];
+}
+
+function facts(view) {
+  const { status, armed_s: armedS } = view.live;
+  const clock = (s) => `${Math.floor(s / 60)}:${String(Math.floor(s % 60)).padStart(2, "0")}`;
+  const counts = Object.entries(status.repetitions).filter(([, count]) => count);
+  const missed = `${status.missed_steps} missed ${status.missed_steps === 1 ? "step" : "steps"}`;
+  const all = [
+    signalFact(view.live),
+    linkFact(status),
+    ["Delay", null, status.latency_ms === null ? "–" : `${Math.round(status.latency_ms)} ms`, missed],
+  ];
+  if (view.exercise.lights_hz.length) all.push(["Flicker", null, view.flicker ? "On" : "Off", droppedFrames(view.frames)]);
+  if (view.step === "tryout") return all;
+  const each = counts.length > 3 ? `of ${counts.length} movements` : counts.map(([name, count]) => `${count} ${name}`).join(", ");
+  return [
+    ...all,
+    ["Repetitions", null, String(counts.reduce((sum, [, count]) => sum + count, 0)), each || "none yet"],
+    ["Time armed", null, clock(armedS), `${clock(status.elapsed_s)} in all`],
+  ];
+}
+
+const fact = ([name, tone, figure, remark]) =>
+  h(".finding", h("span", name), h(tone ? `b.${tone}` : "b", tone && icon(tone), figure), h("small", { title: remark }, remark));
+
+export function live(first) {
+  const trial = first.step === "tryout";
+  let view = first;
+  const [patient, decoding, day] = [stage(first, false), intent(trial), dayConfirmation()];
+  const settings = trial ? tryoutSettings() : sessionSettings(first.guest);
+  const [symbol, headline, why] = [h("span"), h("h1", { tabindex: -1 }), h("p")];
+  const arm = button("Arm", () => act("arm", { stops: view.stops }), ".primary");
+  const [disarm, resume] = [button("Disarm", "disarm"), button("Resume the cues", "resume")];
+  const start = button("Start the session", "start_session", ".primary");
+  const end = first.guest ? null : button("End session", "finish");
+  const buttons = trial ? [resume, button("Calibrate again", "recheck"), start] : [arm, disarm, end];
+  const banner = h(".banner", symbol, h("div", { role: "status" }, headline, why), h(".buttons", buttons));
+  const strip = h("section.card.findings.strip");
+  const panels = h(".live", h(".stack.grow", patient.element, screenButtons(patient.element)), decoding.element, settings.element);
+
+  function show([tone, name, title, explanation], status) {
+    attributes(banner, { class: `banner ${tone}` });
+    refill(symbol, name, icon);
+    say(headline, title);
+    say(why, explanation ?? "");
+    arm.disabled = !status || status.state === "armed" || Boolean(status.cannot_arm || view.earlier_day);
+    disarm.disabled = status?.state !== "armed";
+    start.disabled = !status;
+    decoding.element.inert = settings.element.inert = strip.inert = !status; // stale figures must not look live
+  }
+
+  function update(next) {
+    view = next;
+    const { status, trying } = view.live;
+    show(situation(view.live, trial), status);
+    patient.update(view);
+    day.update(view);
+    resume.hidden = trying || !status;
+    if (!status) return;
+    decoding.update(status);
+    settings.update(view.live);
+    refill(strip, facts(view), (all) => all.map(fact));
+  }
+
+  function lost() {
+    show(["bad", "bad", "The robot’s state is unknown", "If it moves, use its own stop button."], null);
+    patient.update(null);
+  }
+  return { content: [banner, day.element, panels, strip], update, lost };
+}

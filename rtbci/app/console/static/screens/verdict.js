@@ -1,0 +1,65 @@
+// Step 5: is the calibration good enough, and why?
+
+import { bar, capital, card, h, icon, percent } from "../dom.js";
+import { get } from "../link.js";
+import { component } from "../parts/components.js";
+import { attempt, button, dayConfirmation, reportLink } from "../parts/controls.js";
+
+const TONES = { ready: "good", "cues-only": "warn", redo: "bad" };
+const MANY_CLASSES = 5;
+
+function confusion(classes, rows) {
+  const cell = (share, right) => {
+    const element = h(right ? "td.right" : "td", percent(share));
+    element.style.setProperty("--share", share);
+    return element;
+  };
+  const table = h(
+    "table.confusion",
+    h("tr", h("th", { scope: "col" }, "Asked ↓  Read as →"), classes.map((name) => h("th", { scope: "col" }, capital(name)))),
+    rows.map((row, i) => h("tr", h("th", { scope: "row" }, capital(classes[i])), row.map((share, j) => cell(share, i === j)))),
+  );
+  return h(".scrolls", { tabindex: 0, role: "group", "aria-label": "Confusion table" }, table);
+}
+
+function details(notes) {
+  const components = h("div");
+  const element = h("details.card", h("summary", "Show the details"), h("ul", notes.map((note) => h("li", note))), components);
+  const load = async () => {
+    const found = await get("components");
+    components.append(...found.map(component));
+    if (!found.length) components.append(h("p.hint", "This decoder has no tensor components to show."));
+  };
+  element.addEventListener("toggle", () => attempt(load), { once: true });
+  return element;
+}
+
+export function verdict(first) {
+  const { verdict: kind, headline, meaning, reason, findings, contributions, classes, notes } = first.verdict;
+  const day = dayConfirmation();
+  const finding = ([name, figure, remark]) => h(".finding", h("span", name), h("b", figure), h("small", remark));
+  const content = [
+    h(`.banner.${TONES[kind]}`, icon(TONES[kind]), h("div", h("h1", { tabindex: -1 }, headline), h("p", `${meaning} ${reason}`))),
+    kind !== "redo" && day.element,
+    h("section.card.findings", findings.map(finding)),
+    h(
+      classes.length > MANY_CLASSES ? ".stack" : ".columns",
+      card("Accuracy from brain and muscle", h(".contributions", contributions.map(([name, share]) => bar(name).set(share)))),
+      card("What was taken for what", confusion(classes, first.verdict.confusion)),
+    ),
+    details(notes),
+  ];
+  const tryOut = button("Try it out", "try_out", ".primary");
+  const actions = [
+    button("Start over", "restart", ".back"),
+    reportLink(first.choices.patient, `calibration-${first.calibration}`, "Calibration report"),
+    button("Calibrate again", "recheck", kind === "redo" ? ".primary" : ""),
+    kind !== "redo" && tryOut,
+  ];
+
+  function update(view) {
+    day.update(view);
+    tryOut.disabled = Boolean(view.earlier_day);
+  }
+  return { content, actions, update };
+}

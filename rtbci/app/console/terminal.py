@@ -1,0 +1,224 @@
+"""The wizard in a terminal. With no keyboard it runs from its flags alone, and ends at the verdict."""
+
+import queue
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import closing, suppress
+from typing import Any
+
+from rtbci.app.console.equipment import Clinic
+from rtbci.common.errors import UserError
+from rtbci.common.text import printable
+from rtbci.common.toml_file import checked
+from rtbci.stream.clock import now
+from rtbci.stream.signals import KIND_NAMES, REST
+from rtbci_calibration.patients import Choices, Patient
+from rtbci_calibration.protocol import load_protocol, protocol_files
+from rtbci_calibration.wizard.steps import Wizard
+from rtbci_calibration.wizard.view import view
+
+View = dict[str, Any]
+_TURN_S = 0.02
+_SIGNAL_WAIT_S = 60.0
+_SENSITIVITY_STEP = 0.1
+
+
+def run_in_terminal(clinic: Clinic, patient: str | None) -> None:
+    """Go through the steps, and print the model's path. A verdict of redo raises UserError."""
+    with closing(Wizard(clinic)) as wizard:
+        terminal = _Terminal(wizard, attended=sys.stdin.isatty())
+        try:
+            terminal.begin(clinic, patient)
+            terminal.record(terminal.check())
+            terminal.fit()
+            if terminal.attended:
+                terminal.try_out()
+                terminal.session()
+        except KeyboardInterrupt:
+            raise UserError(
+                "Interrupted. Finished trials are kept: the same command resumes today."
+            ) from None
+
+
+class _Terminal:
+    def __init__(self, wizard: Wizard, attended: bool) -> None:
+        self.attended = attended
+        self._wizard = wizard
+        self._lines: queue.Queue[str | None] = queue.Queue()
+        self._said: dict[str, str | None] = {}
+        if attended:
+            threading.Thread(target=self._read_keyboard, daemon=True).start()
+
+    def begin(self, clinic: Clinic, code: str | None) -> None:
+        if not (code or self.attended):
+            raise UserError("Give the patient's code with --patient, as in --patient P017.")
+        patient = Patient.coded(code or self._ask("Patient code (no names)", ""))
+        choices = clinic.suggested(patient.choices() or Choices()).model_copy(
+            update={"patient": patient.code}
+        )
+        if self.attended:
+            choices = self._confirmed(choices, clinic)
+        if load_protocol(choices.exercise).lights_hz:
+            raise UserError("A terminal cannot show flickering lights. Run this exercise without --headless.")
+        self._wizard.begin(choices)
+
+    def check(self) -> str | None:
+        """Returns the name of the unfinished calibration to go on with, if any."""
+        _say("Checking the signal." + " Press Enter when the electrodes are good." * self.attended)
+        deadline = now() + _SIGNAL_WAIT_S
+        while True:
+            line, shown = self._turn()
+            self._show_signal(shown)
+            flowing = all(modality["flowing"] for modality in shown["signal"]["modalities"].values())
+            if shown["signal"]["failure"]:
+                raise UserError(shown["signal"]["failure"])
+            if (line is not None and flowing) if self.attended else (flowing or now() > deadline):
+                break
+        for offer in shown["offered"]:
+            question = (
+                f"Resume the unfinished calibration ({offer['kept']} of {offer['planned']} trials)? y/n"
+            )
+            if not offer["fitted"] and self._ask(question, "y").lower().startswith("y"):
+                return offer["name"]
+        return None
+
+    def record(self, name: str | None) -> None:
+        wizard = self._wizard
+        _say("Recording." + " Enter pauses and resumes; r and Enter redoes the last trial." * self.attended)
+        wizard.record(name)
+        while wizard.step == "record":
+            line, shown = self._turn()
+            if not (recording := shown.get("recording")):
+                continue
+            if recording["paused"] and not self.attended:
+                raise UserError(f"{recording['notice']} The same command resumes the calibration.")
+            self._show_cue(shown, f"{recording['kept']} of {recording['planned']} done. ")
+            self._once("notice", recording["notice"])
+            self._once("paused", "Paused. Enter resumes." if recording["paused"] else None)
+            self._obey(line, {"": wizard.resume if recording["paused"] else wizard.pause, "r": wizard.redo})
+
+    def fit(self) -> None:
+        while "verdict" not in (shown := self._turn()[1]):
+            if (fit := shown.get("fit")) and fit["failure"]:
+                raise UserError(fit["failure"])
+            self._once("fit", fit and fit["doing"])
+        verdict = shown["verdict"]
+        lines = [f"{verdict['headline']}. {verdict['meaning']}", verdict["reason"]]
+        lines += [f"  {name}: {figure}, {remark}" for name, figure, remark in verdict["findings"]]
+        lines += [f"  {name}: {accuracy:.0%}" for name, accuracy in verdict["contributions"]]
+        for label, row in zip(verdict["classes"], verdict["confusion"], strict=True):
+            taken = [
+                f"{other} {share:.0%}" for other, share in zip(verdict["classes"], row, strict=True) if share
+            ]
+            lines.append(f"  Asked for {label}, read as: {', '.join(taken)}")
+        print("\n".join(map(printable, lines)))
+        if verdict["verdict"] == "redo" or not self._wizard.calibration:
+            raise UserError("The calibration is not good enough. Check the electrodes, and record a new one.")
+        print(self._wizard.calibration.model_path, flush=True)
+
+    def try_out(self) -> None:
+        wizard = self._wizard
+        _say("Try-out, with the robot still. Type + or - for sensitivity, s for the session, q to end.")
+        wizard.try_out()
+        more, less = (lambda: self._nudge(_SENSITIVITY_STEP)), (lambda: self._nudge(-_SENSITIVITY_STEP))
+        while wizard.step == "tryout":
+            line, shown = self._turn()
+            self._show_live(shown, "would_command", "The robot would")
+            self._obey(line, {"+": more, "-": less, "s": wizard.start_session, "q": wizard.finish})
+
+    def session(self) -> None:
+        wizard = self._wizard
+        if wizard.step == "session":
+            _say("Session. ENTER ALONE STOPS THE ROBOT. Type a to arm, d to disarm, q to end.")
+        keys = {"a": lambda: wizard.arm(wizard.stops), "d": wizard.disarm, "q": wizard.finish}
+        while wizard.step == "session":
+            line, shown = self._turn()
+            self._show_live(shown, "command", "The robot is to")
+            self._obey(line, keys, otherwise=wizard.stop)
+        if wizard.session_path:
+            print(wizard.session_path)
+
+    def _confirmed(self, choices: Choices, clinic: Clinic) -> Choices:
+        side = self._ask("Affected side (left, right)", choices.side).lower()
+        exercise = self._ask(f"Exercise ({', '.join(protocol_files())})", choices.exercise)
+        answers: dict[str, str | None] = {"side": side, "exercise": exercise}
+        for name, found in clinic.devices().items():
+            _say("".join(f"  {printable(value)}  {printable(text)}\n" for value, text in found) + "  none")
+            answer = self._ask(f"Device for {name}", getattr(choices, name) or "none")
+            answers[name] = None if answer == "none" else answer
+        return checked(choices.model_dump() | answers, Choices)
+
+    def _nudge(self, change: float) -> None:
+        if self._wizard.live and (status := self._wizard.live.status):
+            self._wizard.adjust(sensitivity=min(1, max(0, status["sensitivity"] + change)))
+
+    def _show_signal(self, shown: View) -> None:
+        for kind, modality in shown["signal"]["modalities"].items():
+            electrodes = modality["electrodes"]
+            bad = [f"\n  {printable(e['name'])}: {e['advice']}" for e in electrodes if e["advice"]]
+            text = f"{len(electrodes) - len(bad)} of {len(electrodes)} electrodes are good.{''.join(bad)}"
+            self._once(
+                kind, f"{KIND_NAMES[kind]}: {text if modality['flowing'] else 'waiting for the signal.'}"
+            )
+
+    def _show_cue(self, shown: View, before: str = "") -> None:
+        cue, text = shown["cue"], None
+        if cue and (movement := shown["exercise"]["movements"].get(cue["label"])):
+            effort = f" ({cue['effort']:.0%} effort)" if cue["effort"] else ""
+            text = f"{printable(movement['say']).upper()}{effort}"
+        elif cue:
+            text = "Relax" if cue["label"] == REST else "Get ready"
+        self._once("cue", text, before)
+
+    def _show_live(self, shown: View, field: str, lead: str) -> None:
+        self._show_cue(shown)
+        if not (status := shown["live"]["status"]):
+            self._once("state", "Contact with the decoder is lost. The robot stops by itself.")
+            return
+        cause = status["cause"] if status["state"] != "armed" and status["cause"] != status["hold"] else None
+        self._once("state", printable(f"State: {status['state']}. {cause or ''}"))
+        self._once("sensitivity", f"Sensitivity: {status['sensitivity']:.0%}")
+        self._once("robot", f"  {lead}: {printable(status[field])}")
+
+    def _turn(self) -> tuple[str | None, View]:
+        """What was typed, if anything, and the wizard as it is now."""
+        self._wizard.presence.note(self, "clinician")
+        line = None
+        with suppress(queue.Empty):
+            if (line := self._lines.get(timeout=_TURN_S)) is None:
+                raise KeyboardInterrupt
+        return line, view(self._wizard)
+
+    def _obey(
+        self,
+        line: str | None,
+        keys: dict[str, Callable[[], None]],
+        otherwise: Callable[[], None] | None = None,
+    ) -> None:
+        if line is not None and (action := keys.get(line.lower(), otherwise)):
+            try:
+                action()
+            except UserError as error:
+                _say(printable(str(error)))
+
+    def _ask(self, question: str, default: str) -> str:
+        _say(printable(f"{question} [{default}]:" if default else f"{question}:"))
+        while self.attended:
+            if (line := self._turn()[0]) is not None:
+                return line or default
+        return default
+
+    def _once(self, topic: str, text: str | None, before: str = "") -> None:
+        if text and text != self._said.get(topic):
+            _say(before + text)
+        self._said[topic] = text
+
+    def _read_keyboard(self) -> None:
+        for line in sys.stdin:
+            self._lines.put(line.strip())
+        self._lines.put(None)
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
