@@ -27,6 +27,7 @@ from rtbci_drivers.simulated.source import SimulatedSource
 log = logging.getLogger(__name__)
 
 _FORMS = "lsl:NAME, brainflow:BOARD, file:PATH or sim"
+_DESCRIPTIONS = {"brainflow": "BrainFlow board", "file": "Recording", "sim": "Simulated patient"}
 
 
 def open_sources(
@@ -81,19 +82,20 @@ def find_devices(setup: Setup) -> list[Device]:
     except UserError as error:
         devices = [Device("lsl:", "LSL streams", problem=str(error))]
     devices += plugins.find_devices()
-    for name, kinds in (_wanted(setup) | {"sim": []}).items():
+    named = _wanted(setup)
+    named["sim"] = []
+    for name, kinds in named.items():
         scheme, _, address = name.partition(":")
-        description = {"brainflow": "BrainFlow board", "file": "Recording", "sim": "Simulated patient"}
         try:
             if scheme == "brainflow":
                 streams = describe(address, _board_settings(setup, kinds), kinds).layout.streams
-            elif scheme in description:
+            elif scheme in _DESCRIPTIONS:
                 streams = _open(name, kinds, setup).streams
             else:
                 continue
-            devices.append(Device(name, description[scheme], streams))
+            devices.append(Device(name, _DESCRIPTIONS[scheme], streams))
         except UserError as error:
-            devices.append(Device(name, description[scheme], problem=str(error)))
+            devices.append(Device(name, _DESCRIPTIONS[scheme], problem=str(error)))
     return devices
 
 

@@ -74,7 +74,9 @@ class ClockLine:
 
     def _start_block(self) -> None:
         self._block_start, self._n_chunks = self._index, 0
-        self._low, self._high, self._lowest = math.inf, -math.inf, (0, 0.0)
+        self._low: float = math.inf
+        self._high: float = -math.inf
+        self._lowest: tuple[int, float] = (0, 0.0)
 
     def _close_block(self) -> bool:
         self._spreads.append(self._high - self._low)

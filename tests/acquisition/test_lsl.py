@@ -1,10 +1,12 @@
 """LSL sources, against real outlets on this computer."""
 
 import configparser
+import math
 import subprocess
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -240,3 +242,15 @@ def test_liblsl_obeys_our_configuration_and_a_later_change_is_refused():
     library.load(LslSettings())
     with pytest.raises(UserError, match="Start rtbci again"):
         library.load(LslSettings(session_id="ward"))
+
+
+def test_gathering_never_holds_a_sample_past_its_step(outlet, opened, monkeypatch):
+    monkeypatch.setattr(amplifier, "GATHER_S", 600)
+    (source,) = opened(eeg=f"lsl:{outlet().name}")
+    naps = []
+    monkeypatch.setattr(amplifier, "time", SimpleNamespace(sleep=naps.append))
+    newest = source.read(60)[-1].times[-1]
+    while len(naps) < 20:
+        n_naps, asked = len(naps), now()
+        next_step, newest = math.ceil(newest * 8) / 8, source.read(60)[-1].times[-1]
+        assert all(asked + nap_s < next_step for nap_s in naps[n_naps:])

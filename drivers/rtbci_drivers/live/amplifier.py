@@ -3,18 +3,20 @@
 import logging
 import math
 import threading
+import time
 from collections.abc import Callable
 
 from rtbci.common.errors import UserError
 from rtbci.stream.clock import now
 from rtbci.stream.clock_fit import ClockFit, Timed
-from rtbci.stream.signals import Chunk
+from rtbci.stream.signals import STEP_S, Chunk
 from rtbci_drivers.live.counter import SampleCounter
 from rtbci_drivers.live.health import Health
 from rtbci_drivers.live.link import Absent, Batch, Link
 
 log = logging.getLogger(__name__)
 
+GATHER_S = 0.02
 SILENCE_S = 3.0
 FIRST_SAMPLE_S = 10.0
 RETRY_S = 0.25
@@ -25,6 +27,8 @@ class Amplifier:
     """Connects at once, or raises what `connect` raises. Later connections are made off the reader's thread.
 
     A silent device is treated like a lost one, since neither LSL nor BrainFlow reports every loss.
+    Each pull costs about the same however little it brings, so samples gather for up to `GATHER_S`,
+    but never one that could complete a step.
     """
 
     def __init__(self, name: str, connect: Callable[[], Link]) -> None:
@@ -38,6 +42,8 @@ class Amplifier:
 
     def read(self, timeout_s: float) -> list[Chunk]:
         deadline = now() + timeout_s
+        if (wait_s := min(self._gather_until, deadline) - now()) > 0:
+            time.sleep(wait_s)
         while self._connected.is_set() or self._connected.wait(max(0.0, deadline - now())):
             with self._lock:
                 chunks = self._pull(max(0.0, deadline - now())) if self._connected.is_set() else []
@@ -58,7 +64,7 @@ class Amplifier:
         self._link, self._counter = link, SampleCounter()
         self._fit = ClockFit(link.layout.rate_hz, now(), after)
         self._health = Health(self.name, link.layout.rate_hz)
-        self._lost_at = now() + FIRST_SAMPLE_S
+        self._lost_at, self._gather_until = now() + FIRST_SAMPLE_S, -math.inf
         self._connected.set()
 
     def _pull(self, timeout_s: float) -> list[Chunk]:
@@ -73,7 +79,13 @@ class Amplifier:
             self._reconnecting = threading.Thread(target=self._reconnect, name="reconnect", daemon=True)
             self._reconnecting.start()
             return chunks
-        return self._chunks(self._fit.idle(now()) if batch is None else self._timed(batch, now()))
+        arrival = now()
+        timed = self._fit.idle(arrival) if batch is None else self._timed(batch, arrival)
+        if timed:
+            margin_s = 2 / self._link.layout.rate_hz
+            next_step = math.ceil((self._fit.last_s - margin_s) / STEP_S) * STEP_S
+            self._gather_until = min(arrival + GATHER_S, next_step - margin_s)
+        return self._chunks(timed)
 
     def _timed(self, batch: Batch, arrival: float) -> list[Timed]:
         self._lost_at, self._fit.correction_s = arrival + SILENCE_S, batch.correction_s

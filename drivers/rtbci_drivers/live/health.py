@@ -2,6 +2,7 @@
 
 import logging
 import math
+import statistics
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class Health:
         with np.errstate(all="ignore"):
             sizes_uv = np.concatenate([c.samples for c in first]).std(axis=0, dtype=np.float64)
         sizes_uv = sizes_uv[sizes_uv > 0]
-        if len(sizes_uv) and not PLAUSIBLE_UV[0] < (size_uv := np.median(sizes_uv)) < PLAUSIBLE_UV[1]:
+        if len(sizes_uv) and not PLAUSIBLE_UV[0] < (size_uv := statistics.median(sizes_uv)) < PLAUSIBLE_UV[1]:
             log.warning(
                 "The %s of %s measures %.2g microvolts, which is implausible. "
                 "Check the electrodes, and the unit or scale in the set-up.",

@@ -50,7 +50,10 @@ class Inlet:
 
     def pull(self, timeout_s: float) -> Batch | None:
         try:
-            values, stamps = self._inlet.pull_chunk(timeout_s, PULL_SAMPLES, self._buffer, min_samples=1)
+            if self._inlet.samples_available():  # half the work of the call that waits
+                values, stamps = self._inlet.pull_chunk(0.0, PULL_SAMPLES, self._buffer)
+            else:
+                values, stamps = self._inlet.pull_chunk(timeout_s, PULL_SAMPLES, self._buffer, min_samples=1)
             if len(stamps) == PULL_SAMPLES:
                 parts = [(values, stamps)]
                 while len(parts[-1][1]) == PULL_SAMPLES and len(parts) * PULL_SAMPLES < self._most():
