@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from rtbci.decoding.fusion import Fusion
 from rtbci.decoding.model import Model
 from rtbci.decoding.summary import Summary
+from rtbci.features.reduction import Select
 from rtbci.stream.recording import Recording
 from rtbci.stream.signals import KIND_NAMES, Kind
 from rtbci_calibration.fitting import muscle
@@ -73,6 +74,7 @@ def train(
     )
     trials = calibration.trials
     accuracies = {candidate.name: accuracy(candidate.held_out[0], trials.y) for candidate in tried}
+    remarks = [f"{m.name}: {s.note}" for m in members for s in m.stages if isinstance(s, Select) and s.note]
     shown = [leading_components(member, calibration) for member in members]
     summary = Summary(
         settings.decoder,
@@ -81,7 +83,7 @@ def train(
         alone={kinds[0]: c.figures for kinds, c in combinations.items() if len(kinds) == 1},
         trials=dict(zip(trials.classes, np.bincount(trials.label).tolist(), strict=True)),
         candidates=accuracies,
-        notes=(*calibration.notes, *notes, *_explain(whole, accuracies, fusions)),
+        notes=(*calibration.notes, *notes, *_explain(whole, accuracies, fusions), *remarks),
         components=tuple(_first_of_each(shown)),
     )
     report(1.0, "Done")

@@ -73,12 +73,17 @@ def save_model(model: Model, path: Path | str) -> None:
     write_atomically(Path(path), buffer.getvalue())
 
 
-def load_model(path: Path | str) -> Model:
-    """Read a model file. A missing, damaged or newer one raises UserError."""
+def load_model(path: Path | str, try_members: bool = True) -> Model:
+    """Read a model file. A missing, damaged or newer one raises UserError.
+
+    `try_members` runs each decoder once, to see that it fits; that may compile kernels.
+    """
     try:
         with Path(path).open("rb") as file:
             try:
-                return _read(zipfile.ZipFile(file), path)
+                model = _read(zipfile.ZipFile(file), path)
+                _check(model, try_members)
+                return model
             except (zipfile.BadZipFile, zlib.error, ValueError, LookupError, TypeError, AttributeError,
                     EOFError, RuntimeError, OSError) as error:  # fmt: skip
                 raise UserError(
@@ -99,12 +104,10 @@ def _read(archive: zipfile.ZipFile, path: Path | str) -> Model:
             f"{path} was written by a newer rtbci (format version {document['version']}; "
             f"this one reads up to {VERSION}). Upgrade rtbci."
         )
-    model = _unpack(document["model"], archive)
-    _check(model)
-    return model
+    return _unpack(document["model"], archive)
 
 
-def _check(model: Model) -> None:
+def _check(model: Model, try_members: bool) -> None:
     """The pieces must fit each other before a robot depends on them."""
     n_classes = len(model.classes)
     if REST not in model.classes or model.fusion(model.montages) is None:
@@ -118,7 +121,7 @@ def _check(model: Model) -> None:
     silence = {
         kind: np.zeros((1, len(m.channels), m.rate_hz), np.float32) for kind, m in model.montages.items()
     }
-    for member in model.members:
+    for member in model.members if try_members else ():
         if apply(member.stages, {kind: silence[kind] for kind in member.kinds}).shape != (1, n_classes):
             raise ValueError(f"{member.name} does not fit the classes")
 

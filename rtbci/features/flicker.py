@@ -50,13 +50,3 @@ class CanonicalCorrelations:
 def _waves(t: Array, frequencies_hz: Array) -> Array:
     phase = 2 * np.pi * np.outer(t, frequencies_hz)
     return np.c_[np.sin(phase), np.cos(phase)]
-
-
-@stored("mix-channels")
-class MixChannels:
-    """Replace the EEG with `mixing` (n_sources, n_channels) times it."""
-
-    mixing: Array
-
-    def __call__(self, windows: Windows) -> Windows:
-        return {"eeg": self.mixing @ windows["eeg"]}

@@ -31,6 +31,8 @@ def stored(tag: str) -> Callable[[type[T]], type[T]]:
     """
 
     def register(cls: type[T]) -> type[T]:
+        if tag in STORED:
+            raise ValueError(f"the tag {tag!r} is taken")
         STORED[tag] = made = dataclass(frozen=True, eq=False)(cls)
         return made
 

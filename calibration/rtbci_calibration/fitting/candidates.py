@@ -14,7 +14,7 @@ from rtbci_calibration.fitting.trials import Trials
 from rtbci_calibration.recipes.recipe import Examples, Recipe, take
 
 _BATCH = 256
-_MOST_WINDOWS = 6000
+_MOST_WINDOWS = 4000
 
 Run = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 """A `map` that may use several cores."""
@@ -71,6 +71,7 @@ class Candidate:
                 train |= self._y == c
         rows = [changed[train[changed]] for changed in self._changed]
         stride = -(-sum(map(len, rows)) // _MOST_WINDOWS)
+        stride = stride if "emg" in self.recipe.kinds else max(stride, 2)  # EEG changes slowly
         rows = [
             np.sort(np.concatenate([r[self._y[r] == c][::stride] for c in np.unique(self._y[train])]))
             for r in rows

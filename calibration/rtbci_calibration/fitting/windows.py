@@ -21,6 +21,7 @@ from rtbci_calibration.settings import TrainSettings
 
 LARGEST_BYTES = 8 * 2**30
 _CONTEXT_S = 2.0  # windows this near a trial are kept, to see what the policy does before and after
+_SMALLEST_UV = 1e-3
 _BAD_SHARE = 0.2  # of the windows, for a channel to be left out
 _PAPER_BANDS_HZ = {"eeg": (0.5, 75.0), "emg": (0.1, 200.0)}
 
@@ -152,7 +153,16 @@ def _frames(recording: Recording, montage: Montage) -> dict:
 
 def _healthy(montage: Montage, measures: Array, notes: list[str]) -> tuple[Array, Array]:
     """Masks of the channels to keep, and of the windows in which none of them has a fault."""
-    found = diagnose(measures, Bounds.plausible(montage), np.zeros(1, bool), montage.kind == "eeg")
+    bounds, usual_uv = Bounds.plausible(montage), float(np.median(measures[m.RMS]))
+    if (
+        _SMALLEST_UV < usual_uv < bounds.lowest_rms[0]
+    ):  # files do carry the wrong unit, and the fit is blind to it
+        bounds = replace(bounds, lowest_rms=np.full_like(bounds.lowest_rms, usual_uv / 20))
+        notes.append(
+            f"The {KIND_NAMES[montage.kind]} is implausibly small, {usual_uv:.2g} µV. Its unit is probably "
+            "wrong, and the model will refuse signal of the usual size. Set the unit with --unit."
+        )
+    found = diagnose(measures, bounds, np.zeros(1, bool), montage.kind == "eeg")
     faults = found[: PROBLEMS.index("movement")]
     good = faults.any(axis=0).mean(axis=0) < _BAD_SHARE
     worst = faults.sum(axis=1).argmax(axis=0)

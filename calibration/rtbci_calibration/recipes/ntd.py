@@ -18,9 +18,9 @@ from rtbci_calibration.recipes.tensors import fit_tensor
 from rtbci_calibration.selection import fit_fisher
 from rtbci_calibration.settings import TrainSettings
 
-_GROUPS = 96
-_GROUP_RANK = 24
-_ITERATIONS = 25
+_GROUPS = 32
+_GROUP_RANK = 12
+_ITERATIONS = 15
 _LOCAL_WINDOWS = 600
 _SHRINKAGE = 0.5
 _KEPT_SHARE = 0.98

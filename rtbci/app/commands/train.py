@@ -46,7 +46,7 @@ def train(
     from rtbci.app.setup import load_setup
     from rtbci.common.errors import UserError
     from rtbci.decoding.model import save_model
-    from rtbci_drivers.files.read import read_recording
+    from rtbci_drivers.files.read import read_recordings
 
     chosen = {"decoder": decoder, "classifier": classifier, "use": use, "false_per_min": false_per_min}
     setup = load_setup(config, files=files, train=chosen)
@@ -54,7 +54,7 @@ def train(
         raise UserError(
             f"--out {out} is a folder or one of the recordings. Give the model a name of its own."
         )
-    loaded = [read_recording(path, setup.files) for path in recordings]
+    loaded = read_recordings(recordings, setup.files)
 
     from rtbci_calibration import training
 
