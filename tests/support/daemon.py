@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import socket
 import subprocess
 import threading
 import time
@@ -14,15 +13,11 @@ import zmq
 from rtbci.common.errors import UserError
 from rtbci.session.remote import Remote
 from tests.support.models import simulated_model
+from tests.support.robots import free_endpoint
 from tests.support.waiting import RTBCI, wait_for
 
 # A busy test machine must not cause the faults that the tests are about.
 PATIENT_SAFETY = {"silence_ms": 5000, "late_ms": 5000, "ttl_ms": 5000}
-
-
-def free_endpoint():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
 
 class Subscriber:

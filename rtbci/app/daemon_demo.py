@@ -1,0 +1,120 @@
+"""`rtbci demo`: calibration and a live session with nothing but simulated parts."""
+
+import itertools
+import secrets
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from rtbci.app.daemon_process import DaemonProcess
+from rtbci.app.progress import shown_progress
+from rtbci.app.setup import Setup
+from rtbci.app.sinks import SIMULATED_PORT
+from rtbci.common.errors import UserError
+from rtbci.decoding.model import Model, save_model
+from rtbci.session.log import Session, read_session
+from rtbci.session.remote import DaemonGone, Remote
+from rtbci.session.settings import SafetySettings
+from rtbci.stream.signals import REST, Marker
+from rtbci_calibration.protocol import Protocol, load_protocol
+from rtbci_calibration.settings import TrainSettings
+from rtbci_calibration.training import train
+from rtbci_drivers.simulated.patient import simulate_recording
+
+PROTOCOL = "wrist"
+_READY_S = 180.0
+_TRAINING = TrainSettings(budget_s=15)
+# No motor is attached, so a browser that hogs the computer as it opens need not end the demo.
+_SAFETY = SafetySettings(silence_ms=2000, late_ms=1000, ttl_ms=2000)
+
+
+def run_demo(seconds: int, headless: bool) -> None:
+    protocol = load_protocol(PROTOCOL)
+    _say(f"Calibrating on {protocol.duration_s:.0f} s of a simulated patient...")
+    with shown_progress() as progress:
+        model = train([simulate_recording(protocol.schedule(seed=0))], _TRAINING, progress)
+    with tempfile.TemporaryDirectory(prefix="rtbci-demo-") as scratch:
+        model_path = Path(scratch, "model.rtbci")
+        save_model(model, model_path)
+        # Its own name and a port that the system picks: no real daemon or robot can mistake it for theirs.
+        links = {"zmq": "tcp://127.0.0.1:*", "serial": SIMULATED_PORT}
+        setup = Setup(eeg="sim", emg="sim", record=Path(scratch), safety=_SAFETY, **links)
+        with ExitStack() as stack:
+            daemon = stack.enter_context(DaemonProcess(setup, model_path, f"demo-{secrets.token_hex(4)}"))
+            if not headless:
+                from rtbci.app.console.launch import showing_session
+
+                stack.enter_context(showing_session(daemon.remote.name, model, protocol=PROTOCOL))
+            try:
+                _conduct(daemon.remote, protocol, seconds)
+            except DaemonGone as error:
+                raise UserError(daemon.last_words) from error
+            except KeyboardInterrupt:
+                _say("Ending early.")
+        recordings = list(Path(scratch).rglob("*.xdf"))
+        if recordings:
+            print("\n".join(_outcome(model, read_session(recordings[0]))))
+
+
+def _conduct(remote: Remote, protocol: Protocol, seconds: int) -> None:
+    """Play the clinician: arm, then give the cues."""
+    _say("Starting the daemon with a simulated arm...")
+    deadline = time.monotonic() + _READY_S
+    while (status := remote.request("status"))["cannot_arm"] and time.monotonic() < deadline:
+        time.sleep(0.1)
+    if status["state"] != "stopped":  # a Stop pressed meanwhile is for a person to clear
+        remote.request("arm")
+    start = time.monotonic()
+    for cue in itertools.takewhile(lambda cue: cue.onset < seconds, _cues(protocol)):
+        time.sleep(max(0.0, start + cue.onset - time.monotonic()))
+        if cue.label == REST or cue.onset + cue.duration <= seconds:
+            status = remote.request("cue", label=cue.label, duration=cue.duration, effort=cue.effort)
+            joint = f"{status['position'] or 0:+.2f}"
+            _say(f"{cue.onset:5.0f} s  {status['state']:8}  joint {joint}  cue: {cue.label}")
+    time.sleep(max(0.0, start + seconds - time.monotonic()))
+
+
+def _cues(protocol: Protocol) -> Iterator[Marker]:
+    """The protocol over and over, each time in an order that the calibration did not have."""
+    for turn in itertools.count():
+        for cue in protocol.schedule(seed=turn + 1):
+            yield replace(cue, onset=cue.onset + turn * protocol.duration_s)
+
+
+def _outcome(model: Model, session: Session) -> Iterator[str]:
+    figures = model.summary.figures
+    yield "Simulated patient and simulated arm: these figures say nothing about real patients."
+    yield f"Calibration:  {figures.accuracy:.0%} held-out accuracy (chance {figures.chance:.0%})"
+    starts = [
+        (step["t"], step["command"])
+        for before, step in itertools.pairwise(session.steps)
+        if step["command"] not in (REST, before["command"])
+    ]
+    asked = [cue for cue in session.cues if cue.label != REST]
+    answers = [
+        [(t - cue.onset, label == cue.label) for t, label in starts if _during(cue, t)] for cue in asked
+    ]
+    delays_s = [found[0][0] for found in answers if found and found[0][1]]
+    unasked = len(starts) - sum(right for found in answers for _, right in found)
+    yield f"Session:      {len(delays_s)} of {len(asked)} cued movements assisted, {unasked} not asked for"
+    if delays_s:
+        yield f"Start:        {statistics.median(delays_s):.2f} s after the cue (median, with reaction time)"
+    if joint := [answer.position for answer in session.acknowledgements if answer.position is not None]:
+        yield f"Arm:          moved between {min(joint):+.2f} and {max(joint):+.2f} of its range"
+    if latencies_s := [step["sent"] - step["t"] for step in session.steps if step["used"]]:
+        yield f"Latency:      {statistics.median(latencies_s) * 1000:.0f} ms from sample to command (median)"
+    faults = [change.cause or "" for change in session.states if change.state == "fault"]
+    yield f"Faults:       {' '.join(faults) or 'none'}"
+
+
+def _during(cue: Marker, t: float) -> bool:
+    return cue.onset < t <= cue.onset + cue.duration
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
