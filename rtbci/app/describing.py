@@ -35,8 +35,8 @@ def as_text(recording: Recording) -> str:
             f"\n{KIND_NAMES[info.kind]}: {_counted(len(info.channels), 'channel')} at {info.rate_hz:.7g} Hz, "
             f"{_counted(track.n_samples, 'sample')}{_extent(track)}"
         )
-        names = ", ".join(printable(name) for name in info.channels)
-        lines += textwrap.wrap(names, 100, initial_indent="  ", subsequent_indent="  ")
+        names = ", ".join(printable(name).replace(" ", "\0") for name in info.channels)  # kept in one piece
+        lines += [f"  {line}".replace("\0", " ") for line in textwrap.wrap(names, 98, break_on_hyphens=False)]
     labels: dict[str, list[Marker]] = {}
     for marker in recording.markers:
         labels.setdefault(printable(marker.label)[:60], []).append(marker)

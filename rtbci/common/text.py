@@ -25,8 +25,9 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or a Windows code page, with every line end made `\\n`."""
     try:
         with path.open("rb") as file:
-            too_large = path.stat().st_size > max_bytes
-            content = b"" if too_large else file.read(max_bytes + 1)
+            size = path.stat().st_size  # 0 for a pipe
+            too_large = size > max_bytes
+            content = b"" if too_large else file.read(size or max_bytes + 1)
     except OSError as error:
         raise UserError(f"Cannot read {path}: {error.strerror}. Check the name and its folder.") from error
     if too_large or len(content) > max_bytes:

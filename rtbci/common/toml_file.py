@@ -115,7 +115,7 @@ def _suggestion(root: type[BaseModel], place: Place) -> str:
     cls, wrong = root, str(place[-1]).lower().replace("-", "_")
     for part in place[:-1]:
         cls = _sections(cls).get(str(part), cls)
-    if wrong not in cls.model_fields:
+    if not difflib.get_close_matches(wrong, cls.model_fields, cutoff=0.85):
         if wrong in root.model_fields:
             return "It belongs at the top, above the first [section]."
         for section, model in _sections(root).items():

@@ -128,7 +128,7 @@ class XdfReader:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.streams: dict[int, StreamInfo | EventStream] = {}
-        with self._open() as file:
+        with _open(self.path) as file:
             header = _own_header(file)
         if header is None:
             raise UserError(f"{path} was not recorded by rtbci. Give the .xdf file of a session.")
@@ -154,7 +154,7 @@ class XdfReader:
 
     def frames(self, start: int | None = None) -> Iterator[tuple[int, xdf.Frame]]:
         """Each whole chunk with its stream's id, from the top or from the `start` of an earlier frame."""
-        with self._open() as file:
+        with _open(self.path) as file:
             for frame in xdf.sealed_frames(file, start or self._start):
                 stream = int.from_bytes(frame.content[:4], "little")
                 if frame.tag == xdf.STREAM_HEADER:
@@ -172,17 +172,18 @@ class XdfReader:
         rows = np.frombuffer(content, _row(len(info.channels)), count, at)
         return Chunk(info.kind, rows["values"].copy(), rows["t"].copy())
 
-    def _open(self) -> BinaryIO:
-        try:
-            return self.path.open("rb")
-        except OSError as error:
-            raise UserError(f"Cannot read {self.path}: {error.strerror}. Check the name.") from error
-
 
 def is_own(path: Path) -> bool:
     """Whether `XdfWriter` made this file."""
-    with path.open("rb") as file:
+    with _open(path) as file:
         return _own_header(file) is not None
+
+
+def _open(path: Path) -> BinaryIO:
+    try:
+        return path.open("rb")
+    except OSError as error:
+        raise UserError(f"Cannot read {path}: {error.strerror}. Check the name and its folder.") from error
 
 
 def _own_header(file: BinaryIO) -> tuple[int, str, int] | None:

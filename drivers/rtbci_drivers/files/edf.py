@@ -103,7 +103,7 @@ def _signals(header: bytes, count: int) -> tuple[list[_Signal], list[_Signal]]:
                 raise _damaged("a signal's digital range is empty")
             gain = (high - low) / (most - least)
             channel, offset = Channel(label, _text(fields["unit"])), low - gain * least
-            if label == "Status":
+            if label == "Status" and fields["transducer"].startswith(b"Triggers"):
                 channel, gain, offset = Channel(label, type="trigger", mask=_BIOSEMI_CODE_BITS), 1, 0
             signals.append(_Signal(channel, first, per_record, gain, offset))
         first += per_record

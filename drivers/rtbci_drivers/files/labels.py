@@ -27,6 +27,7 @@ def relabelled(markers: Iterable[Marker], settings: FileSettings) -> list[Marker
     """Rename and drop markers, and make trials of those that have no duration."""
     names = {label_key(new): new.strip() for new in settings.rename.values() if new.strip()}
     chooses_trials = bool(names)
+    names[REST] = REST
     names |= {label_key(old): new.strip() for old, new in settings.rename.items()}
     result = []
     for marker in markers:

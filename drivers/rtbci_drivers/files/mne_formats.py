@@ -65,7 +65,8 @@ def _open(path: Path) -> mne.io.BaseRaw:
         finally:
             logger.disabled = was_disabled
     for warning in caught:
-        if _SIGNS_OF_DAMAGE.search(str(warning.message)):
+        # A GDF file's last marker often lies just past its end, and a cut one fails to open.
+        if _SIGNS_OF_DAMAGE.search(str(warning.message)) and path.suffix.lower() != ".gdf":
             _log.warning("%s may be cut short: %s", path, printable(str(warning.message)))
     if path.suffix.lower() == ".vhdr":
         _check_brainvision(path, raw)

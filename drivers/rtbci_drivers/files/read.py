@@ -21,13 +21,17 @@ _VALUES_AT_ONCE = 1_000_000
 _log = logging.getLogger(__name__)
 
 
-def read_recording(path: Path, settings: FileSettings | None = None) -> Recording:
-    """A recording with EEG or sEMG in microvolts. What the file lacks for that is asked for by UserError."""
+def read_recording(path: Path, settings: FileSettings | None = None, *, keep_bad: bool = False) -> Recording:
+    """A recording with EEG or sEMG in microvolts. What the file lacks for that is asked for by UserError.
+
+    Markers that begin with BAD, as MNE calls spoilt stretches, are no classes and are left out unless kept.
+    """
     recording, lacks = inspect_recording(path, settings)
     if lacks:
         raise UserError(f"{path}: {lacks[0]}")
-    # MNE's convention for stretches to leave out. They are no classes.
-    markers = tuple(m for m in recording.markers if not m.label.upper().startswith(("BAD_", "BAD ")))
+    markers = tuple(
+        m for m in recording.markers if keep_bad or not m.label.upper().startswith(("BAD_", "BAD "))
+    )
     return replace(recording, markers=markers)
 
 

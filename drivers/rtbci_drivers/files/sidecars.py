@@ -42,7 +42,8 @@ def read_events(path: Path) -> list[Marker]:
             raise table.fault(
                 line, "an event needs an onset, and a duration of 0 or more. Mend it or remove it."
             )
-        markers.append(Marker(onset, duration, next(filter(None, labels), ""), fields.get("effort")))
+        label = re.sub(r"^'(?=[-+=@])", "", next(filter(None, labels), ""))  # a guard against spreadsheets
+        markers.append(Marker(onset, duration, label, fields.get("effort")))
     return markers
 
 

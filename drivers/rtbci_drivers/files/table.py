@@ -102,32 +102,32 @@ class Table:
 
     def _whole_rows(self, after_line: int, width: int, needed: int) -> Iterator[Row]:
         """Rows padded to `width`. A last one that was cut in the writing is left out."""
-        unfinished = self.text.count("\n") + 1
+        cut = self.text.count("\n") + 1 if needed and self._is_cut_short() else None
         lines, passed = self._lines(), 0
-        decimals: set[int] = set()
         for row in self.rows(after_line):
+            if row.line == cut:
+                _log.warning("%s, line %d: the last line is cut short, and is left out.", self.path, cut)
+                return
             if len(row.cells) > width:
                 raise self.fault(
                     row.line,
                     f"it has {len(row.cells)} cells, and the table has {width} columns. "
                     "Mend the line; if numbers have decimal commas, separate them with semicolons.",
                 )
-            short = False
             if len(row.cells) < needed:
                 text, passed = next(islice(lines, row.line - passed - 1, None)), row.line
-                short = text.count(self._separator) + 1 < needed
-            if needed and unfinished - row.line < 50 and len(row.cells) == needed:
-                places = len(re.split("[.,]", row.cells[-1].strip() + ".")[1])
-                short = row.line == unfinished and len(decimals) == 1 and places < min(decimals)
-                decimals.add(places)
-            if short and row.line == unfinished:
-                _log.warning("%s, line %d: the last line is cut short, and is left out.", self.path, row.line)
-            elif short:
-                raise self.fault(
-                    row.line, f"it has {len(row.cells)} of {needed} cells. Mend it or remove it."
-                )
-            else:
-                yield Row(row.line, row.cells + [""] * (width - len(row.cells)))
+                if text.count(self._separator) + 1 < needed:
+                    problem = f"it has {len(row.cells)} of {needed} cells. Mend it or remove it."
+                    raise self.fault(row.line, problem)
+            yield Row(row.line, row.cells + [""] * (width - len(row.cells)))
+
+    def _is_cut_short(self) -> bool:
+        """Whether the last line has no end, and fewer cells or final decimals than each of those before it."""
+        *before, last = (line.split(self._separator) for line in self.text[-200_000:].split("\n")[-12:])
+        if not before or last == [""]:
+            return False
+        *places, found = (len(re.split("[.,]", cells[-1].strip() + ".")[1]) for cells in (*before, last))
+        return len(last) < min(map(len, before)) or (len(set(places)) == 1 and found < places[0])
 
     def _decimal_comma(self, after_line: int, numeric: Sequence[int]) -> bool:
         """Whether the comma is the decimal mark, as the first number that can be read only one way shows."""

@@ -1,6 +1,5 @@
 """Recordings as text: telling the dialects apart, and those of OpenBCI GUI, BrainFlow and Delsys."""
 
-import difflib
 import re
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.common.text import quoted
+from rtbci_drivers.brainflow import library
 from rtbci_drivers.files.contents import Block, Channel, Contents, Unreadable, check_size
 from rtbci_drivers.files.plain_table import complete_times, rate_in, read_plain_table
 from rtbci_drivers.files.settings import FileSettings
@@ -73,16 +73,8 @@ def _old_openbci_names(first: Row, titles: str) -> list[str]:
 
 def _brainflow(table: Table, board: str, settings: FileSettings) -> Contents:
     """BrainFlow's files have no header: the board's description says what each column is."""
-    from brainflow.board_shim import BoardIds, BoardShim
-
-    ids = {b.name.lower().removesuffix("_board"): b.value for b in BoardIds}
-    key = board.lower().replace("-", "_").removesuffix("_board")
-    board_id = int(key.replace("_", "-")) if re.fullmatch(r"_?\d+", key) else ids.get(key)
-    if board_id not in ids.values():
-        nearest = difflib.get_close_matches(key, ids, n=1, cutoff=0)[0]
-        raise Unreadable(f"BrainFlow has no board {quoted(board)}. Did you mean --board {nearest}?")
-    BoardShim.disable_board_logger()
-    layout = BoardShim.get_board_descr(board_id)
+    key, board_id = library.find_board(board)
+    layout = library.load().BoardShim.get_board_descr(board_id)
     width, first = layout["num_rows"], table.head[0]
     if len(first.cells) != width:
         raise table.fault(

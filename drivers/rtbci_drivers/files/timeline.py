@@ -11,7 +11,7 @@ from rtbci_drivers.files.contents import Values
 # A clock that goes back by more than this was reset. The signal then goes on after a gap of this length.
 RESET_S = 1.0
 _CATCH_UP_S = 2.0  # the longest that samples are taken to be held up on their way
-_PIECE_S = 20.0  # a clock's drift is taken to be steady for this long
+_PIECE_S = 5.0  # a clock's drift is taken to be steady for this long
 
 
 def counted_times(rate_hz: float, starts: Sequence[int] = (0,), onsets: Sequence[float] = (0.0,)) -> Values:
@@ -94,12 +94,21 @@ def _breaks(delays: Array, period: float) -> Array:
     least[:width] = least[-width:] = least[0] + 2 * np.quantile(
         delays - np.r_[ahead[0], np.minimum(ahead[1:], behind)], 0.99
     )
-    forward = (rise > least) & (np.diff(ahead) > least / 2)
+    jumps = np.where(rise > least, np.diff(ahead), 0)
+    # Just before a gap, jitter alone looks like a small one, since no earlier sample can follow it.
+    largest = -minimum_filter1d(-jumps, (near := width // 8 | 1), origin=-(near // 2))
+    forward = (jumps > least / 2) & (jumps > largest / 3)
     return np.flatnonzero(forward | (delays[1:] < behind - least)) + 1
 
 
 def _earliest(delays: Array, period: float) -> Array:
     """A smooth line along the lower edge of the delays of one unbroken run."""
     index = np.arange(len(delays))
-    pieces = np.array_split(index, int(np.clip(len(delays) * period / _PIECE_S, 1, len(delays))))
-    return np.interp(index, [p.mean() for p in pieces], [np.quantile(delays[p], 0.05) for p in pieces])
+
+    def edge(values: Array, piece_s: float) -> tuple[list[float], list[float]]:
+        pieces = np.array_split(index, int(np.clip(len(index) * period / piece_s, 1, len(index))))
+        return [piece.mean() for piece in pieces], [np.quantile(values[piece], 0.02) for piece in pieces]
+
+    places, lows = edge(delays, _CATCH_UP_S)
+    drift = index * (np.polyfit(places, lows, 1)[0] if len(places) > 1 else 0)
+    return drift + np.interp(index, *edge(delays - drift, _PIECE_S))

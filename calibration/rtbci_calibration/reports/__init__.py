@@ -1,0 +1,1 @@
+"""Printable pages about a calibration, a session and a patient's progress."""

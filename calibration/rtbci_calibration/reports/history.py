@@ -1,0 +1,61 @@
+"""A patient's sessions, day by day."""
+
+import contextlib
+from collections.abc import Sequence
+from datetime import date, datetime
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ValidationError
+
+from rtbci.common.errors import UserError
+from rtbci.common.saving import write_atomically
+from rtbci.session.log import read_session
+from rtbci_calibration.reports.performance import assess, tally
+
+
+class Digest(BaseModel):
+    """A session's figures. Reading a long session takes a while, so they are kept in a file beside it."""
+
+    version: Literal[1] = 1
+    record_bytes: int
+    day: date
+    armed_s: float
+    repetitions: int
+    cues: int
+    followed: int
+    starts_s: list[float]
+    faults: int
+
+
+def digest(path: Path) -> Digest:
+    kept, size = path.with_suffix(".figures.json"), path.stat().st_size
+    with contextlib.suppress(OSError, ValidationError):
+        if (known := Digest.model_validate_json(kept.read_bytes())).record_bytes == size:
+            return known
+    session = read_session(path)
+    total = tally(performance := assess(session))
+    found = Digest(
+        record_bytes=size,
+        day=datetime.fromisoformat(session.started).date(),
+        armed_s=performance.armed_s,
+        repetitions=total.repetitions,
+        cues=total.cues,
+        followed=total.followed,
+        starts_s=[answer.start_s for answer in performance.answers if answer.start_s is not None],
+        faults=sum(change.state == "fault" for change in performance.interruptions),
+    )
+    with contextlib.suppress(UserError):  # a folder that cannot be written to only makes the next time slow
+        write_atomically(kept, found.model_dump_json().encode())
+    return found
+
+
+def by_day(digests: Sequence[Digest]) -> list[Digest]:
+    """Each day's sessions added up, oldest first."""
+    summed = ("record_bytes", "armed_s", "repetitions", "cues", "followed", "faults")
+    days = []
+    for day in sorted({digest.day for digest in digests}):
+        own = [digest for digest in digests if digest.day == day]
+        sums = {name: sum(getattr(digest, name) for digest in own) for name in summed}
+        days.append(Digest(day=day, starts_s=[s for digest in own for s in digest.starts_s], **sums))
+    return days

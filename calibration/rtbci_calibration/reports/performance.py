@@ -1,0 +1,163 @@
+"""What happened in a session: repetitions, answers to cues, delays, effort and interruptions."""
+
+import statistics
+from bisect import bisect_left, bisect_right
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Literal
+
+from rtbci.decoding.decision import Problem
+from rtbci.session.log import Session, StateChange
+from rtbci.stream.signals import REST, STEP_S, Marker
+from rtbci_calibration.fitting.trials import SETTLE_S
+
+_SHORTEST_FREE_REST_S = 2.0
+_ENDED = "The session has ended."  # the cause in the record of every orderly end
+
+
+@dataclass(frozen=True)
+class Answer:
+    """How a cue was answered, judged by the first movement to start during it."""
+
+    cue: Marker
+    outcome: Literal["followed", "wrong", "missed"]
+    start_s: float | None = None
+    stop_s: float | None = None
+
+
+@dataclass(frozen=True)
+class Performance:
+    """A repetition is an unbroken movement of the robot, with the patient's mean effort in it.
+
+    `answers` holds the movement cues for which the robot was armed from beginning to end, and `rest_s` is
+    the cued rest with the robot armed. `held_s` and `problems_s` give seconds by cause.
+    """
+
+    length_s: float
+    armed_s: float
+    armed: list[tuple[float, float]]
+    repetitions: list[Marker]
+    answers: list[Answer]
+    false_starts: int
+    rest_s: float
+    interruptions: list[StateChange]
+    held_s: dict[str, float]
+    problems_s: dict[tuple[str, Problem], float]
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Totals and medians over one movement, or over all."""
+
+    repetitions: int
+    moving_s: float
+    cues: int
+    followed: int
+    wrong: int
+    start_s: float | None
+    stop_s: float | None
+    effort: float | None
+
+
+def assess(session: Session) -> Performance:
+    times = [step["sent"] for step in session.steps]
+    end = times[-1] if times else 0.0
+    armed = [(m.onset, m.onset + m.duration) for m in _runs(session, "state") if m.label == "armed"]
+    repetitions = [run for run in _runs(session, "command") if run.label != REST]
+    onsets = [run.onset for run in repetitions]
+    answers, false_starts, rest_s = [], 0, 0.0
+    for cue in _cues(session):
+        stop = cue.onset + cue.duration
+        if cue.label != REST:
+            if any(a <= cue.onset and stop <= b for a, b in armed):
+                during = repetitions[bisect_right(onsets, cue.onset) : bisect_right(onsets, stop)]
+                answers.append(_answer(cue, during))
+        elif (settled := cue.onset + SETTLE_S) < stop:
+            rest_s += sum(max(0.0, min(stop, b) - max(settled, a)) for a, b in armed)
+            false_starts += bisect_right(onsets, stop) - bisect_left(onsets, settled)
+    held = Counter(step["hold"] for step in session.steps if step["state"] == "armed" and step["hold"])
+    problems = Counter(
+        (channel, problem)
+        for step in session.steps
+        for channels in step["problems"].values()
+        for channel, problem in channels.items()
+        if problem != "blink"
+    )
+    return Performance(
+        length_s=end - (times[0] if times else 0),
+        armed_s=sum(b - a for a, b in armed),
+        armed=armed,
+        repetitions=repetitions,
+        answers=answers,
+        false_starts=false_starts,
+        rest_s=rest_s,
+        interruptions=[c for c in session.states if c.cause and c.state != "starting" and c.cause != _ENDED],
+        held_s={cause: count * STEP_S for cause, count in held.most_common()},
+        problems_s={key: count * STEP_S for key, count in problems.most_common()},
+    )
+
+
+def tally(performance: Performance, movement: str | None = None) -> Tally:
+    repetitions = [run for run in performance.repetitions if movement in (None, run.label)]
+    answers = [answer for answer in performance.answers if movement in (None, answer.cue.label)]
+    return Tally(
+        repetitions=len(repetitions),
+        moving_s=sum(run.duration for run in repetitions),
+        cues=len(answers),
+        followed=sum(answer.outcome == "followed" for answer in answers),
+        wrong=sum(answer.outcome == "wrong" for answer in answers),
+        start_s=_median(answer.start_s for answer in answers),
+        stop_s=_median(answer.stop_s for answer in answers),
+        effort=_median(run.effort for run in repetitions),
+    )
+
+
+def attempts(session: Session, performance: Performance) -> list[Marker]:
+    """When the patient moved and rested: the cues, and where there were none, what the robot did."""
+    cues = _cues(session)
+    still = [
+        run for run in _runs(session, "intent") if run.label == REST and run.duration >= _SHORTEST_FREE_REST_S
+    ]
+    onsets, ends = [cue.onset for cue in cues], [cue.onset + cue.duration for cue in cues]
+    return cues + [
+        run
+        for run in performance.repetitions + still
+        if bisect_right(ends, run.onset) == bisect_left(onsets, run.onset + run.duration)
+    ]
+
+
+def _cues(session: Session) -> list[Marker]:
+    """A cue ends, at the latest, where the next begins."""
+    following = [cue.onset for cue in session.cues[1:]] + [float("inf")]
+    return [
+        replace(cue, duration=min(cue.duration, limit - cue.onset))
+        for cue, limit in zip(session.cues, following, strict=False)
+    ]
+
+
+def _runs(session: Session, field: str) -> list[Marker]:
+    """The stretches over which a field of the steps stays the same, each with its mean effort."""
+    groups = [list(steps) for _, steps in groupby(session.steps, key=lambda step: step[field])]
+    runs = []
+    for steps, following in zip(groups, [*groups[1:], session.steps[-1:]], strict=False):
+        efforts = [step["effort"] for step in steps if step["effort"] is not None]
+        onset, effort = steps[0]["sent"], statistics.fmean(efforts) if efforts else None
+        runs.append(Marker(onset, following[0]["sent"] - onset, steps[0][field], effort))
+    return runs
+
+
+def _answer(cue: Marker, during: list[Marker]) -> Answer:
+    if not during:
+        return Answer(cue, "missed")
+    if during[0].label != cue.label:
+        return Answer(cue, "wrong")
+    last = [run for run in during if run.label == cue.label][-1]
+    stop_s = last.onset + last.duration - cue.onset - cue.duration
+    return Answer(cue, "followed", during[0].onset - cue.onset, stop_s if stop_s >= 0 else None)
+
+
+def _median(values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return statistics.median(known) if known else None

@@ -1,0 +1,133 @@
+"""A recording as EDF+ or BDF+, through edfio."""
+
+import logging
+import math
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import edfio
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci.common.errors import UserError
+from rtbci.common.text import listed, printable, quoted
+from rtbci.stream.channels import kind_from_name
+from rtbci.stream.recording import Recording, Track
+from rtbci.stream.signals import MODALITIES, Kind, Marker
+from rtbci_drivers.files.contents import NO_SIGNAL
+
+MAX_EXPORT_VALUES = 1_000_000_000
+_LABEL_WIDTH = 16
+_LARGEST_VALUE = 9_999_999  # the header has eight characters for a signal's range
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Exported:
+    """The file, each channel's name, kind and rate in it, and its markers with those for missing signal."""
+
+    content: bytes
+    channels: list[tuple[str, Kind, float]]
+    markers: list[Marker]
+    duration_s: float
+
+
+def as_edf(recording: Recording, bits: int) -> Exported:
+    """EDF+ for 16 `bits`, BDF+ for 24.
+
+    These formats know only even, unbroken time. So each point of an even grid takes the nearest sample,
+    which keeps streams and markers aligned however their clocks drift; gaps are filled and marked.
+    """
+    tracks = [track for track in recording.tracks if track.n_samples]
+    if not tracks:
+        raise UserError(f"{recording.name} holds no samples, so there is nothing to export.")
+    record_s = _record_duration([track.info.rate_hz for track in tracks])
+    end_s = max(t.read(t.n_samples - 1, t.n_samples).times[0] + 0.5 / t.info.rate_hz for t in tracks)
+    n_records = math.ceil(end_s / record_s)
+    if end_s * sum(t.info.rate_hz * len(t.info.channels) for t in tracks) > MAX_EXPORT_VALUES:
+        raise UserError(f"{recording.name} is over the limit of {MAX_EXPORT_VALUES:,} values for an export.")
+    signal_class, file_class = (edfio.EdfSignal, edfio.Edf) if bits == 16 else (edfio.BdfSignal, edfio.Bdf)
+    names = iter(_labels([(name, track.info.kind) for track in tracks for name in track.info.channels]))
+    signals, channels, voids, coarse = [], [], {}, []
+    for track in tracks:
+        kind, per_record = track.info.kind, max(1, round(track.info.rate_hz * record_s))
+        rate_hz, samples = per_record / record_s, track.whole().samples
+        nearest, missing = _on_grid(track, rate_hz, n_records * per_record)
+        for column in samples.T:
+            name, values = next(names), column[nearest].astype(float)
+            unusable = ~(np.abs(values) <= _LARGEST_VALUE)
+            if kind == "other" and (unusable & np.isfinite(values)).any():
+                _log.warning("The channel %s is left out: its values are too large for EDF.", quoted(name))
+                continue
+            values[unusable] = np.median(values[~unusable]) if not unusable.all() else 0
+            missing |= unusable & ~unusable.all()
+            unit = "uV" if kind in MODALITIES else "a.u."
+            signals.append(signal_class(values, rate_hz, label=name, physical_dimension=unit))
+            channels.append((name, kind, rate_hz))
+            if kind in MODALITIES and np.ptp(values) / 2**bits > 1:
+                coarse.append(name)
+        if kind in MODALITIES and track is recording.track(kind):
+            voids[kind] = _stretches(missing, rate_hz)
+    if coarse:
+        _log.warning(
+            "%s are stored in steps of over 1 µV. A .bdf file is 256 times as fine.", listed(coarse, 5)
+        )
+    kept = [marker for marker in recording.markers if not marker.label.startswith(NO_SIGNAL)]
+    markers = sorted([*kept, *_void_markers(voids)], key=lambda marker: marker.onset)
+    annotations = [
+        edfio.EdfAnnotation(round(m.onset, 6), round(m.duration, 6) or None, printable(m.label))
+        for m in markers
+    ]
+    file = file_class(signals, data_record_duration=record_s, annotations=annotations)
+    return Exported(file.to_bytes(), channels, markers, n_records * record_s)
+
+
+def _record_duration(rates_hz: Sequence[float]) -> float:
+    """One second, or else a number of milliseconds that holds whole numbers of samples at all rates."""
+    durations = np.r_[1000, np.arange(100, 10_001)] / 1000
+    counts = np.outer(durations, rates_hz)
+    errors = np.abs(np.maximum(np.rint(counts), 1) / counts - 1).max(axis=1)
+    return float(durations[np.argmin(np.maximum(errors, 1e-6))])
+
+
+def _on_grid(track: Track, rate_hz: float, count: int) -> tuple[Array, Array]:
+    """For each point of the grid, the nearest sample, and whether that is too far off."""
+    times, grid = track.whole().times, np.arange(count) / rate_hz
+    nearest = np.searchsorted((times[1:] + times[:-1]) / 2, grid + 0.001 / rate_hz)
+    return nearest, np.abs(times[nearest] - grid) > 0.8 / rate_hz
+
+
+def _stretches(missing: Array, rate_hz: float) -> list[tuple[float, float]]:
+    edges = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
+    return [(start / rate_hz, (stop - start) / rate_hz) for start, stop in edges.tolist()]
+
+
+def _void_markers(voids: dict[Kind, list[tuple[float, float]]]) -> list[Marker]:
+    return [
+        Marker(onset, duration, NO_SIGNAL if len(voids) == 1 else f"{NO_SIGNAL} {kind.upper()}")
+        for kind, stretches in voids.items()
+        for onset, duration in stretches
+    ]
+
+
+def _labels(channels: Sequence[tuple[str, Kind]]) -> list[str]:
+    """Distinct labels of 16 ASCII characters at most, each of which tells its channel's kind."""
+    labels: list[str] = []
+    changed = []
+    for name, kind in channels:
+        text = "".join(c for c in unicodedata.normalize("NFKD", name) if " " <= c <= "~").strip()
+        text = text.rpartition(": ")[2] if len(text) > _LABEL_WIDTH else text
+        prefix = (
+            f"{kind.upper()} " if kind in MODALITIES and kind_from_name(text[:_LABEL_WIDTH]) != kind else ""
+        )
+        label, number = (prefix + text)[:_LABEL_WIDTH].strip(), 1
+        while not label or label in labels or label.endswith("DF Annotations"):
+            number += 1
+            label = f"{(prefix + text)[: _LABEL_WIDTH - 2 - len(str(number))]} #{number}".strip()
+        labels.append(label)
+        if label != prefix + name:
+            changed.append(label)
+    if changed:
+        _log.warning("EDF has room for 16 plain letters, so some channels are now %s.", listed(changed, 5))
+    return labels

@@ -1,0 +1,93 @@
+import edfio
+import numpy as np
+import pytest
+
+from rtbci.common.errors import UserError
+from rtbci.stream.signals import Marker
+from rtbci_drivers.files.read import read_recording, read_recordings
+from rtbci_drivers.files.settings import FileSettings
+from tests.support.formats import SAMPLES, markers_of, save_edf
+
+
+def labelled(tmp_path, markers, **settings):
+    path = save_edf(tmp_path / "a.edf", markers=[Marker(*marker) for marker in markers])
+    return markers_of(read_recording(path, FileSettings(**settings)))
+
+
+def test_labels_are_renamed_and_dropped(tmp_path, caplog):
+    markers = [(0, 1, "T0"), (1, 1, "t 1"), (2, 1, "T2"), (3, 1, "Stimulus/S  4")]
+    found = labelled(
+        tmp_path, markers, rename={"T0": "Rest", "T1": "left", "T2": "", "S4": "right", "T9": "up"}
+    )
+    assert found == [(0, 1, "rest"), (1, 1, "left"), (3, 1, "right")]
+    assert 'no label "T9" to rename. Its labels: "T0", "t 1", "T2"' in caplog.text
+
+
+def test_a_duration_and_an_offset_go_to_markers_that_have_none(tmp_path):
+    markers = [(0, 0, "1"), (1, 0.5, "2"), (2, 0, "beep"), (3, 0, "Rest")]
+    assert labelled(tmp_path, markers, duration_s=0.7, offset_s=0.25) == [
+        (0.25, 0.7, "1"), (1, 0.5, "2"), (2.25, 0.7, "beep"), (3.25, 0.7, "rest"),
+    ]  # fmt: skip
+    assert labelled(tmp_path, markers, duration_s=0.7, offset_s=0.25, rename={"1": "left"}) == [
+        (0.25, 0.7, "left"), (1, 0.5, "2"), (2, 0, "beep"), (3.25, 0.7, "rest"),
+    ]  # fmt: skip
+
+
+def test_classes_that_differ_in_case_or_spacing_are_one_across_files(tmp_path):
+    spellings = [("13Hz", "Left Hand", "left  hand "), ("13 HZ", "lefthand", "BAD_blink")]
+    paths = [
+        save_edf(tmp_path / f"{n}.edf", markers=[Marker(i, 1, label) for i, label in enumerate(labels)])
+        for n, labels in enumerate(spellings)
+    ]
+    found = [[m.label for m in recording.markers] for recording in read_recordings(paths)]
+    assert found == [["13Hz", "Left Hand", "Left Hand"], ["13Hz", "Left Hand"]]
+
+
+@pytest.mark.parametrize("idle", [0, 255])
+def test_a_trigger_channel_gives_labels_when_nothing_else_does_or_when_asked(tmp_path, idle):
+    codes = np.full(1000, idle)
+    codes[100:110], codes[500:520], codes[520:530] = 1, 2, 3
+    status = edfio.BdfSignal.from_digital(
+        (codes + 0x1C0000).astype(np.int32), 250, label="Status", transducer_type="Triggers and Status",
+        physical_range=(-262144, 262143), digital_range=(-8388608, 8388607),
+    )  # fmt: skip
+    signals = [edfio.BdfSignal(SAMPLES[:, 0], 250, label="C3", physical_dimension="uV"), status]
+    expected = [(0.4, 0, "1"), (2, 0, "2"), (2.08, 0, "3")]
+    edfio.Bdf(signals).write(path := tmp_path / "a.bdf")
+    assert markers_of(read_recording(path)) == expected
+    edfio.Bdf(signals, annotations=[edfio.EdfAnnotation(0, None, "start")]).write(path)
+    assert markers_of(read_recording(path)) == [(0, 0, "start")]
+    assert markers_of(read_recording(path, FileSettings(labels="status"))) == expected
+    with pytest.raises(UserError, match='one of these: "annotations", "Status"'):
+        read_recording(path, FileSettings(labels="stimuli"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "onset\tduration\ttrial_type\tvalue\n0.5\t1.25\tBeugung ü\t1\n2\tn/a\tn/a\t7\n",
+        "Trials of Monday;;\r\n\r\nTrial Type;Onset (s);Duration\r\nBeugung ü;0,5;1,25\r\n;;\r\n7;2;\r\n",
+    ],
+)
+def test_an_events_table_is_found_beside_the_recording_or_named(tmp_path, text):
+    path, expected = save_edf(tmp_path / "sub-1_task-a_eeg.edf"), [(0.5, 1.25, "Beugung ü"), (2, 0, "7")]
+    table = tmp_path / "trials.csv"
+    table.write_bytes(text.encode("utf-16"))
+    assert markers_of(read_recording(path, FileSettings(labels=str(table)))) == expected
+    table.rename(tmp_path / "sub-1_task-a_events.tsv")
+    assert markers_of(read_recording(path)) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("start\ttrial_type\n1\ta\n", "no row names an onset column"),
+        ("onset\tduration\n1\t2\n", "line 1: .* holds labels"),
+        ("onset\tduration\ttrial_type\n1\t2\ta\nsoon\t2\tb\n", 'line 3: "soon" is not a number'),
+        ("onset\tduration\ttrial_type\n1\t-2\ta\n", "line 2: an event needs"),
+    ],
+)
+def test_a_faulty_events_table_is_named(tmp_path, text, message):
+    (tmp_path / "a_events.tsv").write_text(text)
+    with pytest.raises(UserError, match=rf"a_events\.tsv.*{message}"):
+        read_recording(save_edf(tmp_path / "a.edf"))
