@@ -25,6 +25,11 @@ class ClockLine:
     that merely falls behind has lost none.
     """
 
+    # The least and the greatest lateness in this block, and the index and stamp of the least.
+    _low: float
+    _high: float
+    _lowest: tuple[int, float]
+
     def __init__(self, rate_hz: float) -> None:
         self.period_s = self._nominal_s = 1 / rate_hz
         self.next_s = math.nan
@@ -74,9 +79,7 @@ class ClockLine:
 
     def _start_block(self) -> None:
         self._block_start, self._n_chunks = self._index, 0
-        self._low: float = math.inf
-        self._high: float = -math.inf
-        self._lowest: tuple[int, float] = (0, 0.0)
+        self._low, self._high, self._lowest = math.inf, -math.inf, (0, 0.0)
 
     def _close_block(self) -> bool:
         self._spreads.append(self._high - self._low)

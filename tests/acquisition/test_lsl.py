@@ -1,6 +1,7 @@
 """LSL sources, against real outlets on this computer."""
 
 import configparser
+import contextlib
 import math
 import subprocess
 import sys
@@ -15,7 +16,9 @@ from rtbci.app.setup import Setup, load_setup
 from rtbci.app.sources import find_devices, open_sources
 from rtbci.common.errors import UserError
 from rtbci.stream.clock import now
-from rtbci.stream.signals import StreamInfo
+from rtbci.stream.signals import Chunk, Marker, StreamInfo
+from rtbci.stream.xdf import XdfWriter, cue_text
+from rtbci_drivers.files.read import read_recording
 from rtbci_drivers.live import amplifier
 from rtbci_drivers.lsl import library
 from rtbci_drivers.lsl.settings import LslSettings
@@ -254,3 +257,17 @@ def test_gathering_never_holds_a_sample_past_its_step(outlet, opened, monkeypatc
         n_naps, asked = len(naps), now()
         next_step, newest = math.ceil(newest * 8) / 8, source.read(60)[-1].times[-1]
         assert all(asked + nap_s < next_step for nap_s in naps[n_naps:])
+
+
+def test_a_marker_that_arrives_before_its_data_lands_on_its_sample(outlet, opened, tmp_path):
+    amp = outlet()
+    (source,) = opened(eeg=f"lsl:{amp.name}")
+    number, path = int((now() - amp.start) * 1000) + 300, tmp_path / "early.xdf"
+    with contextlib.closing(XdfWriter(path)) as writer:
+        signal, cues = writer.add_signal(source.streams[0]), writer.add_events("cues", "Markers")
+        writer.write_event(cues, amp.start + number / 1000, cue_text(Marker(0, 0.1, "flexion")))
+        wait_for(lambda: now() > amp.start + number / 1000 + 0.2)
+        writer.write_chunk(signal, Chunk("eeg", *collect(source, 500)["eeg"]))
+    recording = read_recording(path)
+    signals = recording.track("eeg").whole()
+    assert signals.samples[np.abs(signals.times - recording.markers[0].onset).argmin(), 0] == number
