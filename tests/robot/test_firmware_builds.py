@@ -6,6 +6,7 @@ import pytest
 from tests.support.robots import FIRMWARE, HARNESSES, SANITIZERS, WARNINGS, build, tool
 
 LIBRARY = FIRMWARE / "rtbci.c"
+CRC_CHECK = "crc_of(payload, size) != get32(payload + size)"
 SKETCH = FIRMWARE / "examples" / "arduino_robot" / "arduino_robot.ino"
 
 
@@ -46,14 +47,14 @@ def test_a_million_bad_frames_never_move_the_robot(tmp_path):
 @pytest.mark.parametrize(
     ("defence", "weakened", "complaint"),
     [
-        ("crc_of(payload, size) != get32(payload + size)", "0", "not sent"),
-        ("crc_of(payload, size) != get32(payload + size)", "(uint8_t)crc_of(payload, size) != payload[size]", "not sent"),
+        (CRC_CHECK, "0", "not sent"),
+        (CRC_CHECK, "(uint8_t)crc_of(payload, size) != payload[size]", "not sent"),
         ("get32(payload + 10)", "now_ms", "stale"),
         (" || seq <= robot->seq", "", "older"),
         ("watchdog(robot, now_ms); /* first", "/*", "no new arming"),
         ("!armed && !robot->stop_pressed", "!robot->stop_pressed", "no new arming"),
     ],
-)  # fmt: skip
+)
 def test_the_bad_line_finds_each_missing_defence(tmp_path, defence, weakened, complaint):
     source = LIBRARY.read_text()
     assert source.count(defence) == 1

@@ -12,6 +12,7 @@ from rtbci.control.command import Command, LinkReport
 from rtbci.stream.clock import now
 from rtbci_drivers.robot.dialogue import Dialogue
 from rtbci_drivers.robot.settings import RobotSettings
+from rtbci_drivers.robot.watch import SILENT
 
 _TURN_S = 0.05
 _WRITE_TIMEOUT_S = 0.25
@@ -77,6 +78,7 @@ class SerialLink:
 
     def _use(self, port: serial.Serial) -> None:
         """Talk until the port fails or the link is closed, then let the port go."""
+        self._start_over(SILENT)
         done = threading.Event()
         reader = threading.Thread(target=self._read, args=(port, done), name=self.name, daemon=True)
         reader.start()
