@@ -44,3 +44,8 @@ class TrainSettings(Settings):
     memd: MemdSettings = MemdSettings()
     lmd: LmdSettings = LmdSettings()
     classic: ClassicSettings = ClassicSettings()
+
+    @property
+    def follows_song(self) -> bool:
+        """Whether the filters, too, are those of the `ntd` paper."""
+        return self.decoder == "ntd" and self.ntd.paper

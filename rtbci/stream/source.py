@@ -21,7 +21,10 @@ class Source(Protocol):
         """At most one EEG and one sEMG stream."""
 
     def read(self, timeout_s: float) -> list[Chunk]:
-        """Return all new samples as soon as there are any, or nothing after `timeout_s`."""
+        """Return all new samples, or nothing after `timeout_s`.
+
+        Samples may gather for a moment, but never one that could complete a step.
+        """
 
     def close(self) -> None:
         """Release the device. Closing twice is harmless."""

@@ -9,7 +9,6 @@ import numpy as np
 from rtbci.common.arrays import Array
 from rtbci.decoding.fusion import Member
 from rtbci.features.stage import Stage, Windows, apply
-from rtbci.stream.signals import KIND_NAMES
 from rtbci_calibration.fitting.trials import Trials
 from rtbci_calibration.recipes.recipe import Examples, Recipe, take
 
@@ -34,7 +33,6 @@ class Candidate:
 
     def __init__(self, recipe: Recipe, material: Material, run: Run) -> None:
         self.recipe, self._trials = recipe, material.trials
-        self.name = f"{recipe.name} on {' and '.join(KIND_NAMES[kind] for kind in recipe.kinds)}"
         uses_muscle = "emg" in recipe.kinds
         self._y = material.y if uses_muscle else material.trials.y
         copies = [{kind: copy[kind] for kind in recipe.kinds} for copy in material.copies]
@@ -52,7 +50,7 @@ class Candidate:
 
     def fit(self) -> Member:
         stages = self._fit(np.ones(len(self._y), bool))
-        return Member(self.name, self.recipe.kinds, self.recipe.fixed + stages)
+        return Member(self.recipe.title, self.recipe.kinds, self.recipe.fixed + stages)
 
     def _try_fold(self, fold: int) -> None:
         train, test = self._trials.split(fold)

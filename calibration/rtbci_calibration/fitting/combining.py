@@ -23,6 +23,9 @@ class Combination:
     thresholds: Thresholds
     figures: Figures
 
+    def weight(self, candidate: Candidate) -> float:
+        return float(dict(zip(self.candidates, self.pool.weights, strict=True)).get(candidate, 0))
+
 
 def combine(
     candidates: Sequence[Candidate], material: Material, settings: TrainSettings, run: Run

@@ -1,11 +1,14 @@
 """The leading components of a tensor decoder, as a clinician is shown them."""
 
+from typing import cast
+
 import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.decoding.fusion import Member
 from rtbci.decoding.summary import Component
 from rtbci.features.tensor import JointTensor, Logarithm, ModeProducts, RankOneProducts
+from rtbci.stream.signals import Kind
 from rtbci_calibration.fitting.windows import Calibration
 from rtbci_calibration.recipes.recipe import take
 from rtbci_calibration.selection import fisher_scores
@@ -13,11 +16,18 @@ from rtbci_calibration.selection import fisher_scores
 _SHOWN = 3
 
 
-def leading_components(member: Member, calibration: Calibration) -> tuple[Component, ...]:
+def leading_components(members: list[Member], calibration: Calibration) -> tuple[Component, ...]:
+    """For each modality, those of the first tensor decoder that works on it alone."""
+    first: dict[Kind, Member] = {}
+    for member in members:
+        if isinstance(member.stages[0], JointTensor) and len(member.kinds) == 1:
+            first.setdefault(member.kinds[0], member)
+    return tuple(component for kind in sorted(first) for component in _leading(first[kind], calibration))
+
+
+def _leading(member: Member, calibration: Calibration) -> list[Component]:
     """Those whose projections best tell the classes apart, each on another channel component."""
-    joint = member.stages[0]
-    if not isinstance(joint, JointTensor):
-        return ()
+    joint = cast(JointTensor, member.stages[0])
     rows = np.flatnonzero(calibration.trials.y >= 0)
     rows = rows[:: max(1, len(rows) // 1000)]
     tensor = joint(take(calibration.windows, rows))
@@ -36,17 +46,15 @@ def leading_components(member: Member, calibration: Calibration) -> tuple[Compon
             shown[strongest] = _component(joint, calibration, sources, abs(spectrum), abs(course))
         if len(shown) == _SHOWN:
             break
-    return tuple(shown.values())
+    return list(shown.values())
 
 
 def _component(
     joint: JointTensor, calibration: Calibration, sources: Array, spectrum: Array, course: Array
 ) -> Component:
-    """On the electrodes of the modality that carries most of it."""
-    parts = np.split(abs(sources), np.cumsum([len(slab.unmixing) for slab in joint.slabs])[:-1])
-    slab, weights = max(zip(joint.slabs, parts, strict=True), key=lambda pair: pair[1].max())
+    (slab,) = joint.slabs
     patterns = np.linalg.pinv(slab.unmixing.astype(float), rcond=1e-5)
-    pattern = abs(patterns / (np.linalg.norm(patterns, axis=0) + 1e-30)) @ weights**2
+    pattern = abs(patterns / (np.linalg.norm(patterns, axis=0) + 1e-30)) @ sources**2
     times_s = (np.arange(slab.n_bins) + 0.5) / slab.n_bins
     pattern, spectrum, course = (v / (v.max() + 1e-30) for v in (pattern, spectrum, course))
     return Component(

@@ -110,7 +110,7 @@ def _montage(kind: Kind, recordings: Sequence[Recording], settings: TrainSetting
     track = _track(recordings[0], kind)
     slowest_hz = min(_track(recording, kind).info.rate_hz for recording in recordings)
     band_hz = settings.eeg_band_hz if kind == "eeg" else settings.emg_band_hz
-    if band_hz is None and settings.decoder == "ntd" and settings.ntd.paper:
+    if band_hz is None and settings.follows_song:
         band_hz = _PAPER_BANDS_HZ[kind]
     if band_hz and band_hz[0] >= band_hz[1]:
         raise UserError(f"{kind}_band_hz must give the lower edge first, and is {list(band_hz)}.")

@@ -15,12 +15,16 @@ _MOST_CHANNELS = 10  # with many more, some mixture of them correlates with anyt
 _HIGHEST_HZ = 45
 
 
+def rates_hz(task: Task) -> list[float]:
+    """The flicker rates that this decoder can look for."""
+    return [hz for hz in task.flicker_hz if 4 <= hz < _HIGHEST_HZ and "eeg" in task.streams]
+
+
 def recipe(task: Task, settings: TrainSettings) -> Recipe:
-    rates = [hz for hz in task.flicker_hz if 4 <= hz < _HIGHEST_HZ]
-    if "eeg" not in task.streams or not rates:
+    if not (rates := rates_hz(task)):
         raise UserError(
-            f"The cca decoder needs EEG, and classes named for flicker rates from 4 to {_HIGHEST_HZ} Hz, such "
-            f"as 13Hz. The classes are {', '.join(task.classes)}. Rename them, or choose another decoder."
+            f"The cca decoder needs EEG, and classes named for flicker rates from 4 to {_HIGHEST_HZ} Hz, "
+            f"such as 13Hz. The classes are {', '.join(task.classes)}. Rename them, or use another decoder."
         )
     stream = task.streams["eeg"]
     hindmost = np.argsort([(position(name) or (0, 0))[1] for name in stream.channels], kind="stable")

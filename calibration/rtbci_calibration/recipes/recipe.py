@@ -7,7 +7,7 @@ from typing import Any
 
 from rtbci.common.arrays import Array
 from rtbci.features.stage import Stage
-from rtbci.stream.signals import Kind, StreamInfo
+from rtbci.stream.signals import KIND_NAMES, Kind, StreamInfo
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,10 @@ class Recipe:
     kinds: tuple[Kind, ...]
     fixed: tuple[Stage, ...]
     fit: Callable[[Examples], tuple[Stage, ...]]
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} on {' and '.join(KIND_NAMES[kind] for kind in self.kinds)}"
 
 
 def take(x: Any, rows: Array | slice) -> Any:

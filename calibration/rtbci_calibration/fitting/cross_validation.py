@@ -1,0 +1,109 @@
+"""Trying a decoder's candidates, and combining them for each use of the modalities."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+
+from threadpoolctl import threadpool_limits
+
+from rtbci.stream.signals import Kind
+from rtbci_calibration.fitting import muscle
+from rtbci_calibration.fitting.candidates import Candidate, Material, Run
+from rtbci_calibration.fitting.combining import Combination, combine
+from rtbci_calibration.fitting.windows import Calibration
+from rtbci_calibration.recipes import cca
+from rtbci_calibration.recipes.recipe import Recipe, Task
+from rtbci_calibration.settings import TrainSettings
+
+Kinds = tuple[Kind, ...]
+Progress = Callable[[float, str], None]
+
+# What `auto` tries on each modality, whatever the time budget, and then while time is left.
+_ALWAYS: tuple[tuple[str, Kind], ...] = (
+    ("envelope", "emg"),
+    ("ntd", "emg"),
+    ("ntd", "eeg"),
+    ("rank-one", "eeg"),
+)
+_IF_TIME: tuple[tuple[str, Kind], ...] = (("cca", "eeg"), ("riemann", "eeg"), ("rank-one", "emg"))
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`combinations` has all modalities together first, then each alone. `skipped` had no time."""
+
+    combinations: dict[Kinds, Combination]
+    tried: list[Candidate]
+    skipped: list[str]
+
+
+@contextmanager
+def all_cores() -> Iterator[Run]:
+    """Threads serve, since the time goes to numpy, numba and libsvm, which release the interpreter."""
+    with threadpool_limits(1), ThreadPoolExecutor(os.cpu_count()) as threads:
+        yield lambda function, items: list(threads.map(function, items))
+
+
+def suits(decoder: str, task: Task) -> bool:
+    return decoder != "cca" or bool(cca.rates_hz(task))
+
+
+def cross_validate(
+    calibration: Calibration,
+    settings: TrainSettings,
+    run: Run,
+    progress: Progress = lambda share, doing: None,
+) -> Findings:
+    began, is_auto = time.monotonic(), settings.decoder == "auto"
+    recipes = _recipes(calibration, settings)
+    material = _material(calibration, weaken=is_auto)
+    tried, skipped = [], []
+    for number, recipe in enumerate(recipes):
+        late = (
+            time.monotonic() - began > settings.budget_s / 2
+        )  # the rest is for thresholds and the final fit
+        if is_auto and late and (recipe.name, *recipe.kinds) in _IF_TIME:
+            skipped.append(recipe.title)
+            continue
+        progress(0.05 + 0.7 * number / len(recipes), f"Trying {recipe.title}")
+        tried.append(Candidate(recipe, material, run))
+    progress(0.75, "Setting thresholds")
+    combinations = {}
+    for kinds in _uses(tuple(k for k in calibration.montages if any(k in r.kinds for r in recipes))):
+        own = [c for c in tried if c.recipe.kinds == kinds or (is_auto and c.recipe.kinds[0] in kinds)]
+        combinations[kinds] = combine(own, material, settings, run)
+    return Findings(combinations, tried, skipped)
+
+
+def _uses(kinds: Kinds) -> list[Kinds]:
+    return [kinds, *((kind,) for kind in kinds)] if len(kinds) > 1 else [kinds]
+
+
+def _recipes(calibration: Calibration, settings: TrainSettings) -> list[Recipe]:
+    """A named decoder is also fitted to each modality alone, for when the other is lost."""
+    kinds = tuple(calibration.montages)
+    wanted: list[tuple[str, Kinds]] = [(settings.decoder, own) for own in _uses(kinds)]
+    if settings.decoder == "cca":
+        wanted = wanted[:1]
+    elif settings.decoder == "auto":
+        task = calibration.task(kinds)
+        wanted = [(name, (kind,)) for name, kind in _ALWAYS + _IF_TIME if kind in kinds and suits(name, task)]
+    return [
+        import_module(f"rtbci_calibration.recipes.{name.replace('-', '_')}").recipe(
+            calibration.task(own), settings
+        )
+        for name, own in wanted
+    ]
+
+
+def _material(calibration: Calibration, weaken: bool) -> Material:
+    trials, windows = calibration.trials, calibration.windows
+    if "emg" not in windows:
+        return Material(trials, (windows,), trials.y)
+    weaken = weaken and bool(muscle.contractions(calibration)[0].any())
+    weak = [windows | {"emg": muscle.weakened(calibration, gains)} for gains in muscle.WEAK_GAINS if weaken]
+    return Material(trials, (windows, *weak), muscle.label_transitions(calibration))

@@ -1,0 +1,45 @@
+"""The rows of `rtbci evaluate` as text."""
+
+import csv
+import io
+from typing import Any
+
+from rtbci.app.tables import aligned
+from rtbci.common.text import printable
+
+Row = dict[str, Any]
+_USES = {"eeg": "EEG", "emg": "sEMG", "both": "both"}
+_HEADINGS = {"chance": "chance", "detected": "detected", "wrong": "wrong", "false_per_min": "false/min"}
+_HEADINGS |= {"onset_s": "onset s", "release_s": "release s", "bits_per_min": "bits/min"}
+
+
+def as_table(rows: list[Row]) -> str:
+    """Every row's figures, then the confusion of the most accurate."""
+    lines = [["decoder", "classifier", "signals", "accuracy", "95% interval", *_HEADINGS.values()]]
+    for row in rows:
+        interval = f"{row['accuracy_low']:.2f}-{row['accuracy_high']:.2f}"
+        rest = ["-" if row[name] is None else f"{row[name]:.2f}" for name in _HEADINGS]
+        lines.append(
+            [row["decoder"], row["classifier"], _USES[row["use"]], f"{row['accuracy']:.3f}", interval, *rest]
+        )
+    best = max(rows, key=lambda row: row["accuracy"])
+    confusion = [["true \\ decoded", *map(printable, best["confusion"])]]
+    confusion += [
+        [printable(true), *(f"{v:.2f}" for v in own.values())] for true, own in best["confusion"].items()
+    ]
+    title = f"Confusion of {best['decoder']} ({best['classifier']}) on {_USES[best['use']]}"
+    return f"{aligned(lines, 3)}\n\n{title}\n{aligned(confusion)}"
+
+
+def as_csv(rows: list[Row]) -> str:
+    """Class names appear only inside headings that begin with a word, so no cell can be a formula."""
+    flat = [
+        {name: value for name, value in row.items() if name != "confusion"}
+        | {f"true {a} decoded {b}": v for a, own in row["confusion"].items() for b, v in own.items()}
+        for row in rows
+    ]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(flat[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(flat)
+    return text.getvalue().rstrip("\n")
