@@ -20,8 +20,8 @@ class NtdSettings(Settings):
     """`ranks` are those of the channel, frequency and time modes, each capped by the mode's size."""
 
     paper: bool = False
-    ranks: tuple[Rank, Rank, Rank] = (34, 12, 3)
-    keep: int = Field(200, ge=1, le=4096)
+    ranks: tuple[Rank, Rank, Rank] = (34, 12, 2)
+    keep: int = Field(120, ge=1, le=4096)
 
 
 class RankOneSettings(Settings):

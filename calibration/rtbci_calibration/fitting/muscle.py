@@ -10,7 +10,8 @@ from rtbci_calibration.fitting.windows import Calibration
 
 _CONTRACTED = 1.5  # times the upper quartile at rest
 WEAK_GAINS = ((0.3, 0.6), (0.12, 0.3))
-_FAINTEST = 1.3
+_FAINTEST = 1.2
+_DOUBT, _MOST_DOUBT = 2.0, 0.7  # in the logarithm of the resting level, for one rest
 
 
 def _activity(calibration: Calibration) -> Array:
@@ -61,16 +62,23 @@ def fit_effort(calibration: Calibration) -> Effort:
 def weakened(calibration: Calibration, gains: tuple[float, float]) -> Array:
     """The sEMG windows with each contraction attenuated, over the resting signal of the nearest rest trial.
 
-    x' = g x + sqrt(1 - g^2) rest, which leaves the resting level as it was.
+    x' = g x + sqrt(1 - g^2) rest, which leaves the resting level as it was. The fewer rests were
+    seen, the less is known of how loud rest can be: so rests are made louder or softer, and no
+    contraction is brought down to where they might reach.
     """
     trials, windows = calibration.trials, calibration.windows["emg"]
     contracted, halfway = contractions(calibration)
     weak, rng = windows.copy(), np.random.default_rng(0)
+    doubt = min(_MOST_DOUBT, _DOUBT / np.sum(trials.label == 0))
+    for j in np.flatnonzero(trials.label == 0):
+        louder = np.exp(doubt * rng.uniform(-0.5, 1, (windows.shape[1], 1)))
+        weak[trials.settled[j] : trials.stop[j]] *= louder.astype(np.float32)
     for j in np.flatnonzero(contracted):
         gain = np.exp(rng.uniform(*np.log(gains)))
-        gain = min(1.0, max(gain, _FAINTEST / halfway[j] ** 2))
-        rows = np.flatnonzero((trials.t > trials.onset[j]) & (trials.t <= trials.end[j] + 1))
+        gain = min(1.0, max(gain, _FAINTEST * np.exp(doubt) / halfway[j] ** 2))
+        rows = np.flatnonzero((trials.t > trials.onset[j] - 1) & (trials.t <= trials.end[j] + 1))
         rows = rows[(trials.owner[rows] == j) | (trials.y[rows] < 0)]
+        rows = rows[(rows >= trials.first[j]) | (rows >= trials.stop[trials.owner[rows]])]
         noise = np.resize(_resting_rows(trials, j), len(rows))
         weak[rows] = gain * windows[rows] + np.sqrt(1 - gain**2) * windows[noise]
     return weak

@@ -17,8 +17,8 @@ from rtbci_calibration.fitting.trials import SETTLE_S, Trials
 # Columns of a trial's outcome. HELD is the share of its settled steps with the right command.
 HIT, WRONG, ONSET_S, RELEASE_S, HELD, FALSE, REST_S = range(7)
 
-_START_LOG_ODDS = np.arange(0, 9.01, 0.125)
-_START_S = (0.25, 0.375, 0.5, 0.75)  # two steps at least, so that no single window moves the robot
+_START_LOG_ODDS = np.r_[np.arange(0.25, 4, 0.125), np.arange(4, 9.1, 0.25)]
+_START_S = (0.25, 0.375, 0.5, 0.625, 0.875)  # two steps at least, so that no single window moves the robot
 _STOPS = ((0.5, 0.125), (0.5, 0.25), (0.3, 0.375))
 _MARGIN_STEPS = 2  # of log-odds, where the rest is too short to show one false start within the budget
 _MOST_WRONG = 0.04
@@ -76,27 +76,38 @@ def false_per_min(found: Array) -> Array:
 def choose_thresholds(p: Array, trials: Trials, counted: Array, budget_per_min: float) -> Thresholds:
     """The thresholds that help most in the `counted` trials, of those that keep to the budget.
 
-    Copies after the first are weakened: they count for detection and wrong movements, not for delay.
+    A rest too short to hold one false start within the budget cannot show that the budget is kept.
+    Then the thresholds get a margin, and if those would rule out most movements, one false start
+    is put down to chance.
     """
-    moves = trials.label[counted] > 0
-    best, best_worth = NEVER, 0.0
-    for start_s, (stop, stop_s) in product(_START_S, _STOPS):
-        ladder = [Thresholds(float(expit(x)), stop, start_s, stop_s) for x in _START_LOG_ODDS]
-        found = np.array([outcomes(p, trials, thresholds)[:, counted] for thresholds in ladder])
-        means, own = found[:, :, moves].mean(axis=(1, 2)), found[:, 0, moves].mean(axis=1)
-        worth = means[:, HIT] - 2 * means[:, WRONG] + 0.3 * means[:, HELD]
-        worth -= np.minimum(0.5 * found[:, 0, moves, ONSET_S], 0.3 + 0.05 * found[:, 0, moves, ONSET_S]).mean(
-            axis=1
-        )
-        worth -= 0.3 * own[:, RELEASE_S] + 0.05 * false_per_min(found[:, 0])
-        too_low = np.flatnonzero(
-            (false_per_min(found[:, 0]) > budget_per_min) | (own[:, WRONG] > _MOST_WRONG)
-        )
-        lowest = too_low[-1] + 1 if len(too_low) else 0
-        if found[0, 0, :, REST_S].sum() / 60 * budget_per_min < 1:
-            lowest += _MARGIN_STEPS
-        worth = np.where(own[:, HIT] > 0, gaussian_filter1d(worth, 3, mode="nearest"), 0)
-        worth[:lowest] = 0
-        if worth.max() > best_worth:
-            best, best_worth = ladder[int(worth.argmax())], worth.max()
-    return best
+    ladders = [
+        [Thresholds(float(expit(x)), stop, start_s, stop_s) for x in _START_LOG_ODDS]
+        for start_s, (stop, stop_s) in product(_START_S, _STOPS)
+    ]
+    found = np.array([[outcomes(p, trials, each)[:, counted] for each in ladder] for ladder in ladders])
+    worth = _worth(found[:, :, :, trials.label[counted] > 0]) - 0.05 * false_per_min(found[:, :, 0])
+    worth = np.where(worth > 0, gaussian_filter1d(worth, 2, mode="nearest"), 0)
+    # A threshold answers for the false starts of all higher ones.
+    false = np.maximum.accumulate(found[:, ::-1, 0, :, FALSE].sum(axis=-1), axis=1)[:, ::-1]
+    allowed = budget_per_min * found[0, 0, 0, :, REST_S].sum() / 60
+    if allowed < 1:
+        false = np.pad(false, ((0, 0), (_MARGIN_STEPS, 0)), "edge")[:, :-_MARGIN_STEPS]
+        if allowed and (worth * (false == 0)).max() < 0.5 * (worth * (false <= 1)).max():
+            allowed = 1
+    worth *= false <= allowed
+    row, column = np.unravel_index(worth.argmax(), worth.shape)
+    return ladders[row][column] if worth.max() > 0 else NEVER
+
+
+def _worth(found: Array) -> Array:
+    """From the outcomes of movement trials (..., n_thresholds, n_copies, n_trials, 7).
+
+    Weakened copies together count half as much as the recording itself, and not at all for delay.
+    Other things being equal, a higher threshold is worth more.
+    """
+    own, n_trials = found[..., 0, :, :], found.shape[-2]
+    each = (found[..., HIT] - 2 * found[..., WRONG] + 0.3 * found[..., HELD]).mean(axis=-1)
+    worth = each[..., 0] if each.shape[-1] == 1 else (2 * each[..., 0] + each[..., 1:].mean(axis=-1)) / 3
+    late = np.minimum(0.5 * own[..., ONSET_S], 0.3 + 0.05 * own[..., ONSET_S]) + 0.3 * own[..., RELEASE_S]
+    worth = worth - late.mean(axis=-1) + 0.015 * _START_LOG_ODDS * own[..., HIT].mean(axis=-1)
+    return np.where(own[..., WRONG].sum(axis=-1) <= max(1, _MOST_WRONG * n_trials), worth, 0)

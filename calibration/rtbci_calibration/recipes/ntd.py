@@ -2,6 +2,8 @@
 Tucker decomposition.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import eigh
 from tensorly.decomposition import non_negative_tucker
@@ -23,7 +25,7 @@ _GROUP_RANK = 12
 _ITERATIONS = 15
 _LOCAL_WINDOWS = 600
 _SHRINKAGE = 0.5
-_KEPT_SHARE = 0.98
+_KEPT_SHARE = 0.95
 
 
 def recipe(task: Task, settings: TrainSettings) -> Recipe:
@@ -34,7 +36,7 @@ def recipe(task: Task, settings: TrainSettings) -> Recipe:
         stages: list[Stage] = [ModeProducts(tucker_bases(_compress(tensor, examples.y), own.ranks))]
         stages += [] if own.paper else [Logarithm(1e-3)]
         cores = apply(stages, tensor)
-        reduction = [ModeProducts(discriminant_bases(Examples(cores, examples.y, examples.trial))), Flatten()]
+        reduction = [ModeProducts(discriminant_bases(replace(examples, x=cores), own.paper)), Flatten()]
         x = apply(reduction, cores)
         select = fit_fisher(x, examples.y, own.keep)
         name = settings.classifier or ("svm" if own.paper else "logistic")
@@ -69,11 +71,12 @@ def _bumps(size: int, rank: int) -> Array:
     return np.array([np.interp(np.arange(size), centres, row) for row in np.eye(rank)]).T + 1e-3
 
 
-def discriminant_bases(examples: Examples) -> tuple[Array, Array, Array]:
+def discriminant_bases(examples: Examples, rotate: bool) -> tuple[Array, Array, Array]:
     """Local tensor discriminant analysis of cores (n, R1, R2, R3), one mode after another.
 
     Each basis maximises the scatter between the classes against the Laplacian scatter within
     them, in which near windows weigh most. Directions that separate next to nothing are dropped.
+    Without `rotate` they are picked from the factors themselves, which keeps sources apart.
     """
     few = thin(examples, _LOCAL_WINDOWS)
     x, y = few.x.astype(float) - few.x.mean(axis=0), few.y
@@ -92,7 +95,9 @@ def discriminant_bases(examples: Examples) -> tuple[Array, Array, Array]:
             np.tensordot(means, means, (others, others)),
         )
         within = within / (np.trace(within) / len(within) + 1e-30) + _SHRINKAGE * np.eye(len(within))
-        values, vectors = eigh(between, within)
+        ratios = np.diag(between) / np.diag(within)
+        picked = np.sort(ratios), np.eye(len(ratios))[:, np.argsort(ratios)]
+        values, vectors = eigh(between, within) if rotate else picked
         n_kept = 1 + np.searchsorted(np.cumsum(values[::-1]), _KEPT_SHARE * values.sum())
         bases.append(np.ascontiguousarray(vectors[:, ::-1][:, :n_kept], np.float32))
     return bases[0], bases[1], bases[2]
