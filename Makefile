@@ -1,0 +1,35 @@
+# `make demo` and `make test` set up a private environment in .venv, from pinned requirements.
+PYTHON ?= python3
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+
+.PHONY: demo test lint install pins
+
+demo: .venv/installed
+	$(BIN)/rtbci demo $(ARGS)
+
+install: .venv/installed
+
+test: .venv/installed-test
+	$(BIN)/python -m pytest -n 2 --dist loadgroup $(ARGS)
+
+lint: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+.venv/installed: deploy/requirements.txt pyproject.toml
+	test -d $(BIN) || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --no-compile -r deploy/requirements.txt
+	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	touch $@
+
+.venv/installed-test: .venv/installed deploy/requirements-test.txt
+	$(BIN)/python -m pip install --quiet --no-compile -r deploy/requirements-test.txt
+	touch $@
+
+# Needs uv. Run it after changing the dependencies in pyproject.toml.
+PIN := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
+pins:
+	$(PIN) -o deploy/requirements.txt
+	$(PIN) --extra test -c deploy/requirements.txt -o deploy/requirements-test.txt
