@@ -44,7 +44,7 @@ def run_daemon(model_path: Path, setup: Setup, name: str, arm: bool, headless: b
         raise UserError(
             "Name a source with --eeg or --emg, such as lsl:NAME or sim. `rtbci devices` lists them."
         )
-    model = load_model(model_path)
+    model = load_model(model_path, try_members=False)  # trying them compiles kernels, which can wait
     terms = Terms(session=secrets.token_hex(6), limits=setup.limits, safety=setup.safety, arm=arm)
     engine = Engine(model, terms)
     with ExitStack() as stack:
@@ -59,7 +59,7 @@ def run_daemon(model_path: Path, setup: Setup, name: str, arm: bool, headless: b
         _end_on_signals(lambda: loop.post(events.Shutdown()), until_eof)
         stack.enter_context(displayed(loop, live=not headless))
         _introduce(model, setup, [sink.name for sink in sinks], recorder)
-        devices = _Devices(setup, model, loop)
+        devices = _Devices(setup, model_path, loop)
         stack.callback(devices.close)
         stack.callback(closed_first.close)
         stack.enter_context(endpoint.listening(name, loop.ask))
@@ -73,9 +73,9 @@ def run_daemon(model_path: Path, setup: Setup, name: str, arm: bool, headless: b
 class _Devices:
     """Waits for the devices, prepares the pipeline and starts reading, all while the loop keeps talking."""
 
-    def __init__(self, setup: Setup, model: Model, loop: Loop) -> None:
+    def __init__(self, setup: Setup, model_path: Path, loop: Loop) -> None:
         self.error: Exception | None = None
-        self._setup, self._model, self._loop = setup, model, loop
+        self._setup, self._model_path, self._loop = setup, model_path, loop
         self._ending = threading.Event()
         self._thread = threading.Thread(target=self._serve, name="devices", daemon=True)
         self._thread.start()
@@ -86,12 +86,13 @@ class _Devices:
 
     def _serve(self) -> None:
         try:
+            model = load_model(self._model_path)
             with ExitStack() as stack:
                 sources = open_sources(self._setup, self._ending.is_set, timeout_s=None)
                 for source in sources:
                     stack.callback(source.close)
                 self._add_listeners(stack, sources)
-                self._read(sources)
+                self._read(model, sources)
         except Exception as error:
             if not self._ending.is_set():
                 self.error = error
@@ -112,15 +113,14 @@ class _Devices:
             self._loop.on_cue.append(lambda cue: outlet.cue(cue) if cue else None)
             self._loop.on_step.append(lambda step: outlet.intent(step.command.t, step.command.intent))
 
-    def _read(self, sources: list[Source]) -> None:
+    def _read(self, model: Model, sources: list[Source]) -> None:
         streams = tuple(stream for source in sources for stream in source.streams)
-        pipeline = Pipeline(self._model, streams)
+        pipeline = Pipeline(model, streams)
         pipeline.warm_up()
         gc.freeze()  # a full collection over all that has been loaded would take longer than a step
         self._loop.offer(events.Connected(streams, pipeline))
-        silence_s = self._setup.safety.silence_ms / 1000
         readers = [
-            threading.Thread(target=read_into, args=(self._loop, s, silence_s, self._ending), daemon=True)
+            threading.Thread(target=read_into, args=(self._loop, s, self._ending), daemon=True)
             for s in sources
         ]
         for reader in readers:

@@ -22,6 +22,7 @@ from rtbci.session.remote import DaemonGone, Remote
 from rtbci.session.settings import SafetySettings
 from rtbci.stream.signals import REST, Marker
 from rtbci_calibration.protocol import Protocol, load_protocol
+from rtbci_calibration.reports.performance import assess, tally
 from rtbci_calibration.settings import TrainSettings
 from rtbci_calibration.training import train
 from rtbci_drivers.simulated.patient import simulate_recording
@@ -72,7 +73,7 @@ def _conduct(remote: Remote, protocol: Protocol, seconds: int) -> None:
     start = time.monotonic()
     for cue in itertools.takewhile(lambda cue: cue.onset < seconds, _cues(protocol)):
         time.sleep(max(0.0, start + cue.onset - time.monotonic()))
-        if cue.label == REST or cue.onset + cue.duration <= seconds:
+        if cue.label == REST or cue.onset + cue.duration < seconds:
             status = remote.request("cue", label=cue.label, duration=cue.duration, effort=cue.effort)
             joint = f"{status['position'] or 0:+.2f}"
             _say(f"{cue.onset:5.0f} s  {status['state']:8}  joint {joint}  cue: {cue.label}")
@@ -90,30 +91,19 @@ def _outcome(model: Model, session: Session) -> Iterator[str]:
     figures = model.summary.figures
     yield "Simulated patient and simulated arm: these figures say nothing about real patients."
     yield f"Calibration:  {figures.accuracy:.0%} held-out accuracy (chance {figures.chance:.0%})"
-    starts = [
-        (step["t"], step["command"])
-        for before, step in itertools.pairwise(session.steps)
-        if step["command"] not in (REST, before["command"])
-    ]
-    asked = [cue for cue in session.cues if cue.label != REST]
-    answers = [
-        [(t - cue.onset, label == cue.label) for t, label in starts if _during(cue, t)] for cue in asked
-    ]
-    delays_s = [found[0][0] for found in answers if found and found[0][1]]
-    unasked = len(starts) - sum(right for found in answers for _, right in found)
-    yield f"Session:      {len(delays_s)} of {len(asked)} cued movements assisted, {unasked} not asked for"
-    if delays_s:
-        yield f"Start:        {statistics.median(delays_s):.2f} s after the cue (median, with reaction time)"
+    performance = assess(session)
+    total = tally(performance)
+    yield (
+        f"Session:      {total.followed} of {total.cues} cued movements assisted, {total.wrong} wrong, "
+        f"{performance.false_starts} false starts at rest"
+    )
+    if total.start_s is not None:
+        yield f"Start:        {total.start_s:.2f} s after the cue (median, with reaction time)"
     if joint := [answer.position for answer in session.acknowledgements if answer.position is not None]:
         yield f"Arm:          moved between {min(joint):+.2f} and {max(joint):+.2f} of its range"
     if latencies_s := [step["sent"] - step["t"] for step in session.steps if step["used"]]:
         yield f"Latency:      {statistics.median(latencies_s) * 1000:.0f} ms from sample to command (median)"
-    faults = [change.cause or "" for change in session.states if change.state == "fault"]
-    yield f"Faults:       {' '.join(faults) or 'none'}"
-
-
-def _during(cue: Marker, t: float) -> bool:
-    return cue.onset < t <= cue.onset + cue.duration
+    yield f"Interrupted:  {' '.join(str(change.cause) for change in performance.interruptions) or 'never'}"
 
 
 def _say(text: str) -> None:

@@ -60,8 +60,13 @@ class _Display(logging.Handler):
             self._lines.put("".join(printable(line) + "\n" for line in text.splitlines()))
 
     def _keep_showing(self) -> None:
-        shown, text = "", ""
-        with contextlib.suppress(OSError):  # the terminal has gone; the session has not
+        shown = ""
+        text: str | None = ""
+        # With a stream of its own, a write that hangs holds no lock that the interpreter needs to exit.
+        with (
+            contextlib.suppress(OSError),  # the terminal has gone; the session has not
+            open(sys.stderr.fileno(), "w", errors="backslashreplace", closefd=False) as terminal,
+        ):
             while text is not None:
                 try:
                     text = self._lines.get(timeout=_REFRESH_S if self._live else None)
@@ -69,8 +74,8 @@ class _Display(logging.Handler):
                 except queue.Empty:
                     text, line = "", self._status_line()
                 wipe = f"\r{' ' * len(shown)}\r" if shown else ""
-                sys.stderr.write(f"{wipe}{text or ''}{line}")
-                sys.stderr.flush()
+                terminal.write(f"{wipe}{text or ''}{line}")
+                terminal.flush()
                 shown = line
 
     def _status_line(self) -> str:

@@ -255,7 +255,7 @@ class Engine:
         return self._send(t, decision)
 
     def _idle(self, t: float) -> Step:
-        if len(self.watchdog.lost) < len(self.watchdog.kinds):
+        if self._expecting or self.watchdog.flowing_since(self._last_beat):  # silence has its own fault
             self._miss(t)
         beat = self._next_beat
         self._last_beat = beat if t - beat < STEP_S else t

@@ -4,17 +4,21 @@ A daemon listens on a loopback port, and leaves that port and a fresh secret in 
 user can read. Each request is one connection: a line of JSON each way.
 """
 
+from __future__ import annotations
+
 import json
 import re
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from rtbci.common.errors import UserError
 from rtbci.common.places import private_folder
-from rtbci.session.status import Status
+
+if TYPE_CHECKING:  # it would bring in numpy, which `rtbci ctl stop` must not wait for
+    from rtbci.session.status import Status
 
 VERSION = 1
 DEFAULT_NAME = "default"
@@ -65,7 +69,7 @@ class Remote:
             ) from error
         if "error" in reply:
             raise UserError(reply["error"])
-        return cast(Status, reply["status"])
+        return cast("Status", reply["status"])
 
     def _exchange(self, request: dict[str, Any]) -> dict[str, Any]:
         address = json.loads(self._address_file.read_bytes())

@@ -71,6 +71,11 @@ class Watchdog:
         self.lost |= new
         return list(new.values())
 
+    def flowing_since(self, t: float) -> bool:
+        """Whether some stream is not lost, and all such have shown life since `t`."""
+        alive = [watch.alive for kind, watch in self._watches.items() if kind not in self.lost]
+        return bool(alive) and min(alive) >= t
+
     def silent(self, t: float) -> list[Kind]:
         """The streams from which nothing at all is coming."""
         return [kind for kind, watch in self._watches.items() if t >= watch.heard + self._patience_s]

@@ -111,13 +111,15 @@ def test_dead_input_is_a_fault_after_200_ms_that_outlasts_its_return(fault, word
     assert np.diff([step.sent for step in bench.steps]).max() < 0.3
 
 
-def test_the_allowed_silence_is_settable():
+@pytest.mark.parametrize(("fault", "words"), [("frozen", "frozen"), ("silent", "No sEMG")])
+def test_the_allowed_silence_is_settable(fault, words):
     bench = Bench(safety=SafetySettings(silence_ms=1000)).moving()
-    bench.faults = {"emg": "frozen"}
+    bench.faults = {"emg": fault}
     bench.run(0.95)
     assert bench.state == "armed"
     bench.run(0.1)
     assert bench.state == "fault"
+    assert words in bench.engine.safety.cause
 
 
 def test_one_invalid_electrode_or_a_passing_artefact_is_no_fault():

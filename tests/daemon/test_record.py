@@ -4,19 +4,18 @@ import dataclasses
 import json
 import shutil
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import pyxdf
-from hypothesis import given
-from hypothesis import strategies as st
 
 from rtbci.common.errors import UserError
 from rtbci.decoding.model import load_model, save_model
 from rtbci.decoding.pipeline import Pipeline
 from rtbci.session import events, log
 from rtbci.session.engine import Engine, Terms
-from rtbci.session.intake import Gatherer, read_into
+from rtbci.session.intake import read_into
 from rtbci.session.loop import Loop
 from rtbci.session.recorder import Recorder
 from rtbci.session.replay import replay
@@ -195,7 +194,7 @@ def test_an_exception_in_a_source_or_in_the_loop_itself_is_a_fault():
             raise OSError("gone")
 
     rig, ending = Rig().play(4), threading.Event()
-    read_into(rig.loop, Broken(), 0.2, ending)
+    read_into(rig.loop, Broken(), ending)
     run_until(rig, lambda: rig.sent[-1].state == "fault")
     assert "amp: OSError: gone" in rig.sent[-1].cause
     rig = Rig().play(4)
@@ -204,15 +203,14 @@ def test_an_exception_in_a_source_or_in_the_loop_itself_is_a_fault():
     assert "the control loop: ValueError" in rig.sent[-1].cause
 
 
-@given(st.lists(st.integers(0, 600), max_size=40), st.floats(0, 1))
-def test_gathering_loses_nothing_and_never_holds_back_a_step(sizes, start):
-    gatherer, passed, count = Gatherer(StreamInfo("emg", 1000, ("a",)), longest_held_s=0.04), [], 0
-    for size in sizes:
-        numbers, count = np.arange(count, count + size), count + size
-        t = start + (count - 1) / 1000
-        gatherer.add(t, Chunk("emg", numbers[:, None], start + numbers / 1000))
-        passed += [samples.chunk for samples in gatherer.ripe(t)]
-        assert not count or passed[-1].times[-1] // 0.125 == t // 0.125
-    passed += [samples.chunk for samples in gatherer.ripe(100)]
-    assert [n for chunk in passed for n in chunk.samples[:, 0]] == list(range(count))
-    assert all(len(chunk.times) <= 250 for chunk in passed)
+def test_a_backlog_is_passed_on_whole_but_in_pieces():
+    ending, offered, numbers = threading.Event(), [], np.arange(1100)
+
+    def read(timeout_s):
+        ending.set()
+        return [Chunk("emg", numbers[:, None], numbers / 1000)]
+
+    source = SimpleNamespace(streams=[StreamInfo("emg", 1000, ("a",))], read=read)
+    read_into(SimpleNamespace(offer=offered.append), source, ending)
+    assert [len(samples.chunk.times) for samples in offered] == [250, 250, 250, 250, 100]
+    assert [n for samples in offered for n in samples.chunk.samples[:, 0]] == list(numbers)

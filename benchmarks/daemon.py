@@ -1,0 +1,100 @@
+"""What the live daemon costs: time until it can be armed, processor, memory and latency, while recording.
+
+    python benchmarks/daemon.py [MODEL] [--seconds 30]
+
+`rtbci simulate` streams the simulated patient over LSL from another process, at 32 + 2 channels and 1 kHz.
+With no MODEL, the default decoder is trained on that patient first. Needs Linux. The last line is JSON.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from rtbci.decoding.model import save_model
+from rtbci.session.log import read_session
+from rtbci.session.remote import DaemonGone, Remote
+from rtbci_calibration.protocol import load_protocol
+from rtbci_calibration.settings import TrainSettings
+from rtbci_calibration.training import train
+from rtbci_drivers.simulated.patient import simulate_recording
+
+RTBCI = [sys.executable, "-m", "rtbci"]
+NAME = f"benchmark-{os.getpid()}"
+
+
+def processor_s(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def peak_mb(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
+def await_ready(daemon: subprocess.Popen[bytes]) -> None:
+    while daemon.poll() is None:
+        time.sleep(0.05)
+        try:
+            if Remote(NAME).request("status")["state"] != "starting":
+                return
+        except DaemonGone:
+            continue
+    sys.exit("The daemon ended.")
+
+
+def measure(model: Path, sources: list[str], records: Path, seconds: float) -> dict[str, object]:
+    words = [model, *sources, "--zmq", "tcp://127.0.0.1:*", "--serial", "sim", "--record", records]
+    launched = time.monotonic()
+    with subprocess.Popen([*RTBCI, "run", *words, "--name", NAME, "--arm", "--headless"]) as daemon:
+        try:
+            await_ready(daemon)
+            ready, used_s = time.monotonic(), processor_s(daemon.pid)
+            first = Remote(NAME).request("status")["seq"]
+            time.sleep(seconds)
+            share = (processor_s(daemon.pid) - used_s) / (time.monotonic() - ready)
+            memory_mb, status = peak_mb(daemon.pid), Remote(NAME).request("status")
+        finally:
+            daemon.terminate()
+    steps = read_session(Path(str(status["recording"]))).steps[first : status["seq"]]
+    p50, p99 = np.percentile([(step["sent"] - step["t"]) * 1000 for step in steps], [50, 99])
+    return {
+        "ready_s": round(ready - launched, 2),
+        "cpu_percent": round(100 * share, 1),
+        "memory_mb": round(memory_mb),
+        "sample_to_command_ms_p50": round(p50, 1),
+        "sample_to_command_ms_p99": round(p99, 1),
+        "missed_steps": status["missed_steps"],
+        "state": status["state"],
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("model", type=Path, nargs="?")
+    parser.add_argument("--seconds", type=float, default=30)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        model = arguments.model or Path(scratch, "model.rtbci")
+        if not arguments.model:
+            save_model(
+                train([simulate_recording(load_protocol("wrist").schedule(0))], TrainSettings()), model
+            )
+        with subprocess.Popen(
+            [*RTBCI, "simulate", "--name", NAME], stdout=subprocess.PIPE, text=True
+        ) as patient:
+            try:
+                sources = patient.stdout.readline().split() if patient.stdout else []
+                print(json.dumps(measure(model, sources, Path(scratch), arguments.seconds)))
+            finally:
+                patient.terminate()
+
+
+if __name__ == "__main__":
+    main()
