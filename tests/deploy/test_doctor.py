@@ -70,7 +70,7 @@ def test_a_port_is_checked_for_access_and_usb_latency(tmp_path, monkeypatch):
         (adapter / "latency_timer").write_text("16\n")
         monkeypatch.setattr(checkup, "_USB_SERIAL", tmp_path)
         assert "16 ms. Install the udev rule" in list(checkup.ports(setup))[-1].text
-        monkeypatch.setattr(os, "access", lambda *_: False)  # root may open anything
+        monkeypatch.setattr(os, "access", lambda _, mode: mode == os.F_OK)  # root may open anything
         assert "dialout" in list(checkup.ports(setup))[-1].text
 
 
