@@ -11,6 +11,7 @@ from rtbci.dsp.plain_input import checked_count, checked_signal
 
 MOST_CHANNELS = 64
 _ANCHOR_EVERY = 128  # samples; rounding grows with the cube of this
+_DIRECTIONS_AT_ONCE = 16
 _ONE = np.uint64(1)
 
 
@@ -60,142 +61,141 @@ def intrinsic_modes(windows: Array, directions: Array, sifts: int, modes: int) -
     """
     n_windows, n_channels, n = windows.shape
     out = np.zeros((n_windows, modes, n_channels, n))
-    rest, kinks = np.empty((n_channels, n)), np.zeros((n_channels, n))
-    anchors = np.zeros((n_channels, (n - 1) // _ANCHOR_EVERY + 1, 4))
-    projection, extrema = np.empty(n), np.empty((2, n), np.uint32)
-    times, sources, work = np.empty(n + 6), np.empty(n + 6, np.uint32), np.empty((7, n + 6))
+    kinks, anchors = np.zeros((n_channels, n)), np.zeros((n_channels, (n - 1) // _ANCHOR_EVERY + 1, 4))
+    projection, extrema = np.empty(n), np.empty(n, np.uint32)
+    shape = n // 2 + 8, 2 * min(len(directions), _DIRECTIONS_AT_ONCE)
+    times, n_knots, work = np.empty(shape, np.int32), np.empty(shape[1], np.int32), np.empty((7, *shape))
     for window in range(n_windows):
-        _copy(windows[window], rest)
+        rest = windows[window].copy()
         negligible = 1e-9 * np.abs(rest).max()
         for index in range(modes):
-            mode = out[window, index]
             if np.abs(rest).max() <= negligible:
                 break
-            _copy(rest, mode)
-            done = 0
+            mode, done = rest.copy(), 0
             while done < sifts:
                 n_envelopes = 0
-                for direction in range(directions.shape[0]):
-                    _project(mode, directions[direction], projection)
-                    n_maxima, n_minima = _find_extrema(projection, extrema)
-                    if n_maxima + n_minima < 3:
-                        continue
-                    for side, count in enumerate((n_maxima, n_minima)):
-                        n_knots = _place_knots(projection, 1 - 2 * side, extrema[side], count, times, sources)
-                        _add_spline(mode, times, sources, n_knots, work, kinks, anchors)
-                    n_envelopes += 2
+                for first in range(0, len(directions), _DIRECTIONS_AT_ONCE):
+                    some = directions[first : first + _DIRECTIONS_AT_ONCE]
+                    found = _place_knots(mode, some, projection, extrema, times, n_knots)
+                    if found:
+                        _add_splines(mode, times, n_knots[:found], work, kinks, anchors)
+                        n_envelopes += found
                 if not n_envelopes:
                     break
                 _subtract_splines(kinks, anchors, 1 / n_envelopes, mode)
                 done += 1
             if not done:
-                mode[:] = 0
                 break
             for channel in range(n_channels):
                 for t in range(n):
+                    out[window, index, channel, t] = mode[channel, t]
                     rest[channel, t] -= mode[channel, t]
     return out
 
 
 @kernel
-def _copy(source: Array, target: Array) -> None:
-    for channel in range(source.shape[0]):
-        for t in range(source.shape[1]):
-            target[channel, t] = source[channel, t]
+def _place_knots(
+    x: Array, directions: Array, projection: Array, extrema: Array, times: Array, n_knots: Array
+) -> int:
+    """Give each envelope a column of `times`, and count the envelopes.
 
-
-@kernel
-def _project(x: Array, direction: Array, out: Array) -> None:
-    out[:] = 0
-    for channel in range(x.shape[0]):
-        weight = direction[channel]
-        for t in range(x.shape[1]):
-            out[t] += weight * x[channel, t]
-
-
-@kernel
-def _find_extrema(x: Array, out: Array) -> tuple[int, int]:
-    """Write the places of the maxima in out[0] and of the minima in out[1]. A flat top counts once."""
-    n_maxima = n_minima = np.uint64(0)
-    rising = falling = np.uint64(0)
-    for t in range(len(x) - 1):
-        up, down = np.uint64(x[t + 1] > x[t]), np.uint64(x[t + 1] < x[t])
-        out[0, n_maxima] = out[1, n_minima] = t
-        n_maxima += rising & down
-        n_minima += falling & up
-        rising, falling = up | (rising & ~down), down | (falling & ~up)
-    return int(n_maxima), int(n_minima)
-
-
-@kernel
-def _place_knots(x: Array, sign: int, extrema: Array, count: int, times: Array, sources: Array) -> int:
-    """The knots' times, and the samples that give their values: the extrema, with two mirrored in each end.
-
-    An end that sticks out beyond the extremum next to it is a knot too.
+    Knots are a projection's maxima, or its minima, with two mirrored in each end. An end that
+    sticks out beyond the extremum next to it is a knot too. A flat top counts once.
     """
-    last, k = len(x) - 1, 0
-    for i in range(min(2, count) - 1, -1, -1):
-        times[k], sources[k] = -float(extrema[i]), extrema[i]
-        k += 1
-    if sign * x[0] > sign * x[extrema[0]]:
-        times[k], sources[k] = 0, 0
-        k += 1
-    for i in range(count):
-        times[np.uint64(k + i)] = sources[np.uint64(k + i)] = extrema[i]
-    k += count
-    if sign * x[last] > sign * x[extrema[count - 1]]:
-        times[k], sources[k] = last, last
-        k += 1
-    for i in range(count - 1, max(count - 3, -1), -1):
-        times[k], sources[k] = 2.0 * last - extrema[i], extrema[i]
-        k += 1
-    return k
+    last, column = x.shape[1] - 1, 0
+    for direction in range(directions.shape[0]):
+        projection[:] = 0
+        for channel in range(x.shape[0]):
+            weight = directions[direction, channel]
+            for t in range(last + 1):
+                projection[t] += weight * x[channel, t]
+        n_turns, heading = np.uint64(0), 0
+        for t in range(last):
+            step = int(projection[t + 1] > projection[t]) - int(projection[t + 1] < projection[t])
+            extrema[n_turns] = t
+            n_turns += np.uint64(step * heading < 0)
+            heading = step if step else heading
+        if n_turns < 3:
+            continue
+        for parity in range(2):  # maxima and minima alternate
+            count = (np.int64(n_turns) + 1 - parity) // 2
+            earliest, latest = extrema[parity], extrema[parity + 2 * (count - 1)]
+            sign = 1 if projection[earliest] > projection[extrema[1 - parity]] else -1
+            k = 0
+            for i in range(min(2, count) - 1, -1, -1):
+                times[k, column] = -np.int64(extrema[parity + 2 * i])
+                k += 1
+            times[k, column] = 0
+            k += sign * projection[0] > sign * projection[earliest]
+            for i in range(count):
+                times[np.uint64(k + i), column] = extrema[np.uint64(parity + 2 * i)]
+            k += count
+            times[k, column] = last
+            k += sign * projection[last] > sign * projection[latest]
+            for i in range(count - 1, max(count - 3, -1), -1):
+                times[k, column] = 2 * last - np.int64(extrema[parity + 2 * i])
+                k += 1
+            n_knots[column] = k
+            column += 1
+    return column
 
 
 @kernel
-def _add_spline(
-    x: Array, times: Array, sources: Array, n_knots: int, work: Array, kinks: Array, anchors: Array
-) -> None:
-    """Add each channel's natural cubic spline to a sum of splines, without evaluating it.
+def _add_splines(x: Array, times: Array, n_knots: Array, work: Array, kinks: Array, anchors: Array) -> None:
+    """Add the envelopes' natural cubic splines to a sum of splines, without evaluating them.
 
     A cubic spline is fixed by its Taylor coefficients at one sample (`anchors`) and by the jumps of the
     cubic coefficient at its knots (`kinks`). Both add up, so a spline costs its knots, not its samples.
+    The envelopes are solved side by side, as the lanes of vector instructions.
     """
-    gap, per_gap, per_pivot, ratio, slope, bend, cubic = 0, 1, 2, 3, 4, 5, 6  # rows of `work`
-    last, n = np.uint64(n_knots - 1), x.shape[1]
+    gap, per_gap, per_pivot, ratio = work[0], work[1], work[2], work[3]
+    value, bend, cubic = work[4], work[5], work[6]  # `bend` is a sixth of the second derivative
+    lanes, last, end = len(n_knots), np.int64(n_knots.max()) - 1, x.shape[1] - 1
+    for e in range(lanes):
+        for k in range(n_knots[e], last + 1):  # padding, which a pivot of 0 cuts off
+            times[k, e] = times[k - 1, e] + 1
+        ratio[0, e] = bend[0, e] = bend[last, e] = 0
     for k in range(last):
-        work[gap, k] = times[k + _ONE] - times[k]
-        work[per_gap, k] = 1 / work[gap, k]
-    carried = 0.0
-    for k in range(_ONE, last):  # the tridiagonal system is the same for every channel
-        work[per_pivot, k] = 1 / (2 * (work[gap, k - _ONE] + work[gap, k]) - work[gap, k - _ONE] * carried)
-        work[ratio, k] = carried = work[gap, k] * work[per_pivot, k]
+        for e in range(lanes):
+            gap[k, e] = times[k + 1, e] - times[k, e]
+            per_gap[k, e] = 1 / gap[k, e]
+    for k in range(last - 1):  # the tridiagonal systems are the same for every channel
+        for e in range(lanes):
+            pivot = 2 * (gap[k, e] + gap[k + 1, e]) - gap[k, e] * ratio[k, e]
+            per_pivot[k + 1, e] = inverse = (k + 2 < n_knots[e]) / pivot
+            ratio[k + 1, e] = gap[k + 1, e] * inverse
     for channel in range(x.shape[0]):
-        # `bend` is a sixth of the second derivative.
-        work[slope, 0] = before = (x[channel, sources[1]] - x[channel, sources[0]]) * work[per_gap, 0]
-        work[bend, 0] = work[bend, last] = work[ratio, 0] = carried = 0.0
-        for k in range(_ONE, last):
-            after = (x[channel, sources[k + _ONE]] - x[channel, sources[k]]) * work[per_gap, k]
-            carried = (after - before - work[gap, k - _ONE] * carried) * work[per_pivot, k]
-            work[slope, k], work[bend, k], before = after, carried, after
-        later = work[cubic, last] = 0.0
-        for back in range(_ONE, last + _ONE):
-            k = last - back
-            work[bend, k] = here = work[bend, k] - work[ratio, k] * later
-            work[cubic, k], later = (later - here) * work[per_gap, k], here
-        for k in range(_ONE, last):
-            if 0 < times[k] < n:
-                kinks[channel, sources[k]] += work[cubic, k] - work[cubic, k - _ONE]
-        k = np.uint64(0)
-        for anchor in range(anchors.shape[1]):
-            while times[k + _ONE] <= anchor * _ANCHOR_EVERY:
-                k += _ONE
-            u, c3, c2 = anchor * _ANCHOR_EVERY - times[k], work[cubic, k], 3 * work[bend, k]
-            c1 = work[slope, k] - work[gap, k] * (2 * work[bend, k] + work[bend, k + _ONE])
-            anchors[channel, anchor, 0] += x[channel, sources[k]] + u * (c1 + u * (c2 + u * c3))
-            anchors[channel, anchor, 1] += c1 + u * (2 * c2 + 3 * u * c3)
-            anchors[channel, anchor, 2] += c2 + 3 * u * c3
-            anchors[channel, anchor, 3] += c3
+        for k in range(last + 1):
+            for e in range(lanes):
+                value[k, e] = x[channel, np.uint64(max(0, end - abs(end - abs(times[k, e]))))]
+        for k in range(last - 1):
+            for e in range(lanes):
+                before = (value[k + 1, e] - value[k, e]) * per_gap[k, e]
+                after = (value[k + 2, e] - value[k + 1, e]) * per_gap[k + 1, e]
+                bend[k + 1, e] = (after - before - gap[k, e] * bend[k, e]) * per_pivot[k + 1, e]
+        for back in range(last):
+            k = np.uint64(last - 1 - back)
+            for e in range(lanes):
+                later = bend[k + _ONE, e]
+                bend[k, e] = here = bend[k, e] - ratio[k, e] * later
+                cubic[k, e] = (later - here) * per_gap[k, e]
+        for e in range(lanes):
+            k = np.uint64(0)
+            for anchor in range(anchors.shape[1]):
+                start = anchor * _ANCHOR_EVERY
+                while times[k + _ONE, e] <= start:
+                    k += _ONE
+                u, c3, c2 = start - times[k, e], cubic[k, e], 3 * bend[k, e]
+                slope = (value[k + _ONE, e] - value[k, e]) * per_gap[k, e]
+                c1 = slope - gap[k, e] * (2 * bend[k, e] + bend[k + _ONE, e])
+                anchors[channel, anchor, 0] += value[k, e] + u * (c1 + u * (c2 + u * c3))
+                anchors[channel, anchor, 1] += c1 + u * (2 * c2 + 3 * u * c3)
+                anchors[channel, anchor, 2] += c2 + 3 * u * c3
+                anchors[channel, anchor, 3] += c3
+                stop = min(start + _ANCHOR_EVERY, end)
+                while times[k + _ONE, e] < stop:
+                    k += _ONE
+                    kinks[channel, np.uint64(times[k, e])] += cubic[k, e] - cubic[k - _ONE, e]
 
 
 @kernel
@@ -205,7 +205,6 @@ def _subtract_splines(kinks: Array, anchors: Array, share: float, x: Array) -> N
         for anchor in range(anchors.shape[1]):
             c0, c1, c2, c3 = anchors[channel, anchor]
             start = anchor * _ANCHOR_EVERY
-            kinks[channel, start] = 0  # the anchor already holds it
             for t in range(np.uint64(start), np.uint64(min(start + _ANCHOR_EVERY, x.shape[1]))):
                 x[channel, t] -= share * c0
                 c3 += kinks[channel, t]
