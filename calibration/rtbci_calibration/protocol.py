@@ -1,5 +1,6 @@
 """Calibration protocols: which movements are asked for, how often and for how long."""
 
+import os
 import random
 import re
 from pathlib import Path
@@ -10,10 +11,10 @@ from pydantic import Field, field_validator, model_validator
 from rtbci.common.errors import UserError
 from rtbci.common.places import private_folder
 from rtbci.common.settings import Settings
+from rtbci.common.text import quoted
 from rtbci.common.toml_file import load_settings
 from rtbci.stream.signals import REST, Marker
 
-VERSION = 1
 LEAD_IN_S = 3.0
 LONGEST_S = 3600.0
 FLICKER_RANGE_HZ = (5.0, 28.0)  # a 60 Hz display can show nothing from 30 Hz up
@@ -63,7 +64,7 @@ class Trial(Settings):
 class Protocol(Settings):
     """`trials` counts for each movement. With no `effort_percent`, cues ask for no particular effort."""
 
-    version: int = VERSION
+    version: Literal[1] = 1
     title: str = Field(min_length=1, max_length=60)
     limb: Limb = "none"
     trials: int = Field(10, ge=3, le=200)
@@ -71,13 +72,6 @@ class Protocol(Settings):
     rest_s: float = Field(4.0, ge=1.5, le=60)
     effort_percent: tuple[Annotated[int, Field(ge=5, le=100)], ...] = ()
     movements: tuple[Movement, ...] = Field(min_length=1, max_length=24)
-
-    @field_validator("version")
-    @classmethod
-    def _known(cls, version: int) -> int:
-        if version > VERSION:
-            raise ValueError(f"this rtbci reads protocols up to version {VERSION}, so update rtbci")
-        return version
 
     @model_validator(mode="after")
     def _feasible(self) -> Self:
@@ -115,21 +109,14 @@ class Protocol(Settings):
                 trials.append(Trial(label=label, effort=efforts[label].pop()))
         return trials
 
-    def cues(self, trial: Trial, onset: float) -> list[Marker]:
-        """The two cues of a trial that begins at `onset`."""
-        return [
-            Marker(onset, self.move_s, trial.label, trial.effort),
-            Marker(onset + self.move_s, self.rest_s, REST),
-        ]
-
     def schedule(self, seed: int) -> list[Marker]:
         """Every cue of an undisturbed calibration, in seconds from its start."""
-        trial_s = self.move_s + self.rest_s
-        return [
-            cue
-            for number, trial in enumerate(self.order(seed))
-            for cue in self.cues(trial, LEAD_IN_S + number * trial_s)
-        ]
+        cues = []
+        for number, trial in enumerate(self.order(seed)):
+            onset = LEAD_IN_S + number * (self.move_s + self.rest_s)
+            cues.append(Marker(onset, self.move_s, trial.label, trial.effort))
+            cues.append(Marker(onset + self.move_s, self.rest_s, REST))
+        return cues
 
 
 def protocol_files() -> dict[str, Path]:
@@ -147,8 +134,8 @@ def load_protocol(name_or_path: str | Path) -> Protocol:
     """A protocol by its name, such as `wrist`, or from any TOML file."""
     known = protocol_files()
     path = known.get(str(name_or_path), Path(name_or_path))
-    if not path.is_file():
+    if not os.path.isfile(path):  # noqa: PTH113 - pathlib raises on a name that is too long
         raise UserError(
-            f"There is no protocol {str(name_or_path)!r}. Name a TOML file, or one of: {', '.join(known)}."
+            f"There is no protocol {quoted(str(name_or_path))}. Name a TOML file, or one of: {', '.join(known)}."
         )
     return load_settings(path, Protocol)

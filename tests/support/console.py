@@ -3,12 +3,19 @@
 import contextlib
 import shutil
 import subprocess
+from dataclasses import replace
+from datetime import datetime, timedelta
 
 import pytest
 import tomli_w
 from playwright.sync_api import expect, sync_playwright
 
+from rtbci.decoding.model import load_model, save_model
+from rtbci_calibration.patients import Patient
+from rtbci_calibration.protocol import load_protocol
+from rtbci_calibration.wizard.calibration import Calibration
 from tests.support.daemon import PATIENT_SAFETY, free_endpoint
+from tests.support.models import simulated_model
 from tests.support.waiting import RTBCI
 
 WAIT_MS = 120_000
@@ -41,8 +48,8 @@ def install_protocol(home, name="short", **changes):
 
 
 def quick_setup(**changes):
-    """The values of a set-up with a quick decoder, and patience with a slow machine."""
-    return {"zmq": free_endpoint(), "safety": PATIENT_SAFETY, "train": {"decoder": "ntd"}} | changes
+    """The values of a set-up with a quick fit, and patience with a slow machine."""
+    return {"zmq": free_endpoint(), "safety": PATIENT_SAFETY, "train": {"budget_s": 1}} | changes
 
 
 def write_setup(folder, setup):
@@ -99,3 +106,15 @@ def fill_in(page, code="P017", exercise="short"):
     page.get_by_label("Exercise").select_option(exercise)
     for name in ("Brain (EEG)", "Muscles (sEMG)", "Robot"):
         page.get_by_label(name).select_option("sim")
+
+
+def plant_calibration(code="P017", exercise="short", verdict="ready", days_ago=0, made_for=None):
+    """Give a patient a finished calibration of the simulated patient, and return its name."""
+    patient, model = Patient(code), load_model(simulated_model())
+    calibration = Calibration.begin(patient, load_protocol(exercise), "right", ())
+    created = (datetime.now().astimezone() - timedelta(days=days_ago)).isoformat(timespec="seconds")
+    summary = replace(model.summary, verdict=verdict)
+    save_model(
+        replace(model, patient=made_for or code, created=created, summary=summary), calibration.model_path
+    )
+    return calibration.folder.name

@@ -1,7 +1,6 @@
 """Slow work in a process of its own, where it can neither delay a Stop nor outlive a cancel."""
 
 import multiprocessing
-import os
 import signal
 import threading
 from collections.abc import Callable
@@ -45,8 +44,6 @@ class Job:
 
 def _run(sending: Connection, work: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then cancels
-    if hasattr(os, "nice"):
-        os.nice(5)
     one_at_a_time = threading.Lock()
 
     def progress(share: float, doing: str) -> None:

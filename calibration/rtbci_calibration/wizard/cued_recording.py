@@ -28,6 +28,7 @@ class CuedRecording:
         self.calibration = calibration
         self.cue: Marker | None = None
         self.notice: str | None = None
+        self.begun = False
         self.repeated = 0
         self._announce = announce
         self._streams = {stream.kind: stream for stream in calibration.journal.streams}
@@ -52,6 +53,7 @@ class CuedRecording:
             self._ids = {kind: self._writer.add_signal(stream) for kind, stream in self._streams.items()}
         except OSError as error:
             raise UserError(_cannot_write(error)) from error
+        self.begun = True
         self._give(cues.lead_in(t))
 
     def pause(self, t: float, notice: str | None = None) -> None:

@@ -42,12 +42,14 @@ class Listener:
             if not modality["flowing"]:
                 raise UserError(f"No steady {KIND_NAMES[kind]} signal is arriving. Check the amplifier.")
 
-    def record(self, calibration: Calibration) -> None:
-        """Start this calibration's cues, or go on with them."""
-        with self._lock:
-            if not self.recording or self.recording.calibration is not calibration:
-                self.recording = CuedRecording(calibration, self._announce)
-            self.recording.start(now(), self.check.bad(now()))
+    def prepare(self, calibration: Calibration) -> None:
+        """Make the recording of this calibration, paused."""
+        self.recording = CuedRecording(calibration, self._announce)
+
+    def resume(self) -> None:
+        self.require_signal()
+        with self.between_turns() as recording:
+            recording.start(now(), self.check.bad(now()))
 
     @contextmanager
     def between_turns(self) -> Iterator[CuedRecording]:

@@ -89,7 +89,7 @@ class Wizard:
             self._connect()
 
     def record(self, name: str | None = None) -> None:
-        """Record a new calibration, or go on with the unfinished one of this `name`."""
+        """Get ready to record a new calibration, or the unfinished one of this `name`. `resume` starts it."""
         with self._acting("check"):
             listener, protocol = _at_hand(self.listener), _at_hand(self.protocol)
             listener.require_signal()
@@ -100,7 +100,9 @@ class Wizard:
                     self.patient, protocol, self.choices.side, listener.streams
                 )
             self.frames, self.step = self.calibration.journal.frames, "record"
-            self.resume()
+            listener.prepare(self.calibration)
+            if not self.calibration.upcoming:
+                self._fit()
 
     def resume(self) -> None:
         """Go on with whatever was paused or failed: the recording, the fitting or the try-out."""
@@ -108,8 +110,7 @@ class Wizard:
             if self.step == "tryout":
                 _at_hand(self.live).trying = True
             elif _at_hand(self.calibration).upcoming:
-                _at_hand(self.listener).require_signal()
-                _at_hand(self.listener).record(_at_hand(self.calibration))
+                _at_hand(self.listener).resume()
             elif not self.job:
                 self._fit()
 

@@ -88,6 +88,7 @@ def _recording(recording: CuedRecording) -> dict[str, Any]:
         "repeated": recording.repeated,
         "left_s": (planned - kept) * (journal.protocol.move_s + journal.protocol.rest_s),
         "paused": recording.cue is None and kept < planned,
+        "begun": recording.begun,
         "notice": recording.notice,
     }
 

@@ -1,5 +1,6 @@
 """Finding a patient's reports, and making them away from the server."""
 
+import os
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,8 @@ def make(code: str, name: str) -> str:
 
 
 def _report(progress: Progress, path: Path) -> str:
+    if hasattr(os, "nice"):
+        os.nice(5)  # a session may be running
     from rtbci.app.reporting import report_for  # heavy, and needed only in the reporting process
 
     return report_for(path)

@@ -87,13 +87,16 @@ class _Terminal:
         wizard = self._wizard
         _say("Recording." + " Enter pauses and resumes; r and Enter redoes the last trial." * self.attended)
         wizard.record(name)
+        if wizard.step == "record":  # a resumed calibration may lack only its fit
+            wizard.resume()
         while wizard.step == "record":
             line, shown = self._turn()
             if not (recording := shown.get("recording")):
                 continue
             if recording["paused"] and not self.attended:
                 raise UserError(f"{recording['notice']} The same command resumes the calibration.")
-            self._show_cue(shown, f"{recording['kept']} of {recording['planned']} done. ")
+            self._show_cue(shown)
+            self._once("count", f"  ({recording['kept']} of {recording['planned']} trials done)")
             self._once("notice", recording["notice"])
             self._once("paused", "Paused. Enter resumes." if recording["paused"] else None)
             self._obey(line, {"": wizard.resume if recording["paused"] else wizard.pause, "r": wizard.redo})
@@ -162,14 +165,14 @@ class _Terminal:
                 kind, f"{KIND_NAMES[kind]}: {text if modality['flowing'] else 'waiting for the signal.'}"
             )
 
-    def _show_cue(self, shown: View, before: str = "") -> None:
+    def _show_cue(self, shown: View) -> None:
         cue, text = shown["cue"], None
         if cue and (movement := shown["exercise"]["movements"].get(cue["label"])):
             effort = f" ({cue['effort']:.0%} effort)" if cue["effort"] else ""
             text = f"{printable(movement['say']).upper()}{effort}"
         elif cue:
             text = "Relax" if cue["label"] == REST else "Get ready"
-        self._once("cue", text, before)
+        self._once("cue", text)
 
     def _show_live(self, shown: View, field: str, lead: str) -> None:
         self._show_cue(shown)
@@ -203,15 +206,16 @@ class _Terminal:
                 _say(printable(str(error)))
 
     def _ask(self, question: str, default: str) -> str:
-        _say(printable(f"{question} [{default}]:" if default else f"{question}:"))
+        if self.attended:
+            _say(printable(f"{question} [{default}]:" if default else f"{question}:"))
         while self.attended:
             if (line := self._turn()[0]) is not None:
                 return line or default
         return default
 
-    def _once(self, topic: str, text: str | None, before: str = "") -> None:
+    def _once(self, topic: str, text: str | None) -> None:
         if text and text != self._said.get(topic):
-            _say(before + text)
+            _say(text)
         self._said[topic] = text
 
     def _read_keyboard(self) -> None:

@@ -11,7 +11,7 @@ import { archive, done } from "./screens/reports.js";
 import { setup } from "./screens/setup.js";
 import { verdict } from "./screens/verdict.js";
 
-// A screen is made from a view, and gives {title, content, actions, update(view), lost()}.
+// A screen is made from a view and the name of the screen before, and gives {title, content, actions, update(view), lost()}.
 const SCREENS = { setup, check, record, fit, verdict, tryout: live, session: live, done };
 const STEPS = { setup: "Patient", check: "Signal", record: "Record", fit: "Fit", verdict: "Verdict", tryout: "Try-out", session: "Session" };
 
@@ -50,7 +50,7 @@ function stepList(step) {
 }
 
 function present(name, view) {
-  screen = name === "archive" ? archive(() => (browsing = false)) : SCREENS[name](view);
+  screen = name === "archive" ? archive(() => (browsing = false)) : SCREENS[name](view, shown);
   shown = name;
   complain(null);
   refill(main, name, () => [screen.title && h("h1", { tabindex: -1 }, screen.title), screen.content]);
@@ -68,10 +68,11 @@ function show(view) {
   const name = browsing ? "archive" : view.step;
   if (name !== shown) present(name, view);
   refill(who, identity(view), ([first, second]) => [h("b", first), h("small", second)]);
-  refill(steps, view.guest ? null : view.step, (step) => step && stepList(step));
+  refill(steps, view.guest || browsing ? null : view.step, (step) => step && stepList(step));
   [stop.hidden, between.hidden] = [!canStop(), !idle];
   screen.update(view);
   sound(view);
 }
 
+addEventListener("toggle", ({ target }) => target.open && target.scrollIntoView({ behavior: "smooth" }), { capture: true });
 connect("clinician", show);

@@ -1,4 +1,4 @@
-// The shapes of each limb at a joint position from -1 (straight) to 1 (bent), in a box of 480 by 320.
+// The shapes of each limb at a joint position from -1 (straight) to 1 (bent).
 // A drawing is a list of layers, back to front. The shapes of a layer merge into one outline.
 
 const rad = (degrees) => (degrees * Math.PI) / 180;
@@ -49,7 +49,7 @@ function wrist(position) {
   const joint = [240, 158];
   const forearm = segment([50, 150], joint, 35, 21, 9, 5);
   return [
-    layer("prop", "M22,190h176q14,0 14,14v12q0,14 -14,14h-176z"),
+    layer("prop", "M20,186h178q14,0 14,14v12q0,14 -14,14h-178q-12,0 -12,-14v-12q0,-14 12,-14z"),
     ...armAndHand(forearm, joint, 54 * position, 1, 15 - 5 * position),
     layer("cloth", "M8,104h58q10,0 11,10q4,36 0,72q-1,9 -11,9h-58z"),
   ];
@@ -71,14 +71,14 @@ function palmOf(closed, x, flip = 1) {
   });
   const turned = (degrees) => -90 + flip * degrees;
   const base = at(26, 222);
-  const knuckle = reach(base, turned(58 - 22 * closed), 44);
-  const joint = reach(knuckle, turned(42 - 98 * closed), 31);
-  const tip = reach(joint, turned(48 - 136 * closed), 25);
+  const knuckle = reach(base, turned(58 - 22 * closed ** 2), 44);
+  const joint = reach(knuckle, turned(42 - 98 * closed ** 2), 31);
+  const tip = reach(joint, turned(48 - 136 * closed ** 2), 25);
   const thumb = [segment(knuckle, joint, 17, 14), segment(joint, tip, 14, 12)];
   const palm =
     `M${at(-56, 152)}Q${at(0, 118)} ${at(55, 141)}L${at(52, 215)}Q${at(42, 245)} ${at(33, 256)}` +
     `L${at(36, 300)}L${at(-36, 300)}L${at(-33, 256)}Q${at(-62, 222)} ${at(-56, 152)}Z`;
-  const folded = closed > 0.55; // past this the fingertips and the thumb lie over the palm
+  const folded = closed > 0.5; // past this the fingertips and the thumb lie over the palm
   return [
     layer("skin", palm, segment(base, knuckle, 26, 17), folded ? [] : [curled.flat(), thumb].flat()),
     layer("crease", `M${at(18, 178)}Q${at(-4, 205)} ${at(2, 240)}`, `M${at(-46, 182)}Q${at(-12, 180)} ${at(16, 164)}`),
@@ -88,7 +88,7 @@ function palmOf(closed, x, flip = 1) {
   ];
 }
 
-const finger = (position) => palmOf(position > 0 ? 0.4 + 0.6 * position : 0.4 * (1 + position), 232);
+const finger = (position) => palmOf(position > 0 ? 0.28 + 0.72 * position : 0.28 * (1 + position), 232);
 
 /** Both hands as their owner sees them: -1 closes the left one, 1 the right one. */
 const hands = (position) => [
@@ -105,7 +105,7 @@ function elbow(position) {
   return [
     layer("skin", segment([180, 58], [176, 92], 13, 15), segment([184, 38], [190, 52], 27, 21), nose),
     layer("hair", "M209,27q-8,-21 -30,-17q-25,6 -22,33q2,12 9,18q10,-6 9,-20q18,0 34,-14z"),
-    layer("trousers", "M140,252h76q6,30 0,64h-74q-12,-34 -2,-64z"),
+    layer("trousers", "M140,252h76q6,40 -4,102h-62q-22,-60 -10,-102z"),
     layer("cloth", "M160,84q18,-2 34,6q28,26 26,70l-1,98q-42,8 -82,0q8,-50 0,-100q-4,-52 23,-74z"),
     ...armAndHand([upper, segment(joint, wristAt, 15, 9, 6, 3)], wristAt, degrees, 0.43, 22),
     layer("cloth", "M162,112a24,24 0 0 1 48,-4l6,40l-50,6z"),
@@ -124,9 +124,9 @@ function foot(ankleAt, degrees, size) {
 }
 
 function knee(position) {
-  const [hip, joint] = [[118, 118], [246, 124]];
+  const [hip, joint] = [[118, 118], [262, 124]];
   const degrees = 66 + 54 * position;
-  const ankleAt = reach(joint, degrees, 128);
+  const ankleAt = reach(joint, degrees, 132);
   const leg = [segment(hip, joint, 36, 24, 6), segment(joint, ankleAt, 23, 13, 0, 16), foot(ankleAt, degrees - 80, 1)];
   return [
     layer("prop", "M56,14h16v140h118q10,0 10,9t-10,9h-14v142h-12v-142h-92v142h-16z"),
@@ -144,14 +144,17 @@ function ankle(position) {
   ];
 }
 
-/** `arc` is the circle that the limb's end travels on: centre, radius, and its angles at -1 and 1. */
+/**
+ * `box` is [x, y, width, height], and the drawing is mirrored for the side `mirror`. `arc` is the circle
+ * that the limb's end travels on: its centre, its radius, and its angles at -1 and 1.
+ */
 export const LIMBS = {
-  wrist: { draw: wrist, arc: [[240, 158], 178, -48, 48] },
-  finger: { draw: finger },
-  hands: { draw: hands },
-  elbow: { draw: elbow, arc: [[196, 202], 166, 42, -56] },
-  knee: { draw: knee, arc: [[246, 124], 200, 6, 72] },
-  ankle: { draw: ankle, arc: [[205, 200], 165, 42, -8] },
+  wrist: { draw: wrist, box: [-6, 26, 448, 280], mirror: "right", arc: [[240, 158], 178, -48, 48] },
+  finger: { draw: finger, box: [82, 0, 300, 324], mirror: "left" },
+  hands: { draw: hands, box: [0, 0, 480, 324] },
+  elbow: { draw: elbow, box: [70, 0, 330, 362], mirror: "left", arc: [[196, 202], 166, 52, -56] },
+  knee: { draw: knee, box: [30, 0, 460, 324], mirror: "left", arc: [[262, 124], 204, 6, 72] },
+  ankle: { draw: ankle, box: [70, -4, 340, 336], mirror: "left", arc: [[205, 200], 165, 42, -8] },
 };
 
 /** A curved arrow beside the limb, towards the position `direction` (1 or -1). */

@@ -33,12 +33,13 @@ function curve(xs, ys, unit) {
 }
 
 export function component(fields, number) {
+  const peakHz = fields.frequencies_hz[fields.spectrum.indexOf(Math.max(...fields.spectrum))];
   const face = (caption, picture) => h("figure", picture, h("figcaption", caption));
   return h(
     ".component",
     h("h3", `Component ${number + 1}`),
     face("Where (larger is stronger)", scalp(fields)),
-    face("Spectrum", curve(fields.frequencies_hz, fields.spectrum, "Hz")),
+    face(`Spectrum, peak at ${Math.round(peakHz)} Hz`, curve(fields.frequencies_hz, fields.spectrum, "Hz")),
     face("Time course", curve(fields.times_s, fields.course, "s")),
   );
 }

@@ -16,13 +16,28 @@ export function head(label, ...content) {
   );
 }
 
+/** Nudge places apart until each has `room`, so that no label hides another. */
+function spread(places, room) {
+  for (let round = 0; round < 20; round++) {
+    for (const a of places) {
+      for (const b of places) {
+        const distance = Math.hypot(a[0] - b[0], a[1] - b[1]);
+        if (distance === 0 || distance >= room) continue;
+        for (const axis of [0, 1]) a[axis] += ((a[axis] - b[axis]) * (room / distance - 1)) / 4;
+      }
+    }
+  }
+  return places;
+}
+
 /** Good electrodes are circles. Bad ones are squares with an exclamation mark, not just another colour. */
 export function electrodeMap(electrodes, flowing) {
   const r = Math.min(13, 76 / Math.sqrt(electrodes.length));
-  const marks = electrodes.map(({ name, at, bad }) =>
+  const places = spread(electrodes.map(({ at }) => onHead(at)), 2.15 * r);
+  const marks = electrodes.map(({ name, bad }, i) =>
     svg(
       `g.electrode.${bad ? "bad" : flowing ? "good" : "wait"}`,
-      { transform: `translate(${onHead(at)}) scale(${r / 13})` },
+      { transform: `translate(${places[i]}) scale(${r / 13})` },
       svg("title", `${name}: ${bad ? "needs attention" : flowing ? "good" : "waiting"}`),
       bad ? svg("rect", { x: -13, y: -13, width: 26, height: 26, rx: 3 }) : svg("circle", { r: 13 }),
       svg("text", { y: bad ? -2 : 3 }, name.replace(/^EEG[ _-]*|[ -]*REF$|\.+$/gi, "")),

@@ -46,7 +46,8 @@ export function stage(first, own) {
   function wordsFor(cue, status) {
     if (!view || (view.live && !status)) return "Please wait";
     if (cue) return movementOf(cue)?.say ?? (cue.label === "rest" ? "Relax" : "Get ready");
-    return view.step === "session" ? (IDLE_WORDS[status.state] ?? "Relax") : "Paused";
+    if (view.step === "session") return IDLE_WORDS[status.state] ?? "Relax";
+    return view.recording?.begun === false ? "Sit comfortably" : "Paused";
   }
 
   function feedbackFor(cue, status) {
@@ -111,7 +112,7 @@ function effortScale(share) {
 }
 
 /** The two ways to put the stage before the patient. */
-export function screenButtons(stageElement) {
+export function screenButtons(stageElement, ...more) {
   const second = () => {
     const opened = open("patient.html", "patient", "popup,width=960,height=640");
     if (!opened) throw new Error("The browser blocked the patient’s window. Allow pop-ups for this page.");
@@ -120,5 +121,6 @@ export function screenButtons(stageElement) {
     ".screen-buttons",
     button([icon("expand"), "Full screen"], () => stageElement.requestFullscreen(), ".quiet"),
     button([icon("screen"), "Second screen"], second, ".quiet"),
+    more,
   );
 }

@@ -40,7 +40,7 @@ export function check(first) {
   const { eeg, emg } = first.signal.modalities;
   const [status, map] = [h("div", { role: "status" }), h("div")];
   const muscles = emg?.electrodes.map(({ name }) => bar(name));
-  const next = button("Start the calibration", "record", ".primary");
+  const next = button("Continue", "record", ".primary");
   const content = [
     h(
       eeg ? ".columns" : "div",
@@ -67,7 +67,7 @@ export function check(first) {
     modalities.emg?.electrodes.forEach(({ rms_uv: level, advice }, i) => {
       muscles[i].set(advice ? 0 : Math.log1p(level) / Math.log1p(LOUDEST_UV), advice ? "Check it" : `${Math.round(level)} µV`);
     });
-    const anew = first.offered.some(({ fitted }) => !fitted) ? "Start afresh" : "Start the calibration";
+    const anew = first.offered.some(({ fitted }) => !fitted) ? "Start afresh" : "Continue";
     say(next, bad.length ? `${anew} anyway` : anew);
     next.disabled = waiting.length > 0;
     next.classList.toggle("primary", !bad.length && anew !== "Start afresh");

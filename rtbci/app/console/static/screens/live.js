@@ -97,11 +97,11 @@ export function live(first) {
   const arm = button("Arm", () => act("arm", { stops: view.stops }), ".primary");
   const [disarm, resume] = [button("Disarm", "disarm"), button("Resume the cues", "resume")];
   const start = button("Start the session", "start_session", ".primary");
-  const end = first.guest ? null : button("End session", "finish");
-  const buttons = trial ? [resume, button("Calibrate again", "recheck"), start] : [arm, disarm, end];
+  const leave = trial ? button("Calibrate again", "recheck", ".quiet.end") : button("End session", "finish", ".quiet.end");
+  const buttons = trial ? [resume, start] : [arm, disarm];
   const banner = h(".banner", symbol, h("div", { role: "status" }, headline, why), h(".buttons", buttons));
   const strip = h("section.card.findings.strip");
-  const panels = h(".live", h(".stack.grow", patient.element, screenButtons(patient.element)), decoding.element, settings.element);
+  const panels = h(".live", h(".stack.grow", patient.element, screenButtons(patient.element, !first.guest && leave)), decoding.element, settings.element);
 
   function show([tone, name, title, explanation], status) {
     attributes(banner, { class: `banner ${tone}` });

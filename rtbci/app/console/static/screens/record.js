@@ -5,6 +5,10 @@ import { act } from "../link.js";
 import { button } from "../parts/controls.js";
 import { screenButtons, stage } from "../parts/stage.js";
 
+const BRIEFING =
+  "Put the screen where the patient can see it. Ask them to follow each cue until the countdown ends, " +
+  "even if nothing moves, and not to talk.";
+
 export const droppedFrames = ([shown, dropped]) => `${dropped} of ${shown + dropped} frames dropped`;
 
 export function record(first) {
@@ -13,24 +17,26 @@ export function record(first) {
   const [time, flicker, remark] = [h("p.hint"), h("p.hint"), h("div", { role: "status" })];
   let paused = false;
   const pause = button("Pause", () => act(paused ? "resume" : "pause"));
+  const redo = button("Redo the last trial", "redo");
   const content = h(
     ".stage-and-side",
     h(".stack.grow", patient.element, screenButtons(patient.element)),
-    h(".stack", card("Trials", count, progress, time, flicker, h(".buttons", pause, button("Redo the last trial", "redo"))), remark),
+    h(".stack", card("Trials", count, progress, time, flicker, h(".buttons", pause, redo)), remark),
   );
 
   function update(view) {
     patient.update(view);
     if (!view.recording) return;
-    const { kept, planned, repeated, left_s: leftS, notice: said } = view.recording;
+    const { kept, planned, repeated, left_s: leftS, begun, notice: said } = view.recording;
     paused = view.recording.paused;
     say(count, `${kept} of ${planned} done`);
     progress.value = kept / planned;
     say(time, `About ${minutes(leftS)} left${repeated ? ` · ${repeated} repeated` : ""}`);
     say(flicker, view.exercise.lights_hz.length ? `Flicker: ${droppedFrames(view.frames)}` : "");
-    say(pause, paused ? "Resume" : "Pause");
+    say(pause, paused ? (begun ? "Resume" : "Start the cues") : "Pause");
     pause.classList.toggle("primary", paused);
-    refill(remark, said, () => said && notice("warn", said));
+    redo.disabled = paused && !kept;
+    refill(remark, [begun, said], () => (said ? notice("warn", said) : !begun && notice("wait", BRIEFING)));
   }
   const actions = [button("Back to the signal check", "recheck", ".back")];
   return { title: "Follow the cues", content, actions, update, lost: () => patient.update(null) };

@@ -20,7 +20,7 @@ function offer(select, pairs, wanted, lacking) {
   select.value = wanted;
 }
 
-export function setup() {
+export function setup(view, before) {
   const code = h("input", { type: "text", list: "codes", autocomplete: "off", spellcheck: "false", required: true });
   const codes = h("datalist", { id: "codes" });
   const side = segments("Affected side", "side", { left: "Left", right: "Right" });
@@ -99,7 +99,7 @@ export function setup() {
 
   attempt(async () => {
     options = await get("options");
-    code.value = options.choices.patient;
+    code.value = before === "done" ? "" : options.choices.patient; // the next patient is someone else
     codes.append(...Object.keys(options.patients).map((value) => h("option", { value })));
     show(options.choices);
     form.disabled = false;

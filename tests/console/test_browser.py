@@ -1,0 +1,282 @@
+"""The console as a clinician meets it: real Chromium, a real console and daemon, the simulated patient."""
+
+import contextlib
+import json
+import os
+import re
+import signal
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+from playwright.sync_api import expect
+
+from rtbci.app.console.launch import showing_session
+from rtbci.decoding.model import load_model
+from tests.support.console import (
+    WAIT_MS,
+    chromium,
+    fill_in,
+    heading,
+    install_protocol,
+    plant_calibration,
+    press,
+    quick_setup,
+    running_console,
+)
+from tests.support.daemon import Subscriber, running_daemon
+from tests.support.models import simulated_model
+
+pytestmark = pytest.mark.timeout(480)
+
+
+@pytest.fixture
+def page():
+    """A page on which a script's error or a breach of the content policy fails the test."""
+    errors = []
+    with chromium() as browser:
+        context = browser.new_context(viewport={"width": 1366, "height": 768})
+        context.set_default_timeout(WAIT_MS)
+        context.on("weberror", lambda error: errors.append(error.error))
+        context.on("console", lambda said: "Security Policy" in said.text and errors.append(said.text))
+        yield context.new_page()
+    assert not errors
+
+
+def check_signal(page, console, **choices):
+    page.goto(console.address)
+    fill_in(page, **choices)
+    press(page, "Check the signal")
+    heading(page, "Check the signal")
+
+
+def reach_verdict(page):
+    """Wait out the recording and the fit. A stall of a busy machine may pause the recording: resume it."""
+    resume, verdict = (
+        page.get_by_role("button", name="Resume", exact=True),
+        page.get_by_text("Show the details"),
+    )
+    while not verdict.is_visible():
+        expect(resume.or_(verdict)).to_be_visible(timeout=2 * WAIT_MS)
+        if resume.is_visible():
+            resume.click()
+            expect(resume).to_be_hidden()
+
+
+def arm(page):
+    press(page, "Arm")
+    heading(page, "Armed")
+
+
+def arm_with_planted_calibration(page):
+    for name in ("Use that calibration", "Try it out", "Start the session"):
+        press(page, name)
+    arm(page)
+
+
+def test_from_electrodes_on_to_the_report(page, tmp_path, private_home):
+    install_protocol(private_home)
+    setup = quick_setup(sim={"eeg_channels": 8})
+    with running_console(tmp_path, setup) as console, contextlib.closing(Subscriber(setup["zmq"])) as robot:
+        check_signal(page, console)
+        expect(page.get_by_text("All 10 electrodes are good.")).to_be_visible()
+        press(page, "Continue")
+        press(page, "Start the cues")
+
+        expect(page.get_by_text("2 of 8 done")).to_be_visible()
+        kept = json.loads(next(private_home.rglob("trials.json")).read_text())["kept"]
+        page.reload()
+        expect(page.get_by_text("Every finished trial is kept")).to_be_visible()
+        reach_verdict(page)
+        assert json.loads(next(private_home.rglob("trials.json")).read_text())["kept"][:2] == kept[:2]
+        heading(page, "Ready")
+        page.get_by_text("Show the details").click()
+        expect(page.get_by_text("Component 1").or_(page.get_by_text("no tensor components"))).to_be_visible()
+
+        press(page, "Try it out")
+        expect(page.get_by_text("Movement noticed")).to_be_visible()
+        press(page, "Start the session")
+        heading(page, "Disarmed")
+        assert {message["command"] for message in robot.heard} == {"rest"}
+        expect(page.locator(".limb")).to_have_attribute("data-position", "0.000")
+        arm(page)
+        page.wait_for_selector(".limb:not([data-position^='0.0']):not([data-position^='-0.0'])")
+        robot.next(command="flexion")
+        since = len(robot.heard)
+        press(page, "Stop")
+        stopped = robot.next(since, state="stopped")
+        heading(page, "Stopped")
+
+        press(page, "End session")
+        with page.context.expect_page() as opened:
+            page.get_by_role("link", name="Session report").click()
+        expect(opened.value.locator("body")).to_contain_text("Repetitions")
+        assert {m["command"] for m in robot.heard if m["seq"] >= stopped["seq"]} == {"rest"}
+        press(page, "Close rtbci")
+        assert console.wait(60) == 0
+    if os.name == "posix":
+        assert all(path.stat().st_mode & 0o077 == 0 for path in (private_home / "patients").rglob("*"))
+
+
+def test_a_bad_electrode_and_a_patient_who_gives_no_signal(page, tmp_path, private_home):
+    install_protocol(private_home, trials=3, move_s=1.5, rest_s=1.5)
+    setup = quick_setup(
+        sim={"eeg_channels": 8, "bad_electrodes": ["C3"], "responsiveness": 0}, train={"decoder": "classic"}
+    )
+    with running_console(tmp_path, setup) as console:
+        check_signal(page, console)
+        expect(page.get_by_role("status")).to_contain_text("C3: Mostly mains hum. Add gel")
+        expect(page.locator(".electrode.bad")).to_have_count(1)
+        page.get_by_text("Show the traces").click()
+        expect(page.locator(".trace polyline[points]")).to_have_count(10)
+        press(page, "Continue anyway")
+        press(page, "Start the cues")
+        reach_verdict(page)
+        heading(page, "Redo the calibration")
+        expect(page.get_by_role("button", name="Try it out")).to_have_count(0)
+
+
+def test_keys_full_screen_a_frozen_page_and_a_lost_console(page, tmp_path, private_home):
+    install_protocol(private_home)
+    plant_calibration()
+    setup = quick_setup()
+    with running_console(tmp_path, setup) as console, contextlib.closing(Subscriber(setup["zmq"])) as robot:
+        check_signal(page, console)
+        arm_with_planted_calibration(page)
+        page.keyboard.press("Escape")
+        heading(page, "Stopped")
+
+        since = len(robot.heard)
+        page.get_by_role("button", name="Arm", exact=True).focus()
+        page.keyboard.press("Space")
+        robot.next(state="stopped")
+        assert "armed" not in {message["state"] for message in robot.heard[since:]}
+        arm(page)
+
+        press(page, "Full screen")
+        expect(page.locator(":fullscreen").get_by_role("button", name="Stop")).to_be_visible()
+        page.evaluate("document.exitFullscreen()")  # what a browser does with Escape
+        heading(page, "Stopped")
+
+        arm(page)
+        debugger = page.context.new_cdp_session(page)
+        debugger.send("Debugger.enable")
+        debugger.send("Debugger.pause")
+        assert "console went away" in robot.next(state="disarmed")["cause"]
+        debugger.send("Debugger.disable")
+
+        arm(page)
+        since = len(robot.heard)
+        console.kill()
+        expect(page.get_by_role("alert").first).to_contain_text("lost contact")
+        heading(page, "The robot’s state is unknown")
+        robot.next(since, state="stopped")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGSTOP")
+def test_a_lost_daemon_shows_whether_frozen_or_dead(page, tmp_path):
+    with (
+        running_daemon(tmp_path, serial="sim") as daemon,
+        showing_session(daemon.name, load_model(simulated_model()), browser=False) as address,
+    ):
+        page.goto(address)
+        daemon.move("extension")
+        expect(page.locator(".words")).to_have_text("Lift your hand up")
+        daemon.process.send_signal(signal.SIGSTOP)
+        heading(page, "Contact with the decoder is lost")
+        daemon.process.send_signal(signal.SIGCONT)
+        expect(page.get_by_role("heading", level=1)).not_to_contain_text("lost")
+        daemon.process.kill()
+        heading(page, "Contact with the decoder is lost")
+        expect(page.get_by_role("button", name="Arm", exact=True)).to_be_disabled()
+
+
+def test_markup_stays_text_and_other_pages_get_nothing(page, tmp_path, private_home):
+    markup = "<img src=x onerror=alert(1)>"
+    install_protocol(private_home, title=markup)
+    with running_console(tmp_path, quick_setup()) as console, foreign_site() as foreign:
+        page.goto(console.address)
+        for code in (markup, "../../P1"):
+            fill_in(page, code)
+            press(page, "Check the signal")
+            expect(page.locator(".refusal")).to_contain_text("patient code")
+        check_signal(page, console)
+        expect(page.locator(".who")).to_contain_text(markup)
+        assert [path.name for path in private_home.glob("patients/*")] == ["P017"]
+
+        other = page.context.new_page()
+        other.goto(foreign)
+        outcome = other.evaluate(
+            """async (address) => {
+                await fetch(address + "do/restart", {method: "POST", body: "{}", mode: "no-cors"}).catch(() => {});
+                const read = await fetch(address + "get/traces").then(() => "read", () => "refused");
+                const socket = new WebSocket(address.replace("http", "ws") + "feed");
+                return [read, await new Promise((r) => (socket.onmessage = socket.onerror = (e) => r(e.type)))];
+            }""",
+            console.address,
+        )
+        assert outcome == ["refused", "error"]
+        page.reload()
+        heading(page, "Check the signal")
+
+
+def test_flicker_waits_for_the_warning_runs_in_a_session_and_ends_with_stop(page, tmp_path, private_home):
+    # The planted model knows flexion and extension; the second movement only brings a light.
+    light = {"label": "5Hz", "say": "Look"}
+    install_protocol(private_home, movements=[{"label": "flexion", "say": "Bend"}, light])
+    plant_calibration()
+    changes = "async (glow) => { const seen = new Set(); for (let i = 0; i < 12; i++) {"
+    changes += (
+        " await new Promise(requestAnimationFrame); seen.add(glow.style.opacity); } return seen.size > 1; }"
+    )
+    with running_console(tmp_path, quick_setup()) as console:
+        page.goto(console.address)
+        fill_in(page)
+        press(page, "Check the signal")
+        expect(page.locator(".refusal")).to_contain_text("epilepsy")
+        page.get_by_label("I have checked").check()
+        press(page, "Check the signal")
+        arm_with_planted_calibration(page)
+        with page.context.expect_page() as opened:
+            press(page, "Second screen")
+        glow = opened.value.locator(".glow")
+        opened.value.wait_for_selector(".glow:not([style='opacity: 0.2;'])[style]")
+        assert glow.evaluate(changes)
+        expect(page.locator(".strip")).to_contain_text(re.compile(r"\d+ of [1-9]\d* frames dropped"))
+        opened.value.keyboard.press("Space")
+        heading(page, "Stopped")
+        assert not glow.evaluate(changes)
+
+        dropped, error = page.evaluate(
+            """async () => {
+                const clock = new (await import("./parts/lights.js")).FrameClock();
+                let [dropped, error, start] = [0, 0, null];
+                for (let frame = 0; frame < 600; frame++) {
+                    if ([100, 200, 201].includes(frame)) continue;
+                    dropped += clock.tick(frame * 1000 / 75);
+                    if (clock.periodMs) start ??= frame;
+                    const ideal = 0.5 + 0.5 * Math.sin(2 * Math.PI * 13 * (frame - start) / 75);
+                    if (start) error = Math.max(error, Math.abs(clock.brightness(13) - ideal));
+                }
+                return [dropped, error];
+            }"""
+        )
+        assert dropped == 3
+        assert error < 1e-6
+
+
+@contextlib.contextmanager
+def foreign_site():
+    class Blank(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.send_header("content-type", "text/html")
+            self.end_headers()
+            self.wfile.write(b"<p>Another site</p>")
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Blank) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}/"
+        finally:
+            server.shutdown()

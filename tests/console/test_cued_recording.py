@@ -1,0 +1,157 @@
+"""The cued recording on a made-up clock, with real files and the real signal monitor."""
+
+import os
+
+import numpy as np
+import pytest
+
+from rtbci.common.errors import UserError
+from rtbci.decoding.monitor import Monitor
+from rtbci.stream.signals import Chunk, StreamInfo
+from rtbci_calibration.patients import Patient
+from rtbci_calibration.protocol import Protocol
+from rtbci_calibration.wizard.calibration import Calibration, on_offer
+from rtbci_calibration.wizard.cued_recording import CuedRecording
+from rtbci_drivers.files.read import read_recording
+from tests.support.console import SHORT
+
+PROTOCOL = Protocol(**SHORT | {"trials": 3})
+PATIENT = Patient("P1")
+STREAMS = (StreamInfo("emg", 400, ("flexor", "extensor")),)
+
+
+class Bench:
+    """A patient whose flexor or extensor is ten times louder for exactly as long as it is cued."""
+
+    def __init__(self, calibration=None, t=100.0, excused=()):
+        self.calibration = calibration or Calibration.begin(PATIENT, PROTOCOL, "left", STREAMS)
+        self.t, self.cues = t, []
+        self.recording = CuedRecording(self.calibration, self.cues.append)
+        self._monitor, self._noise = Monitor(STREAMS), np.random.default_rng(0)
+        self.recording.start(t, excused)
+
+    @property
+    def kept(self):
+        return len(self.calibration.journal.kept)
+
+    def run(self, seconds, silent=False, flat=False):
+        for _ in range(round(seconds * 8)):
+            gains = [100 if self.cues[-1].label == label else 10 for label in ("flexion", "extension")]
+            samples = (self._noise.normal(size=(50, 2)) * gains * [1, not flat]).astype(np.float32)
+            chunks = [] if silent else [Chunk("emg", samples, self.t + np.arange(50) / 400)]
+            self.t += 0.125
+            self.recording.hear(self.t, chunks, [c for chunk in chunks for c in self._monitor.feed(chunk)])
+
+    def finish(self):
+        """Record the rest, and check that the joined file holds the plan, each cue on its own contraction."""
+        self.recording.start(self.t)
+        self.run(PROTOCOL.duration_s)
+        assert self.recording.complete
+        recording = read_recording(self.calibration.joined())
+        signal = recording.track("emg").whole()
+        assert [m.label for m in recording.markers[::2]] == [t.label for t in self.calibration.journal.plan]
+        assert [m.label for m in recording.markers[1::2]] == ["rest"] * 6
+        for marker in recording.markers:
+            inside = (signal.times >= marker.onset - 1e-6) & (signal.times < marker.onset + 2 - 1e-6)
+            assert inside.sum() == 800
+            expected = [100 if marker.label == label else 10 for label in ("flexion", "extension")]
+            assert signal.samples[inside].std(axis=0) == pytest.approx(expected, rel=0.12)
+
+
+def test_cues_are_stamped_on_the_signals_clock(private_home):
+    bench = Bench()
+    bench.finish()
+    assert bench.recording.repeated == 0
+    assert sorted(path.name for path in bench.calibration.folder.iterdir()) == [
+        "calibration.xdf",
+        "trials.json",
+    ]
+    if os.name == "posix":
+        assert all(path.stat().st_mode & 0o077 == 0 for path in private_home.rglob("*"))
+
+
+def test_a_pause_gives_up_only_the_trial_under_way():
+    bench = Bench()
+    bench.run(3 + 4 + 1)
+    bench.recording.pause(bench.t)
+    bench.run(10)
+    assert (bench.kept, bench.recording.cue, bench.cues[-1].label) == (1, None, "rest")
+    bench.finish()
+
+
+def test_redo_repeats_the_trial_under_way_and_then_those_kept():
+    bench = Bench()
+    with pytest.raises(UserError, match="no trial to redo"):
+        bench.recording.redo(bench.t)
+    bench.run(3 + 4 + 4 + 3)
+    bench.recording.redo(bench.t)
+    assert bench.kept == 2
+    bench.recording.redo(bench.t)
+    assert bench.kept == 1
+    bench.finish()
+
+
+@pytest.mark.parametrize(
+    ("trouble", "seconds", "notice"), [("silent", 0.25, "was lost"), ("flat", 2, "was disturbed")]
+)
+def test_a_spoiled_trial_is_repeated_by_itself(trouble, seconds, notice):
+    bench = Bench()
+    bench.run(3.5)
+    bench.run(seconds, **{trouble: True})
+    bench.run(3.5 - seconds)
+    assert (bench.kept, bench.recording.repeated) == (0, 1)
+    assert notice in bench.recording.notice
+    bench.finish()
+
+
+def test_lasting_trouble_pauses_unless_the_clinician_accepted_that_electrode():
+    bench, accepted = Bench(), Bench(excused=[("emg", "extensor")])
+    bench.run(30, flat=True)
+    accepted.run(30, flat=True)
+    assert (bench.kept, bench.recording.cue) == (0, None)
+    assert "in a row" in bench.recording.notice
+    assert accepted.recording.complete
+
+
+def test_a_silent_amplifier_pauses():
+    bench = Bench()
+    bench.run(8)
+    bench.run(2.5, silent=True)
+    assert (bench.kept, bench.recording.cue) == (1, None)
+    assert "signal stopped" in bench.recording.notice
+
+
+def test_after_a_crash_and_a_restart_of_the_clock_it_resumes_with_its_trials():
+    before = Bench(t=5000.0)
+    before.run(3 + 4 + 4)
+    part = before.calibration.folder / "part-1.xdf"
+    on_disk = part.read_bytes()
+    before.run(1)
+    before.recording.pause(before.t)
+    part.write_bytes(part.read_bytes()[: len(on_disk) + 100])
+
+    (offered,) = on_offer(PATIENT, PROTOCOL, "left", STREAMS)
+    after = Bench(offered, t=7.0)
+    assert after.kept == 2
+    after.finish()
+
+
+def test_only_the_same_exercise_side_devices_and_day_can_be_resumed():
+    bench = Bench()
+    bench.run(8)
+    bench.recording.pause(bench.t)
+    assert on_offer(PATIENT, PROTOCOL, "left", STREAMS)
+    assert not on_offer(Patient("P2"), PROTOCOL, "left", STREAMS)
+    assert not on_offer(PATIENT, PROTOCOL, "right", STREAMS)
+    assert not on_offer(PATIENT, Protocol(**SHORT), "left", STREAMS)
+    assert not on_offer(PATIENT, PROTOCOL, "left", [StreamInfo("emg", 500, ("flexor", "extensor"))])
+    bench.calibration.update(started=bench.calibration.journal.started.replace(year=2020))
+    assert not on_offer(PATIENT, PROTOCOL, "left", STREAMS)
+
+
+def test_a_newer_journal_is_refused():
+    calibration = Calibration.begin(PATIENT, PROTOCOL, "left", STREAMS)
+    journal = calibration.folder / "trials.json"
+    journal.write_text(journal.read_text().replace('"version":1', '"version":2', 1))
+    with pytest.raises(UserError, match="newer rtbci"):
+        Calibration.open(calibration.folder)

@@ -1,0 +1,99 @@
+"""`rtbci calibrate --headless`, with and without a keyboard."""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+import threading
+from pathlib import Path
+
+import pytest
+
+from rtbci.decoding.model import load_model
+from rtbci.session.log import read_session
+from tests.support.console import install_protocol, quick_setup, write_setup
+from tests.support.waiting import RTBCI, rtbci, wait_for
+
+DOCS = (Path(__file__).parents[2] / "docs" / "protocols.md").read_text()
+pytestmark = pytest.mark.timeout(480)
+
+
+def kept_trials(home):
+    return [trial for path in home.rglob("trials.json") for trial in json.loads(path.read_text())["kept"]]
+
+
+def test_the_documented_command_runs_unattended_and_resumes_after_a_kill(tmp_path, private_home):
+    (tmp_path / "ankle.toml").write_text(re.search(r"```toml\n(.+?)```", DOCS, re.S)[1])
+    words = shlex.split(re.search(r"```sh\nrtbci (.+)\n", DOCS)[1])
+    words += ["--config", str(write_setup(tmp_path, quick_setup(sim={"eeg_channels": 8})))]
+    with subprocess.Popen([*RTBCI, *words], cwd=tmp_path, stdin=subprocess.DEVNULL) as first:
+        try:
+            wait_for(lambda: kept_trials(private_home), "a trial", timeout_s=120)
+        finally:
+            first.kill()
+    before = kept_trials(private_home)
+
+    done = rtbci(*words, cwd=tmp_path, stdin=subprocess.DEVNULL)
+    model = load_model(done.stdout.splitlines()[-1])
+    assert (model.patient, model.summary.trials) == ("P017", {"rest": 4, "dorsiflexion": 4})
+    assert kept_trials(private_home)[: len(before)] == before
+    assert "guessing gives 50%" in done.stdout
+    assert "LIFT YOUR FOOT" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--eeg sim", "--patient"),
+        ("--patient P1", "Choose a device"),
+        ("--patient ../1 --eeg sim", "patient code"),
+        ("--patient P1 --eeg sim --side up", "side cannot be"),
+        ("--patient P1 --eeg sim --protocol ssvep", "cannot show flickering"),
+    ],
+)
+def test_a_mistake_in_the_flags_is_named(words, message):
+    assert (
+        message in rtbci("calibrate", "--headless", *words.split(), ok=False, stdin=subprocess.DEVNULL).stderr
+    )
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pty")
+def test_at_a_keyboard_it_goes_on_to_a_session_in_which_enter_stops(tmp_path, private_home):
+    install_protocol(private_home, movements=[{"label": "flexion", "say": "Bend"}], trials=3)
+    config = write_setup(tmp_path, quick_setup())
+    keyboard, terminal = os.openpty()
+    said = []
+
+    def answer(prompt, line):
+        wait_for(lambda: any(prompt in text for text in said), f"{prompt!r} in {said}", timeout_s=180)
+        said.clear()
+        os.write(keyboard, f"{line}\n".encode())
+
+    def listen():
+        for text in process.stderr:
+            said.append(text)
+
+    pipes = {"stdin": terminal, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*RTBCI, "calibrate", "--headless", "--config", config], **pipes) as process:
+        threading.Thread(target=listen, daemon=True).start()
+        try:
+            answer("Patient code", "p5")
+            answer("Affected side", "left")
+            answer("Exercise", "short")
+            answer("Device for eeg", "none")
+            answer("Device for emg", "sim")
+            answer("Device for robot", "sim")
+            answer("2 of 2 electrodes are good", "")
+            answer("The robot would: flexion", "+")
+            answer("Sensitivity: 60%", "s")
+            answer("STOPS THE ROBOT", "a")
+            answer("The robot is to: flexion", "")
+            answer("State: stopped", "q")
+            assert process.wait(60) == 0
+            session = read_session(Path(process.stdout.read().splitlines()[-1]))
+        finally:
+            process.kill()
+            os.close(keyboard)
+            os.close(terminal)
+    assert [change.state for change in session.states][-2:] == ["armed", "stopped"]
