@@ -23,6 +23,7 @@ SUPERVISION_S = 3.0
 MISSES_FOR_A_FAULT = 5
 MISSES_COUNT_FOR_S = 5.0
 _SPARE_LIFE_S = 0.075  # a command that finds no successor is replaced this long before it runs out
+_LONGEST_WAIT_S = 0.5  # for a decision, however long commands live
 
 _WAITING = "Waiting for the devices, and preparing the decoder."
 _NO_DECISION = "Waiting for a second of fresh signal."
@@ -214,7 +215,7 @@ class Engine:
     def _next_beat(self) -> float:
         """A decision is waited for while the last command lives. With none, messages keep their own pace."""
         flowing = self._expecting and len(self.watchdog.lost) < len(self.watchdog.kinds)
-        return self._last_beat + (self._ttl_s - _SPARE_LIFE_S if flowing else STEP_S)
+        return self._last_beat + (min(self._ttl_s - _SPARE_LIFE_S, _LONGEST_WAIT_S) if flowing else STEP_S)
 
     def _tick(self, t: float) -> list[Step]:
         for cause in self.watchdog.check(t):

@@ -28,10 +28,9 @@ def read_into(loop: Loop, source: Source, ending: threading.Event) -> None:
             chunks, heard = source.read(_READ_S), now()
             for chunk in chunks:
                 for start in range(0, len(chunk.times), sizes[chunk.kind]):
-                    piece = slice(start, start + sizes[chunk.kind])
-                    loop.offer(
-                        events.Samples(heard, Chunk(chunk.kind, chunk.samples[piece], chunk.times[piece]))
-                    )
+                    rows = slice(start, start + sizes[chunk.kind])
+                    piece = Chunk(chunk.kind, chunk.samples[rows], chunk.times[rows])
+                    loop.offer(events.Samples(heard, piece))
         except Exception as error:
             failure = events.Failure.of(source.name, error)
             loop.post(failure)

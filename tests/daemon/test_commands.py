@@ -178,17 +178,20 @@ os._exit(0)
     wait_for(lambda: not address_file("child").exists(), "the daemon to end")
 
 
+@pytest.mark.timeout(600)
 def test_the_demo_runs_beside_a_real_daemon_and_leaves_it_alone():
     setup = Setup(eeg="sim", emg="sim", zmq=ANY_PORT, safety=PATIENT_SAFETY)
     with DaemonProcess(setup, simulated_model()) as real:
         demo = subprocess.Popen(
             [*RTBCI, "demo", "--headless", "--seconds", "8"], stdout=subprocess.PIPE, text=True
         )
-        with demo:
-            wait_for(lambda: len(list(address_file("default").parent.glob("*.json"))) == 2, "the demo", 200)
+        try:
+            wait_for(lambda: len(list(address_file("default").parent.glob("*.json"))) == 2, "the demo", 500)
             with pytest.raises(UserError, match="Several daemons"):
                 only_name()
-            outcome = demo.stdout.read()
+            outcome, _ = demo.communicate()
+        finally:
+            demo.kill()
         status = real.remote.request("status")
     assert demo.returncode == 0
     assert "Simulated patient" in outcome

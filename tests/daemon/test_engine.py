@@ -122,6 +122,12 @@ def test_the_allowed_silence_is_settable(fault, words):
     assert words in bench.engine.safety.cause
 
 
+def test_a_long_lifetime_does_not_make_the_daemon_fall_silent():
+    bench = Bench(safety=SafetySettings(silence_ms=5000, ttl_ms=5000)).moving()
+    bench.faults = {"emg": "silent"}
+    assert [command.command for command in bench.run(2)] == [REST] * 13
+
+
 def test_one_invalid_electrode_or_a_passing_artefact_is_no_fault():
     bench = Bench().moving()
     bench.faults = {"eeg": "one-nan"}

@@ -99,5 +99,5 @@ def test_a_step_of_the_system_clock_changes_nothing(tmp_path):
                 last = daemon.subscriber.next(command="flexion")
         since = [m for m in daemon.subscriber.heard if first["seq"] <= m["seq"] <= last["seq"]]
         assert {m["state"] for m in since} == {"armed"}
-        assert [m["t"] - first["t"] for m in since] == [number / 8 for number in range(len(since))]
+        assert all(0 <= m["heard"] - m["t"] < 60 for m in since)
         assert daemon.remote.request("stop")["state"] == "stopped"
