@@ -27,14 +27,14 @@ class Setup(Settings):
     serial: str | None = None
     record: Path | None = None
 
-    lsl: LslSettings = Field(default_factory=LslSettings)
-    brainflow: BrainFlowSettings = Field(default_factory=BrainFlowSettings)
-    sim: PatientSettings = Field(default_factory=PatientSettings)
-    robot: RobotSettings = Field(default_factory=RobotSettings)
-    files: FileSettings = Field(default_factory=FileSettings)
-    limits: Limits = Field(default_factory=Limits)
-    safety: SafetySettings = Field(default_factory=SafetySettings)
-    train: TrainSettings = Field(default_factory=TrainSettings)
+    lsl: LslSettings = Field(default_factory=LslSettings.model_construct)
+    brainflow: BrainFlowSettings = Field(default_factory=BrainFlowSettings.model_construct)
+    sim: PatientSettings = Field(default_factory=PatientSettings.model_construct)
+    robot: RobotSettings = Field(default_factory=RobotSettings.model_construct)
+    files: FileSettings = Field(default_factory=FileSettings.model_construct)
+    limits: Limits = Field(default_factory=Limits.model_construct)
+    safety: SafetySettings = Field(default_factory=SafetySettings.model_construct)
+    train: TrainSettings = Field(default_factory=TrainSettings.model_construct)
 
 
 def load_setup(config: Path | None, **flags: Any) -> Setup:

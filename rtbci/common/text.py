@@ -3,6 +3,7 @@
 import codecs
 import locale
 import logging
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -67,7 +68,12 @@ def _decode(content: bytes, path: Path) -> str:
         if encoding != "utf-8":
             raise refusal from error
         try:
-            text = content.decode(page)
+            # Only the bytes that are not UTF-8, since such files are often pasted together from two.
+            text = re.sub(
+                "[\udc80-\udcff]+",
+                lambda stray: stray[0].encode(errors="surrogateescape").decode(page),
+                content.decode(errors="surrogateescape"),
+            )
         except UnicodeDecodeError:
             raise refusal from error
     if "\0" not in text:

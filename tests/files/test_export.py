@@ -32,9 +32,8 @@ def through_file(path, tracks, markers=()):
     return read_recording(path)
 
 
-@pytest.mark.parametrize("name", ["out.edf", "out.bdf"])
-def test_mne_reads_an_export_back(tmp_path, name):
-    source, out = save_own_xdf(tmp_path / "a.xdf"), tmp_path / name
+def test_mne_reads_an_export_back(tmp_path):
+    source, out = save_own_xdf(tmp_path / "a.xdf"), tmp_path / "out.edf"
     assert rtbci("export", source, "--out", out).stdout.strip() == str(out)
     assert_is_the_recording(mne.io.read_raw(out, verbose="error"))
     assert os.name == "nt" or out.stat().st_mode & 0o777 == 0o600

@@ -157,3 +157,14 @@ from rtbci_drivers.files.read import read_recording
 assert all(read_recording(path).tracks[0].whole() for path in sys.argv[1:])
 assert not {"mne", "scipy", "pyxdf"} & set(sys.modules)"""
     subprocess.run([sys.executable, "-c", code, *paths], check=True)
+
+
+def test_a_bare_star_spares_eye_channels(tmp_path):
+    path = formats.save_csv(tmp_path / "a.csv", names=("a", "b", "VEOG", "Aux 1"))
+    tracks = read_recording(path, FileSettings(kind={"*": "eeg", "aux*": "emg"})).tracks
+    assert [t.info.channels for t in tracks] == [("a", "b"), ("Aux 1",), ("VEOG",)]
+
+
+def test_a_wrong_nominal_rate_is_pointed_out(tmp_path, caplog):
+    read_recording(formats.save_lab_xdf(tmp_path / "a.xdf", stamps=np.arange(1000) / 500))
+    assert "should run at 250 Hz runs at 500 Hz" in caplog.text

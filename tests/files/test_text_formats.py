@@ -42,6 +42,8 @@ def read(tmp_path, content, **settings):
         TIDY.replace("\n", ",\n\n,,,\n"),
         TIDY.replace("1234.5", '"1,234.5"'),
         TIDY.rstrip(),
+        TIDY.replace("label\n", "label\n-,-,-,\n").replace("rest", "\uff52est\u200b"),
+        TIDY.encode().replace("µ".encode(), b"\xb5"),
         german(TIDY),
         "sep=;\n" + german(TIDY).replace("1234", "1.234"),
         re.sub(r"(-?\d+)\.(\d+)", r'"\1,\2"', TIDY),
@@ -49,7 +51,7 @@ def read(tmp_path, content, **settings):
         TIDY.replace(" (µV)", "").replace(" [mV],label", ",label\ns,uV,mV,"),
         "\n".join(f"{n - 1 if n else ''},{line}" for n, line in enumerate(TIDY.splitlines())),
     ],
-    ids=range(20),
+    ids=range(22),
 )
 def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
     recording = read(tmp_path, content)
@@ -90,6 +92,7 @@ def test_what_is_wrong_or_ambiguous_is_named(tmp_path, content, message):
     [
         ("C3\n1\n2\n3\n", {"rate_hz": 250, "unit": "uV"}),
         ("# Sampling rate: 250 Hz\n# Unit: uV\nC3\n1\n2\n3\n", {}),
+        ("Sampling frequency: 2.5e+002\nC3 (uV)\n1\n2\n3\n", {}),
         ("Time (ms)\tC3_uV\n100\t1\n104\t2\n108\t3\n", {}),
         ("timestamp,C3 uV\n1700000000000,1\n1700000000004,2\n1700000000008,3\n", {"rate_hz": 250}),
     ],

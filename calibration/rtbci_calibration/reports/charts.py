@@ -1,4 +1,4 @@
-"""The reports' charts, as SVG in data addresses. Series differ in shape too, so that they survive a grey print."""
+"""The reports' charts, as SVG in data addresses. Series differ in shape too, for a grey print."""
 
 import base64
 import functools
@@ -27,13 +27,16 @@ Arguments = ParamSpec("Arguments")
 _INK, _PALE, _RED = "#16282f", "#e0eff1", "#ab1c19"
 _COLOURS = ("#0b5d6b", "#b8620a", "#5b4a9e", "#15683a", "#8a2d5c")
 _STYLE: dict[Any, Any] = {
-    "font.size": 10,
+    "font.size": 9,
     "svg.hashsalt": "rtbci",
     "text.parse_math": False,  # labels are users' text
     "text.color": _INK,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
+    "axes.titlepad": 9,
+    "figure.constrained_layout.hspace": 0.08,
+    "figure.constrained_layout.wspace": 0.05,
     "axes.titlelocation": "left",
     "legend.frameon": False,
 }
@@ -131,7 +134,7 @@ def coupling(couplings: Sequence[Coupling]) -> Figure:
 @_chart
 def component(found: Component) -> Figure:
     """Where on the head, at which frequencies and when in the window a tensor component lies."""
-    figure = _figure(1.9)
+    figure = _figure(1.4)
     head, spectrum, course = figure.subplots(1, 3)
     weights = np.abs(found.pattern) / (np.abs(found.pattern).max() or 1)
     placed = [
@@ -139,7 +142,7 @@ def component(found: Component) -> Figure:
         for name, weight in zip(found.channels, weights, strict=True)
         if (place := position(name))
     ]
-    strongest = ", ".join(_short(found.channels[i], 12) for i in np.argsort(-weights)[:2])
+    strongest = ", ".join(_short(found.channels[i], 12) for i in np.argsort(-weights)[:2] if weights[i] > 0.5)
     if placed:
         head.add_patch(Circle((0, 0), 1.15, fill=False, color=_INK))
         head.plot([-0.15, 0, 0.15], [1.14, 1.32, 1.14], color=_INK, linewidth=1)
@@ -149,7 +152,7 @@ def component(found: Component) -> Figure:
         head.axis("off")
     else:
         head.barh([_short(name, 12) for name in found.channels], weights, color=_COLOURS[0])
-    head.set_title(f"most: {strongest}")
+    head.set_title(f"strongest: {strongest}")
     spectrum.plot(found.frequencies_hz, found.spectrum, color=_COLOURS[0])
     spectrum.set(title="spectrum", xlabel="Hz", yticks=[])
     course.plot(found.times_s, found.course, color=_COLOURS[0])
@@ -193,7 +196,7 @@ def _figure(height_in: float) -> Figure:
 def _panels(count: int) -> tuple[Figure, list[Axes]]:
     count = min(count, _MOST_PANELS)
     rows = -(-count // 2)
-    figure = _figure(2.2 * rows)
+    figure = _figure(2.0 * rows)
     return figure, [figure.add_subplot(rows, min(count, 2), i + 1) for i in range(count)]
 
 

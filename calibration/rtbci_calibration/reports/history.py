@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Sequence
 from datetime import date, datetime
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
 
@@ -56,6 +56,6 @@ def by_day(digests: Sequence[Digest]) -> list[Digest]:
     days = []
     for day in sorted({digest.day for digest in digests}):
         own = [digest for digest in digests if digest.day == day]
-        sums = {name: sum(getattr(digest, name) for digest in own) for name in summed}
+        sums: dict[str, Any] = {name: sum(getattr(digest, name) for digest in own) for name in summed}
         days.append(Digest(day=day, starts_s=[s for digest in own for s in digest.starts_s], **sums))
     return days

@@ -44,17 +44,14 @@ def session_report(recording: Recording, session_path: Path) -> str:
     session = read_session(session_path)
     found = performance.assess(session)
     movements = [name for name in session.classes if name != REST]
-    patient, sources = None, []
+    patient = None
     with contextlib.suppress(UserError):  # the .xdf file may have been copied without its folder
         patient = load_model(session_path.with_name(MODEL_FILE)).patient
-    with contextlib.suppress(OSError, ValueError):
-        setup = tomllib.loads(session_path.with_name(SETUP_FILE).read_text("utf-8"))
-        sources = list(dict.fromkeys(str(setup[kind]) for kind in ("eeg", "emg") if kind in setup))
     return _page(
         "session",
         patient=patient,
         when=session.started,
-        sources=sources,
+        sources=_sources(session_path),
         session=session,
         found=found,
         movements=movements,
@@ -78,7 +75,17 @@ def progress_report(patient_code: str, models: Sequence[Path], sessions: Sequenc
         headlines=HEADLINES,
         panels=_progress_panels(days, fitted),
         unread=unread,
+        simulated=sum("sim" in _sources(path) for path in sessions),
     )
+
+
+def _sources(session_path: Path) -> list[str]:
+    """The devices of a session, if its set-up lies beside it."""
+    try:
+        setup = tomllib.loads(session_path.with_name(SETUP_FILE).read_text("utf-8"))
+    except (OSError, ValueError):
+        return []
+    return list(dict.fromkeys(str(setup[kind]) for kind in ("eeg", "emg") if kind in setup))
 
 
 def _each(read: Callable[[Path], Any], paths: Sequence[Path], unread: list[str]) -> list[Any]:
@@ -130,6 +137,7 @@ def _page(name: str, **values: Any) -> str:
         "percent": lambda share: _ABSENT if share is None else f"{round(100 * share)}%".replace("-", "−"),
         "seconds": lambda s: _ABSENT if s is None else f"{s:.2f} s",
         "clock": lambda s: f"{round(max(s, 0)) // 60}:{round(max(s, 0)) % 60:02}",
+        "span": lambda s: f"{round(s) // 60} min {round(s) % 60} s".removeprefix("0 min "),
         "minute": lambda iso: f"{datetime.fromisoformat(iso):%d %b %Y, %H:%M}",
         "median": lambda values: statistics.median(values) if values else None,
     }

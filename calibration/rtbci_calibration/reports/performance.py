@@ -93,7 +93,9 @@ def assess(session: Session) -> Performance:
         answers=answers,
         false_starts=false_starts,
         rest_s=rest_s,
-        interruptions=[c for c in session.states if c.cause and c.state != "starting" and c.cause != _ENDED],
+        interruptions=[
+            c for c in session.states if c.cause and c.state != "starting" and not c.cause.startswith(_ENDED)
+        ],
         held_s={cause: count * STEP_S for cause, count in held.most_common()},
         problems_s={key: count * STEP_S for key, count in problems.most_common()},
     )

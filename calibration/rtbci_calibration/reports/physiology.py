@@ -75,7 +75,7 @@ class Physiology:
 
 def measure(recording: Recording, trials: Sequence[Marker]) -> Physiology:
     """Measures that the signals or the number of trials do not allow are left out."""
-    timed = [(trial, starts) for trial in trials if len(starts := _segment_starts(trial))]
+    timed = [(trial, times) for trial in trials if len(times := _segment_starts(trial))]
     timed.sort(key=lambda pair: pair[1][0])
     starts, labels = [s for _, s in timed], np.array([trial.label for trial, _ in timed])
     result, resting = Physiology(), labels == REST

@@ -28,7 +28,7 @@ def write_bids(recording: Recording, root: Path, subject: str) -> Path:
     folder = root / f"sub-{subject}" / "eeg"
     stems = (f"sub-{subject}_task-{_TASK}_run-{run:02}" for run in count(1))
     stem = next(stem for stem in stems if not any(folder.glob(f"{stem}_*")))
-    kinds = [kind for _, kind, _ in exported.channels]
+    kinds: list[str] = [kind for _, kind, _ in exported.channels]
     description = {
         "TaskName": _TASK,
         "SamplingFrequency": max(rate_hz for _, _, rate_hz in exported.channels),

@@ -5,6 +5,7 @@ import math
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import edfio
 import numpy as np
@@ -18,6 +19,7 @@ from rtbci.stream.signals import MODALITIES, Kind, Marker
 from rtbci_drivers.files.contents import NO_SIGNAL
 
 MAX_EXPORT_VALUES = 1_000_000_000
+_CLASSES: dict[int, Any] = {16: (edfio.EdfSignal, edfio.Edf), 24: (edfio.BdfSignal, edfio.Bdf)}
 _LABEL_WIDTH = 16
 _LARGEST_VALUE = 9_999_999  # the header has eight characters for a signal's range
 _log = logging.getLogger(__name__)
@@ -47,7 +49,7 @@ def as_edf(recording: Recording, bits: int) -> Exported:
     n_records = math.ceil(end_s / record_s)
     if end_s * sum(t.info.rate_hz * len(t.info.channels) for t in tracks) > MAX_EXPORT_VALUES:
         raise UserError(f"{recording.name} is over the limit of {MAX_EXPORT_VALUES:,} values for an export.")
-    signal_class, file_class = (edfio.EdfSignal, edfio.Edf) if bits == 16 else (edfio.BdfSignal, edfio.Bdf)
+    signal_class, file_class = _CLASSES[bits]
     names = iter(_labels([(name, track.info.kind) for track in tracks for name in track.info.channels]))
     signals, channels, voids, coarse = [], [], {}, []
     for track in tracks:

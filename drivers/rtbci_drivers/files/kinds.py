@@ -26,7 +26,11 @@ def kinds_of(block: Block, settings: FileSettings) -> list[Kind]:
 
 
 def chosen_kind(name: str, settings: FileSettings) -> Kind | None:
-    return next((kind for pattern, kind in reversed(settings.kind.items()) if matches(name, pattern)), None)
+    """A bare `*` spares trigger, eye and motion channels."""
+    chosen = [(pattern, kind) for pattern, kind in settings.kind.items() if matches(name, pattern)]
+    return next(
+        (k for pattern, k in reversed(chosen) if pattern != "*" or kind_from_name(name) != "other"), None
+    )
 
 
 def matches(name: str, pattern: str) -> bool:

@@ -1,5 +1,7 @@
 """From what a file marks to the classes that a user means."""
 
+import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -15,7 +17,7 @@ _SAMPLES_AT_ONCE = 50_000
 
 def label_key(label: str) -> str:
     """Labels that differ only in case or spacing have the same key."""
-    return "".join(label.split()).casefold()
+    return re.sub(r"[\s\u200b\ufeff]", "", unicodedata.normalize("NFKC", label)).casefold()
 
 
 def keys_of(label: str) -> tuple[str, str]:
@@ -71,7 +73,7 @@ def trigger_markers(block: Block, column: int) -> list[Marker]:
 
 def column_markers(labels: Sequence[str], times: Array, rate_hz: float) -> list[Marker]:
     """A marker for each run of rows with the same label. One row alone has no duration."""
-    keys = [label_key(label) for label in labels]
+    keys = list(map({label: label_key(label) for label in set(labels)}.get, labels))
     starts = [i for i in range(len(keys)) if i == 0 or keys[i] != keys[i - 1]]
     check_size(n_markers=len(starts))
     return [

@@ -86,7 +86,9 @@ def _check_gdf(path: Path) -> None:
 
 def _check_brainvision(path: Path, raw: mne.io.BaseRaw) -> None:
     """MNE takes the length from the data file's size, which garbles a cut file stored channel by channel."""
-    header = path.read_bytes().decode("latin-1")
+    header, markers = path.read_bytes().decode("latin-1"), path.with_suffix(".vmrk")
+    if markers.is_file() and not markers.read_bytes().endswith(b"\n"):
+        _log.warning("%s ends in mid-line, so it may be cut short. Check that no marker is missing.", markers)
     points = re.search(r"(?im)^DataPoints=(\d+)", header)
     width = 2 if re.search(r"(?im)^BinaryFormat=U?INT_16", header) else 4
     ragged = re.search(r"(?im)^DataFormat=BINARY", header) and Path(raw.filenames[0]).stat().st_size % (

@@ -1,6 +1,7 @@
 """Plain CSV and TSV: a header, then one row a sample, with optional time and label columns."""
 
 import re
+from itertools import compress
 
 import numpy as np
 
@@ -45,6 +46,10 @@ def read_plain_table(table: Table, settings: FileSettings) -> Contents:
     needed = max((i + 1 for i in signals if not _MARKER.fullmatch(names[i])), default=0)
     wanted = signals if timed is None else [*signals, timed]
     numbers, texts, lines = table.columns((units or header).line, len(names), wanted, labelled, needed)
+    if (
+        timed is not None and not (filled := np.asarray(~np.isnan(numbers).all(axis=1))).all()
+    ):  # rows of dashes
+        numbers, lines, texts = numbers[filled], lines[filled], [list(compress(t, filled)) for t in texts]
     rate_hz = settings.rate_hz or rate_in(titles)
     if timed is not None and len(lines) > 1:
         stamps = complete_times(table, numbers[:, -1], lines)
@@ -61,8 +66,8 @@ def read_plain_table(table: Table, settings: FileSettings) -> Contents:
 def rate_in(titles: str) -> float | None:
     """The rate that a title row such as `Sample Rate = 250 Hz` gives."""
     found = re.search(
-        r"(?i)\b(?:sampl(?:e|ing)[ _]?(?:rate|frequency)|fs|sfreq|srate)"
-        r"(?:\W+Hz)?[^\w\n]+(\d+(?:[.,]\d+)?) *(k?)",
+        r"(?i)\b(?:sampl(?:e|ing)[\s_]?(?:rate|frequency)|fs|sfreq|srate)"
+        r"(?:\W+Hz)?[^\w\n]+(\d+(?:[.,]\d+)?(?:e[-+]?\d{1,3})?) *(k?)",
         titles,
     )
     if not found or re.fullmatch(r"\d{1,2},\d{3}", found[1]):
@@ -103,7 +108,7 @@ def _layout(table: Table) -> tuple[Row, Row | None, list[int]]:
     if not above:
         raise table.fault(
             table.head[first].line,
-            "no header names the columns. Add one; or, if BrainFlow wrote this file, name the board with --board.",
+            "no header names the columns. Add one, or for a BrainFlow file give --board.",
         )
     has_units = len(above) > 1 and any(microvolts_per(cell.strip("()[] ")) for cell in above[-1].cells)
     header, units = (above[-2], above[-1]) if has_units else (above[-1], None)

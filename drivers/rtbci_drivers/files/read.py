@@ -50,6 +50,8 @@ def inspect_recording(path: Path, settings: FileSettings | None = None) -> tuple
         check_size(n_channels=sum(len(block.channels) for block in contents.blocks))
         blocks = [sidecars.with_channel_types(block, path) for block in contents.blocks]
         origin = _origin(blocks)
+        for block in blocks:
+            _warn_of_wrong_rate(path, block)
         marked = _markers(path, replace(contents, blocks=blocks), settings, origin)
         tracks, lacks = [], []
         for block in blocks:
@@ -169,6 +171,15 @@ def _track(
     return Track(
         StreamInfo(kind, float(block.rate_hz), tuple(names[i] for i in columns)), block.n_samples, read
     )
+
+
+def _warn_of_wrong_rate(path: Path, block: Block) -> None:
+    if (count := min(block.n_samples, 1000)) > 10:
+        true_hz = 1 / np.median(np.diff(block.times(0, count)))
+        if abs(true_hz / block.rate_hz - 1) > 0.02:
+            _log.warning(
+                "%s: a stream that should run at %g Hz runs at %.4g Hz.", path, block.rate_hz, true_hz
+            )
 
 
 def _warn_of_unused(path: Path, settings: FileSettings, channels: list[str], markers: list[Marker]) -> None:

@@ -67,7 +67,9 @@ class Table:
 
     def header(self, fits: Callable[[list[str]], bool]) -> Row | None:
         """The first row whose cells, trimmed and in lower case, fit."""
-        return next((row for row in self.head if fits([cell.strip().lower() for cell in row.cells])), None)
+        return next(
+            (row for row in self.head if fits([" ".join(c.lower().split()) for c in row.cells])), None
+        )
 
     def fault(self, line: int, problem: str) -> UserError:
         return UserError(f"{self.path}, line {line}: {problem}")
@@ -122,7 +124,7 @@ class Table:
             yield Row(row.line, row.cells + [""] * (width - len(row.cells)))
 
     def _is_cut_short(self) -> bool:
-        """Whether the last line has no end, and fewer cells or final decimals than each of those before it."""
+        """Whether the last line has no end, and fewer cells or final decimals than those before it."""
         *before, last = (line.split(self._separator) for line in self.text[-200_000:].split("\n")[-12:])
         if not before or last == [""]:
             return False

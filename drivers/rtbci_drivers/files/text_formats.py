@@ -11,11 +11,11 @@ from rtbci_drivers.brainflow import library
 from rtbci_drivers.files.contents import Block, Channel, Contents, Unreadable, check_size
 from rtbci_drivers.files.plain_table import complete_times, rate_in, read_plain_table
 from rtbci_drivers.files.settings import FileSettings
-from rtbci_drivers.files.table import Row, Table, is_number
+from rtbci_drivers.files.table import Row, Table, is_missing, is_number
 from rtbci_drivers.files.timeline import period_of, steady_times
 
 _DELSYS_LABEL = re.compile(
-    r"Label:\s*(.+?)\s+Sampling frequency:\s*(\d+[.,]?\d*(?:e[-+]?\d+)?).*?\sUnit:\s*(\S*?)\s*Domain",
+    r"Label:\s*(.+?)\s+Sampling\sfrequency:\s*(\d+[.,]?\d*(?:e[-+]?\d+)?).*?\sUnit:\s*(\S*?)\s*Domain",
     re.IGNORECASE,
 )
 
@@ -26,7 +26,7 @@ def read_text_format(path: Path, settings: FileSettings) -> Contents:
         raise Unreadable("the file is empty. Use another copy.")
     if "%openbci" in table.text[:2000].lower():
         return _openbci(table, settings)
-    if header := table.header(lambda cells: cells[0].replace(" ", "") == "x[s]"):
+    if header := table.header(lambda cells: any(map(_is_delsys_time, cells))):
         return _delsys(table, header, settings)
     if settings.board and all(map(is_number, table.head[0].cells)):
         return _brainflow(table, settings.board, settings)
@@ -43,7 +43,7 @@ def _openbci(table: Table, settings: FileSettings) -> Contents:
     rate_hz = settings.rate_hz or rate_in(titles)
     if not rate_hz:
         raise Unreadable("it does not give its sampling rate. Give it with --rate.")
-    names = [cell.strip() for cell in header.cells] if header else _old_openbci_names(first, titles)
+    names = [" ".join(cell.split()) for cell in header.cells] if header else _old_openbci_names(first, titles)
     keys = [name.lower() for name in names]
     used = [i for i, key in enumerate(keys) if not re.match("not used|other|.*formatted", key)]
     numbers, _, lines = table.columns(first.line - (not header), len(names), used, needed=used[-1] + 1)
@@ -81,9 +81,7 @@ def _brainflow(table: Table, board: str, settings: FileSettings) -> Contents:
             first.line, f"it has {len(first.cells)} cells, and {key} writes {width}. Check --board."
         )
     numbers, _, lines = table.columns(0, width, range(width), needed=width)
-    is_ant = BoardIds(board_id).name.startswith(
-        "ANT_NEURO"
-    )  # its driver passes volts on; its rate can be set
+    is_ant = key.startswith("ant_neuro")  # its driver passes on volts
     unit, eeg = "V" if is_ant else "uV", layout.get("eeg_channels", [])
     names = (
         layout["eeg_names"].split(",") if "eeg_names" in layout else [f"EEG {i + 1}" for i in range(len(eeg))]
@@ -116,17 +114,31 @@ def _arrival_times(stamps: Array | None, counter: Array, rate_hz: float) -> Arra
     return steady_times(stamps, rate_hz, ticks)
 
 
+def _is_delsys_time(cell: str) -> bool:
+    return cell.lower().replace(" ", "") == "x[s]"
+
+
 def _delsys(table: Table, header: Row, settings: FileSettings) -> Contents:
     """Each channel has a time column of its own, and the slower ones end early."""
     described = {
-        name.strip().lower(): (float(rate.replace(",", ".")), unit)
+        " ".join(name.lower().split()): (float(rate.replace(",", ".")), unit)
         for name, rate, unit in _DELSYS_LABEL.findall(table.above(header.line))
     }
-    cells = [cell.strip() for cell in header.cells]
-    numbers, _, lines = table.columns(header.line, len(cells), range(len(cells)), needed=2)
+    cells = [" ".join(cell.split()) for cell in header.cells]
+    if not _is_delsys_time(cells[0]):
+        raise table.fault(
+            header.line, "each X[s] column must come before its channel. Export the file again."
+        )
+    first = next(table.rows(header.line), header).cells
+    used = [
+        i
+        for i in range(len(cells))
+        if i < 2 or i >= len(first) or is_number(first[i]) or is_missing(first[i])
+    ]
+    numbers, _, lines = table.columns(header.line, len(cells), used, needed=2)
     groups: dict[tuple[float, int, float], list[tuple[Channel, Array, Array]]] = {}
-    for i, cell in enumerate(cells):
-        if cell.lower().replace(" ", "") == "x[s]":
+    for i, cell in enumerate(cells[i] for i in used):
+        if _is_delsys_time(cell):
             filled = np.flatnonzero(~np.isnan(numbers[:, i]))
             count = filled[-1] + 1 if len(filled) else 0
             stamps = complete_times(table, numbers[:count, i], lines)

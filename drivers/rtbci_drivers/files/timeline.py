@@ -63,9 +63,8 @@ def steady_times(stamps: Array, rate_hz: float, ticks: Array | None = None) -> A
     if len(stamps) < 3:
         return np.maximum.accumulate(stamps)
     origin, stamps = stamps[0], shifted(stamps - stamps[0], *resets(stamps))
-    period = period_of(stamps) if ticks is None else 1 / rate_hz
-    if not 0.7 < period * rate_hz < 1.4:
-        period = 1 / rate_hz
+    is_measurable = ticks is None and len(stamps) > _CATCH_UP_S * rate_hz
+    period = max(period_of(stamps), 0.01 / rate_hz) if is_measurable else 1 / rate_hz
     ticks = np.arange(len(stamps)) if ticks is None else ticks
     delays = stamps - ticks * period
     times = ticks * period
