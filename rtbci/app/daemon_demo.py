@@ -43,8 +43,14 @@ def run_demo(seconds: int, headless: bool) -> None:
         model_path = Path(scratch, "model.rtbci")
         save_model(model, model_path)
         # Its own name and a port that the system picks: no real daemon or robot can mistake it for theirs.
-        links = {"zmq": "tcp://127.0.0.1:*", "serial": SIMULATED_PORT}
-        setup = Setup(eeg="sim", emg="sim", record=Path(scratch), safety=_SAFETY, **links)
+        setup = Setup(
+            eeg="sim",
+            emg="sim",
+            zmq="tcp://127.0.0.1:*",
+            serial=SIMULATED_PORT,
+            record=Path(scratch),
+            safety=_SAFETY,
+        )
         with ExitStack() as stack:
             daemon = stack.enter_context(DaemonProcess(setup, model_path, f"demo-{secrets.token_hex(4)}"))
             if not headless:

@@ -84,6 +84,7 @@ class Loop:
         if left_s < -_CATCH_UP_S:
             self.handle(_TICK)
             return
+        event: events.Event | None
         try:
             event = self._inbox.get(timeout=max(0.0, left_s))
         except queue.Empty:

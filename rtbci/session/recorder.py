@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import logging
 import threading
 from collections import deque
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from rtbci.stream.xdf import CUE_TYPE, CUES, XdfWriter, cue_text
 
 SYNC_EVERY_S = 0.25
 LONGEST_BACKLOG_S = 10.0
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,7 @@ class Recorder:
         except Exception as error:
             self._trouble = self._complaint(getattr(error, "strerror", None) or repr(error))
             self._entries.clear()
+            _log.error("%s", self._trouble)
 
     def _write(self, t: float, entry: Entry) -> None:
         match entry:
@@ -113,7 +116,7 @@ class Recorder:
             case Marker():
                 self._writer.write_event(self._streams[CUES], entry.onset, cue_text(entry))
             case Answer():
-                fields = vars(entry.acknowledgement) | {"link": entry.link}
+                fields: dict[str, Any] = vars(entry.acknowledgement) | {"link": entry.link}
                 self._note(log.ACKNOWLEDGEMENTS, fields.pop("t"), fields)
             case _:
                 self._note(log.INPUTS, t, entry.model_dump())

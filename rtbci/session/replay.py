@@ -1,5 +1,6 @@
 """Running a recorded session again."""
 
+import contextlib
 import json
 from collections import deque
 from collections.abc import Iterator
@@ -43,4 +44,6 @@ def replay(path: Path, model: Model) -> Iterator[tuple[Fields | None, Fields | N
                     event = events.Connected(reader.signals, Pipeline(model, reader.signals))
                 case _:
                     event = notices.validate_python(fields)
-            unpaired = deque(map(step_fields, engine.handle(item.t, event)))
+            unpaired.clear()
+            with contextlib.suppress(Exception):  # as live, where the failure is the next input
+                unpaired += map(step_fields, engine.handle(item.t, event))

@@ -138,6 +138,15 @@ def test_the_terminal_shows_a_warning_and_a_live_line_and_cannot_hold_up_the_loo
     os.close(terminal)
 
 
+def test_the_daemon_loads_no_large_library_and_ctl_not_even_numpy():
+    for module, heavy in [
+        ("rtbci.app.daemon", {"scipy.signal", "scipy.stats", "sklearn", "mne", "matplotlib", "tensorly"}),
+        ("rtbci.session.remote", {"numpy", "pydantic"}),
+    ]:
+        code = f"import sys, {module}; print(*sys.modules)"
+        assert not heavy & set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+
+
 def test_a_daemon_that_cannot_start_says_why_and_leaves_no_record(tmp_path):
     assert "--eeg" in rtbci("run", simulated_model(), ok=False).stderr
     setup = Setup(eeg="sim", emg="sim", zmq=ANY_PORT, record=tmp_path / "records", sim={"eeg_channels": 4})

@@ -1,9 +1,5 @@
 """From a real LSL outlet and a BrainFlow board, through `rtbci run`, to a subscriber and a pty."""
 
-import contextlib
-import itertools
-import threading
-
 import numpy as np
 
 from rtbci.stream.clock import now
@@ -14,32 +10,25 @@ from rtbci_drivers.simulated.patient import simulate_recording
 from tests.support.amplifiers import unique_name
 from tests.support.daemon import running_daemon
 from tests.support.models import cues
-from tests.support.robots import MOVEMENTS
+from tests.support.robots import MOVEMENTS, repeating
 from tests.support.waiting import rtbci, wait_for
 
 
-@contextlib.contextmanager
 def streaming(track, name):
-    """Play a track over LSL, round and round, in chunks of 10 ms."""
-    pylsl, done = load(LslSettings()), threading.Event()
+    """Play a track over LSL, round and round, for as long as the context lasts."""
+    pylsl, played = load(LslSettings()), 0
     info = pylsl.StreamInfo(name, track.info.kind.upper(), len(track.info.channels), 1000, "float32", name)
     info.set_channel_labels(list(track.info.channels))
     info.set_channel_units("microvolts")
     outlet, samples, start = pylsl.StreamOutlet(info), track.whole().samples, now()
 
-    def play():
-        for stop in itertools.count(10, 10):
-            if done.wait(max(0, start + stop / 1000 - now())):
-                return
-            outlet.push_chunk(samples.take(range(stop - 10, stop), axis=0, mode="wrap"), start + stop / 1000)
+    def catch_up():
+        nonlocal played
+        before, played = played, int((now() - start) * 1000)
+        if played > before:
+            outlet.push_chunk(samples.take(range(before, played), axis=0, mode="wrap"), start + played / 1000)
 
-    thread = threading.Thread(target=play)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
+    return repeating(catch_up, period_s=0.01)
 
 
 def see_both_movements(daemon, robot):
