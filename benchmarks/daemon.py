@@ -55,17 +55,19 @@ def measure(model: Path, sources: list[str], records: Path, seconds: float) -> d
     with subprocess.Popen([*RTBCI, "run", *words, "--name", NAME, "--arm", "--headless"]) as daemon:
         try:
             await_ready(daemon)
-            ready, used_s = time.monotonic(), processor_s(daemon.pid)
+            ready_s = time.monotonic() - launched
+            time.sleep(1)  # the backlog of the start is no part of the steady state
+            began, used_s = time.monotonic(), processor_s(daemon.pid)
             first = Remote(NAME).request("status")["seq"]
             time.sleep(seconds)
-            share = (processor_s(daemon.pid) - used_s) / (time.monotonic() - ready)
+            share = (processor_s(daemon.pid) - used_s) / (time.monotonic() - began)
             memory_mb, status = peak_mb(daemon.pid), Remote(NAME).request("status")
         finally:
             daemon.terminate()
     steps = read_session(Path(str(status["recording"]))).steps[first : status["seq"]]
     p50, p99 = np.percentile([(step["sent"] - step["t"]) * 1000 for step in steps], [50, 99])
     return {
-        "ready_s": round(ready - launched, 2),
+        "ready_s": round(ready_s, 2),
         "cpu_percent": round(100 * share, 1),
         "memory_mb": round(memory_mb),
         "sample_to_command_ms_p50": round(p50, 1),

@@ -126,8 +126,8 @@ def _sample_entropies(rows: Array, by_value: Array, tolerances: Array, order: in
             for shift in range(_ONE, np.uint64(order)):
                 for i in range(count):
                     match[i] &= near[i + shift] >> shift
-            shift = np.uint64(order)
+            beyond = np.uint64(order)
             for i in range(count):
                 shorter += _count_bits(match[i])
-                longer += _count_bits(match[i] & (near[i + shift] >> shift))
+                longer += _count_bits(match[i] & (near[i + beyond] >> beyond))
         out[row] = math.log(shorter / longer) if longer else math.log(starts * (starts - 1) / 2)

@@ -99,7 +99,7 @@ def _local_mean_and_magnitude(x: Array, turns: Array, n_turns: int, local: Array
     for k in range(n_turns - 1):
         a, b = x[turns[k]], x[turns[k + 1]]
         spare[0, k], spare[1, k] = (a + b) / 2, abs(a - b) / 2
-        longest = max(longest, np.int64(turns[k + 1]) - np.int64(turns[k]))
+        longest = max(longest, int(np.int64(turns[k + 1]) - np.int64(turns[k])))
     half_wave = np.uint64(0)
     for t in range(n - 1):  # a sample at an extremum lies between two half waves
         before = half_wave

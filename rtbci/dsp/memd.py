@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from rtbci.common.arrays import Array
 from rtbci.dsp.jit import kernel
-from rtbci.dsp.plain_input import checked_count, checked_signal
+from rtbci.dsp.plain_input import LONGEST, checked_count, checked_signal
 
 MOST_CHANNELS = 64
 _ANCHOR_EVERY = 128  # samples; rounding grows with the cube of this
@@ -29,6 +29,8 @@ def memd(x: ArrayLike, directions: int = 16, sifts: int = 8, modes: int = 12) ->
         raise ValueError(
             f"x has {len(signal)} channels, and the most is {MOST_CHANNELS}. Is time its last axis?"
         )
+    if signal.size > LONGEST:
+        raise ValueError(f"x has {signal.size} values, and the most is {LONGEST}. Split it in time.")
     vectors = direction_vectors(len(signal), checked_count("directions", directions, 1, 1024))
     sifts, modes = checked_count("sifts", sifts, 1, 1000), checked_count("modes", modes, 1, 32)
     found = intrinsic_modes(signal[None], vectors, sifts, modes)[0]
@@ -118,7 +120,7 @@ def _place_knots(
         if n_turns < 3:
             continue
         for parity in range(2):  # maxima and minima alternate
-            count = (np.int64(n_turns) + 1 - parity) // 2
+            count = int(np.int64(n_turns) + 1 - parity) // 2
             earliest, latest = extrema[parity], extrema[parity + 2 * (count - 1)]
             sign = 1 if projection[earliest] > projection[extrema[1 - parity]] else -1
             k = 0
@@ -174,28 +176,28 @@ def _add_splines(x: Array, times: Array, n_knots: Array, work: Array, kinks: Arr
                 after = (value[k + 2, e] - value[k + 1, e]) * per_gap[k + 1, e]
                 bend[k + 1, e] = (after - before - gap[k, e] * bend[k, e]) * per_pivot[k + 1, e]
         for back in range(last):
-            k = np.uint64(last - 1 - back)
+            j = np.uint64(last - 1 - back)
             for e in range(lanes):
-                later = bend[k + _ONE, e]
-                bend[k, e] = here = bend[k, e] - ratio[k, e] * later
-                cubic[k, e] = (later - here) * per_gap[k, e]
+                later = bend[j + _ONE, e]
+                bend[j, e] = here = bend[j, e] - ratio[j, e] * later
+                cubic[j, e] = (later - here) * per_gap[j, e]
         for e in range(lanes):
-            k = np.uint64(0)
+            j = np.uint64(0)
             for anchor in range(anchors.shape[1]):
                 start = anchor * _ANCHOR_EVERY
-                while times[k + _ONE, e] <= start:
-                    k += _ONE
-                u, c3, c2 = start - times[k, e], cubic[k, e], 3 * bend[k, e]
-                slope = (value[k + _ONE, e] - value[k, e]) * per_gap[k, e]
-                c1 = slope - gap[k, e] * (2 * bend[k, e] + bend[k + _ONE, e])
-                anchors[channel, anchor, 0] += value[k, e] + u * (c1 + u * (c2 + u * c3))
+                while times[j + _ONE, e] <= start:
+                    j += _ONE
+                u, c3, c2 = start - times[j, e], cubic[j, e], 3 * bend[j, e]
+                slope = (value[j + _ONE, e] - value[j, e]) * per_gap[j, e]
+                c1 = slope - gap[j, e] * (2 * bend[j, e] + bend[j + _ONE, e])
+                anchors[channel, anchor, 0] += value[j, e] + u * (c1 + u * (c2 + u * c3))
                 anchors[channel, anchor, 1] += c1 + u * (2 * c2 + 3 * u * c3)
                 anchors[channel, anchor, 2] += c2 + 3 * u * c3
                 anchors[channel, anchor, 3] += c3
                 stop = min(start + _ANCHOR_EVERY, end)
-                while times[k + _ONE, e] < stop:
-                    k += _ONE
-                    kinks[channel, np.uint64(times[k, e])] += cubic[k, e] - cubic[k - _ONE, e]
+                while times[j + _ONE, e] < stop:
+                    j += _ONE
+                    kinks[channel, np.uint64(times[j, e])] += cubic[j, e] - cubic[j - _ONE, e]
 
 
 @kernel

@@ -160,6 +160,7 @@ def test_the_analytic_signal_equals_scipys(n):
     [
         (lambda: memd(noise(100)), "n_channels, n_times"),
         (lambda: memd(noise(100, 5)), "last axis"),
+        (lambda: memd(np.zeros((2, 600_000))), "Split it"),
         (lambda: memd(noise(3, 100), sifts=0), "sifts"),
         (lambda: lmd([1, 2, np.nan, 4, 5]), "finite"),
         (lambda: lmd([]), "shape"),

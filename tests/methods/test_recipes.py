@@ -162,4 +162,6 @@ def test_memd_tells_clench_speed_from_force_on_the_simulated_patient():
     model = train([recording], TrainSettings(decoder="memd", use="eeg"))
     both = [model.classes.index("speed"), model.classes.index("force")]
     between = model.summary.figures.confusion[np.ix_(both, both)]
-    assert np.mean(between.diagonal() / between.sum(axis=1)) > 0.7
+    share_right = np.mean(between.diagonal() / between.sum(axis=1))
+    print(f"simulated speed against force, on held-out trials: {share_right:.2f} (chance 0.50)")
+    assert share_right > 0.7
