@@ -60,11 +60,11 @@ def test_mne_bids_reads_a_data_set_back(tmp_path):
 def test_mixed_and_odd_rates_gaps_and_names_survive(tmp_path):
     fast = np.random.default_rng(0).normal(0, 100, (5000, 2))
     times = np.r_[0:400, 500:1100] / 250
-    eeg = Track.of(StreamInfo("eeg", 250, ("C3", "Stirn ä", "x", "x")), SAMPLES, times)
+    eeg = Track.of(StreamInfo("eeg", 250, ("C3", "Stirn ä Channel 7", "x", "x")), SAMPLES, times)
     emg = Track.of(StreamInfo("emg", 1259.259, ("flexor", "Mini sensor 10: EMG 10")), fast)
     back = through_file(tmp_path / "a.bdf", [eeg, emg], (Marker(1, 2, "Übung"),))
     assert [t.info.channels for t in back.tracks] == [
-        ("C3", "EEG Stirn a", "EEG x", "EEG x #2"),
+        ("C3", "EEG Stirn a 7", "EEG x", "EEG x #2"),
         ("EMG flexor", "EMG 10"),
     ]
     assert back.markers == (Marker(1, 2, "Übung"),)

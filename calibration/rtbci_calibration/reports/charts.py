@@ -44,6 +44,10 @@ _OUTCOMES = {"followed": ("o", _COLOURS[3]), "wrong": ("X", _RED), "missed": ("_
 _MOST_PANELS = 6
 
 
+def clock(seconds: float) -> str:
+    return "{}:{:02}".format(*divmod(round(max(seconds, 0)), 60))
+
+
 def _chart(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
     @functools.wraps(draw)
     def address(*args: Arguments.args, **kwargs: Arguments.kwargs) -> str:
@@ -63,23 +67,24 @@ def timeline(performance: Performance, movements: Sequence[str], end_s: float) -
     figure = _figure(1.2 + 0.4 * len(movements))
     axes = figure.subplots()
     for a, b in performance.armed:
-        axes.axvspan(a / 60, b / 60, color=_PALE, label="armed")
+        axes.axvspan(a, b, color=_PALE, label="armed")
     for row, movement in enumerate(movements):
-        runs = [(r.onset / 60, r.duration / 60) for r in performance.repetitions if r.label == movement]
+        runs = [(r.onset, r.duration) for r in performance.repetitions if r.label == movement]
         if runs:
             axes.broken_barh(runs, (row - 0.05, 0.4), color=_COLOURS[0], linewidth=0.3, label="robot moving")
     for outcome, (marker, colour) in _OUTCOMES.items():
         cues = [a.cue for a in performance.answers if a.outcome == outcome and a.cue.label in movements]
         if cues:
             x, y = (
-                [(c.onset + c.duration / 2) / 60 for c in cues],
+                [(c.onset + c.duration / 2) for c in cues],
                 [movements.index(c.label) - 0.25 for c in cues],
             )
             axes.plot(x, y, marker, color=colour, markersize=6, label=f"cue: {outcome}")
     for change in performance.interruptions:
-        axes.axvline(change.t / 60, color=_RED, linestyle="--", linewidth=1.2, label="interruption")
+        axes.axvline(change.t, color=_RED, linestyle="--", linewidth=1.2, label="interruption")
     axes.set_yticks(range(len(movements)), [_short(movement) for movement in movements])
-    axes.set(xlabel="minutes", xlim=(0, 1.01 * max(end_s, 1) / 60), ylim=(len(movements) - 0.4, -0.6))
+    _time_axis(axes)
+    axes.set(xlim=(0, 1.01 * max(end_s, 1)), ylim=(len(movements) - 0.4, -0.6))
     _legend(figure, axes)
     return figure
 
@@ -91,9 +96,10 @@ def effort(performance: Performance, movements: Sequence[str]) -> Figure:
     for movement, look in zip(movements, _looks(), strict=False):
         runs = [run for run in performance.repetitions if run.label == movement and run.effort is not None]
         if runs:
-            x, y = [run.onset / 60 for run in runs], [run.effort for run in runs]
+            x, y = [run.onset for run in runs], [run.effort for run in runs]
             axes.plot(x, np.array(y), linestyle="", label=_short(movement), clip_on=False, **look)
-    axes.set(xlabel="minutes", ylabel="effort", ylim=(0, 1), xlim=(0, None))
+    _time_axis(axes)
+    axes.set(ylabel="effort", ylim=(0, 1), xlim=(0, None))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     _legend(figure, axes)
     return figure
@@ -103,16 +109,15 @@ def effort(performance: Performance, movements: Sequence[str]) -> Figure:
 def fatigue(trends: Sequence[Fatigue]) -> Figure:
     figure, panels = _panels(len(trends))
     for axes, trend, look in zip(panels, trends, _looks(), strict=False):
-        axes.plot(trend.times_s / 60, trend.median_hz, linestyle="", **look)
-        axes.plot(
-            trend.times_s[[0, -1]] / 60, trend.line_hz, color=_INK, linestyle="-" if trend.clear else ":"
-        )
+        axes.plot(trend.times_s, trend.median_hz, linestyle="", **look)
+        axes.plot(trend.times_s[[0, -1]], trend.line_hz, color=_INK, linestyle="-" if trend.clear else ":")
         # A fixed share of the value, so that a change of a few hertz does not look like a collapse.
         axes.set_ylim(
             min(trend.median_hz.min(), 0.8 * trend.line_hz[0]) - 2,
             max(trend.median_hz.max(), 1.1 * trend.line_hz[0]) + 2,
         )
-        axes.set(title=_short(trend.movement), xlabel="minutes", ylabel="median frequency (Hz)")
+        _time_axis(axes)
+        axes.set(title=_short(trend.movement), ylabel="median frequency (Hz)")
     return figure
 
 
@@ -147,7 +152,7 @@ def component(found: Component) -> Figure:
         head.add_patch(Circle((0, 0), 1.15, fill=False, color=_INK))
         head.plot([-0.15, 0, 0.15], [1.14, 1.32, 1.14], color=_INK, linewidth=1)
         x, y = np.array([place for place, _ in placed]).T
-        head.scatter(x, y, [3 + 90 * weight for _, weight in placed], _COLOURS[0])
+        head.scatter(x, y, [1 + 36 * weight**2 for _, weight in placed], _COLOURS[0])
         head.set(aspect="equal", xlim=(-1.9, 1.9), ylim=(-1.3, 1.4))
         head.axis("off")
     else:
@@ -198,6 +203,12 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
     rows = -(-count // 2)
     figure = _figure(2.0 * rows)
     return figure, [figure.add_subplot(rows, min(count, 2), i + 1) for i in range(count)]
+
+
+def _time_axis(axes: Axes) -> None:
+    axes.set_xlabel("time (min:s)")
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 1.2, 3, 6, 10], integer=True))
+    axes.xaxis.set_major_formatter(lambda s, _: clock(s))
 
 
 def _looks() -> "cycle[dict[str, Any]]":

@@ -136,9 +136,10 @@ def _page(name: str, **values: Any) -> str:
     environment.filters |= {
         "percent": lambda share: _ABSENT if share is None else f"{round(100 * share)}%".replace("-", "−"),
         "seconds": lambda s: _ABSENT if s is None else f"{s:.2f} s",
-        "clock": lambda s: f"{round(max(s, 0)) // 60}:{round(max(s, 0)) % 60:02}",
+        "clock": charts.clock,
         "span": lambda s: f"{round(s) // 60} min {round(s) % 60} s".removeprefix("0 min "),
         "minute": lambda iso: f"{datetime.fromisoformat(iso):%d %b %Y, %H:%M}",
+        "css": lambda text: "".join(f"\\{ord(letter):06x}" for letter in text),
         "median": lambda values: statistics.median(values) if values else None,
     }
     environment.globals |= {

@@ -119,7 +119,8 @@ def _labels(channels: Sequence[tuple[str, Kind]]) -> list[str]:
     changed = []
     for name, kind in channels:
         text = "".join(c for c in unicodedata.normalize("NFKD", name) if " " <= c <= "~").strip()
-        text = text.rpartition(": ")[2] if len(text) > _LABEL_WIDTH else text
+        if len(text) > _LABEL_WIDTH - len("EEG "):  # first lose what says least, as in "EXG Channel 3"
+            text = text.rpartition(": ")[2].replace(" Channel ", " ")
         prefix = (
             f"{kind.upper()} " if kind in MODALITIES and kind_from_name(text[:_LABEL_WIDTH]) != kind else ""
         )
