@@ -63,9 +63,9 @@ def _fusion(kinds: Kinds, chosen: list[Candidate], findings: Findings, settings:
     return Fusion(
         kinds=kinds,
         weights=np.array([own.weight(candidate) for candidate in chosen]),
-        bias=own.pool.bias,
         switch=own.pool.switch,
         sharpness=own.pool.sharpness,
+        fading=own.pool.fading,
         thresholds=own.thresholds,
         rests_on=kinds if own.figures.accuracy - found[best,].figures.accuracy > _MATTERS else (best,),
         cleared=kinds == next(iter(found)) or may_act_alone(own.figures, settings.false_per_min),
@@ -99,7 +99,7 @@ def _explain(
     findings: Findings, accuracies: dict[str, float], members: list[Member], fusions: tuple[Fusion, ...]
 ) -> Iterator[str]:
     whole = findings.combinations[fusions[0].kinds]
-    for candidate in whole.candidates if len(whole.candidates) > 1 else ():
+    for candidate in findings.tried if len(whole.candidates) > 1 else ():
         title, share = candidate.recipe.title, whole.weight(candidate) / (whole.pool.weights.sum() or 1)
         said = (
             f"Picked {title}, with {share:.0%} of the weight"

@@ -13,24 +13,25 @@ SPEED_WITHOUT_EFFORT = 0.5
 _LOG_ODDS_PER_SENSITIVITY = 3.0
 STILL = -1
 
-Progress = tuple[int, int, float, float]
-"""The movement, the class that is about to start, for how long it has been, and how long the movement has lacked support."""
-AT_REST: Progress = STILL, STILL, 0.0, 0.0
+# The movement, and how long it has lacked support; the class about to start, and for how long it
+# has been; the last movement, and how long ago it ended.
+Progress = tuple[int, float, int, float, int, float]
+AT_REST: Progress = STILL, 0.0, STILL, 0.0, STILL, 0.0
 
 
-def follow(
-    progress: Progress, p: Array, rest: int, thresholds: tuple[float, float, float, float]
-) -> Progress:
+def follow(progress: Progress, p: Array, rest: int, thresholds: tuple[float, ...]) -> Progress:
     """One step of the hysteresis. Calibration compiles this very function to choose the thresholds."""
-    movement, earlier, for_s, against_s = progress
-    start, stop, start_s, stop_s = thresholds
+    movement, against_s, earlier, for_s, last, since_s = progress
+    start, stop, start_s, stop_s, pause_s = thresholds
     best = int(p.argmax())
     candidate = best if best != rest and p[best] >= start else STILL
     for_s = for_s + STEP_S if candidate == earlier else STEP_S
     if movement == STILL:
-        return candidate if for_s >= start_s else STILL, candidate, for_s, 0.0
+        starts = for_s >= start_s and (candidate != last or since_s >= pause_s)
+        return candidate if starts else STILL, 0.0, candidate, for_s, last, since_s + STEP_S
     against_s = 0.0 if p[movement] >= stop else against_s + STEP_S
-    return STILL if against_s and against_s >= stop_s else movement, candidate, for_s, against_s
+    ends = against_s > 0 and against_s >= stop_s
+    return STILL if ends else movement, against_s, candidate, for_s, movement, 0.0
 
 
 class Policy:
@@ -54,7 +55,8 @@ class Policy:
             self.reset()
             return REST, 0.0
         classes, limits = list(decision.p), decision.thresholds
-        thresholds = self._shifted(limits.start), self._shifted(limits.stop), limits.start_s, limits.stop_s
+        levels = self._shifted(limits.start), self._shifted(limits.stop)
+        thresholds = *levels, limits.start_s, limits.stop_s, limits.pause_s
         p = np.array(list(decision.p.values()))
         self._progress = follow(self._progress, p, classes.index(REST), thresholds)
         self.movement = REST if self._progress[0] == STILL else classes[self._progress[0]]

@@ -13,13 +13,15 @@ Problem = Literal["gap", "not-finite", "flat", "railed", "mains", "scale", "move
 class Thresholds:
     """A movement starts once its probability has been at least `start` for `start_s`.
 
-    It ends once that has been below `stop` for `stop_s`. Each step counts as 0.125 s.
+    It ends once that has been below `stop` for `stop_s`, and the same movement cannot start again
+    for `pause_s`. Each step counts as 0.125 s.
     """
 
     start: float
     stop: float
     start_s: float
     stop_s: float
+    pause_s: float = 0.0
 
 
 @dataclass(frozen=True)

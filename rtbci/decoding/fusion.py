@@ -6,9 +6,10 @@ from rtbci.common.arrays import Array
 from rtbci.decoding.decision import Thresholds
 from rtbci.dsp.jit import kernel
 from rtbci.features.stage import Stage, stored
-from rtbci.stream.signals import Kind
+from rtbci.stream.signals import STEP_S, Kind
 
 _FLOOR = 1e-6
+_LASTING_S = 3.0
 
 
 @stored("member")
@@ -24,18 +25,20 @@ class Member:
 class Fusion:
     """How to decide when exactly the modalities `kinds` can be trusted.
 
-    A hidden Markov model over the classes. Its evidence is `bias` plus the log-probabilities of
+    A hidden Markov model over the classes. Its evidence is the sum of the log-probabilities of
     the model's members, by `weights`; `switch` is the chance that the class is drawn anew at a
     step, so 1 means no memory. Its belief is raised to `sharpness` to calibrate the probabilities.
+    A movement's evidence loses the share `fading` of the lead it has had over the last seconds,
+    which discounts drift and what lingers after an attempt, and can only favour rest.
     `rests_on` are the modalities in which a passing artefact holds the robot. `cleared` says that
     this combination may command it.
     """
 
     kinds: tuple[Kind, ...]
     weights: Array
-    bias: Array
     switch: float
     sharpness: float
+    fading: float
     thresholds: Thresholds
     rests_on: tuple[Kind, ...]
     cleared: bool
@@ -45,15 +48,24 @@ def log_probabilities(p: Array) -> Array:
     return np.log(p + _FLOOR)
 
 
+def at_rest(n_classes: int) -> Array:
+    """The memory to begin with: the belief, and each class's lasting lead over rest, which is class 0."""
+    return np.array([np.eye(n_classes)[0], np.zeros(n_classes)])
+
+
 @kernel
-def follow_belief(evidence: Array, switch: float, sharpness: float, belief: Array) -> Array:
-    """The forward filter: log-evidence (n_steps, n_classes) to probabilities. Updates `belief` in place."""
+def follow_belief(evidence: Array, switch: float, sharpness: float, fading: float, memory: Array) -> Array:
+    """The forward filter: log-evidence (n_steps, n_classes) to probabilities. Updates `memory` in place."""
     n_steps, n_classes = evidence.shape
-    p = np.empty((n_steps, n_classes))
+    p, belief, lasting = np.empty((n_steps, n_classes)), memory[0], memory[1]
     for i in range(n_steps):
-        top, total, sharp_total = evidence[i].max(), 0.0, 0.0
         for c in range(n_classes):
-            belief[c] = ((1 - switch) * belief[c] + switch / n_classes) * np.exp(evidence[i, c] - top)
+            lead = evidence[i, c] - evidence[i, 0]
+            lasting[c] += (lead - lasting[c]) * STEP_S / _LASTING_S
+            p[i, c] = lead - fading * max(0.0, lasting[c])
+        top, total, sharp_total = p[i].max(), 0.0, 0.0
+        for c in range(n_classes):
+            belief[c] = ((1 - switch) * belief[c] + switch / n_classes) * np.exp(p[i, c] - top)
             total += belief[c]
         for c in range(n_classes):
             belief[c] /= total

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -94,7 +95,7 @@ class Lane:
         breaks = np.flatnonzero(~((spacing > 0) & (spacing <= 1.5))).tolist()
         edges = [*sorted({0, *breaks}), len(times)]
         frames: list[Frame] = []
-        for number, (start, stop) in enumerate(zip(edges, edges[1:], strict=False)):
+        for number, (start, stop) in enumerate(pairwise(edges)):
             if not math.isfinite(times[start]):
                 continue
             if number or (breaks and breaks[0] == 0):

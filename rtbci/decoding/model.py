@@ -33,7 +33,9 @@ _STORED_PACKAGES = ("rtbci.features", "rtbci.decoding")
 
 @stored("model")
 class Model:
-    """Everything that decoding needs. There is one fusion for each combination of modalities."""
+    """Everything that decoding needs. Rest is the first class. Each use of the modalities has a fusion,
+    that of all together first.
+    """
 
     classes: tuple[str, ...]
     montages: dict[Kind, Montage]
@@ -110,13 +112,13 @@ def _read(archive: zipfile.ZipFile, path: Path | str) -> Model:
 def _check(model: Model, try_members: bool) -> None:
     """The pieces must fit each other before a robot depends on them."""
     n_classes = len(model.classes)
-    if REST not in model.classes or model.fusion(model.montages) is None:
+    if model.classes[0] != REST or model.fusion(model.montages) is None:
         raise ValueError("its parts do not fit together")
     for montage in model.montages.values():
         if montage.sections.shape[1:] != (5,) or not 8 <= montage.rate_hz <= 4096:
             raise ValueError("a filter is malformed")
     for fusion in model.fusions:
-        if (len(fusion.weights), len(fusion.bias)) != (len(model.members), n_classes):
+        if len(fusion.weights) != len(model.members):
             raise ValueError("a fusion does not fit the members")
     silence = {
         kind: np.zeros((1, len(m.channels), m.rate_hz), np.float32) for kind, m in model.montages.items()

@@ -9,12 +9,12 @@ import numpy as np
 from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
 from rtbci.decoding.decision import Decision
-from rtbci.decoding.fusion import Fusion, follow_belief, log_probabilities
+from rtbci.decoding.fusion import Fusion, at_rest, follow_belief, log_probabilities
 from rtbci.decoding.lane import Frame, Lane
 from rtbci.decoding.model import Model
 from rtbci.decoding.quality import Assessment, Inspector
 from rtbci.features.stage import apply
-from rtbci.stream.signals import KIND_NAMES, REST, STEP_S, Chunk, Kind, StreamInfo
+from rtbci.stream.signals import KIND_NAMES, STEP_S, Chunk, Kind, StreamInfo
 
 _WORDS = {
     "not-finite": "invalid samples",
@@ -49,9 +49,8 @@ class Pipeline:
         self._frames: dict[Kind, deque[Frame]] = {kind: deque() for kind in model.montages}
         self._inspectors = {kind: Inspector(m, model.bounds[kind]) for kind, m in model.montages.items()}
         self._next_step: int | None = None
-        self._rest = model.classes.index(REST)
-        self._at_rest = np.eye(len(model.classes))[self._rest]
-        self._belief = self._at_rest.copy()
+        self._memory = at_rest(len(model.classes))
+        self._surely_rest = self._memory[0].copy()
         self._last_fusion: Fusion | None = None
 
     def feed(self, chunk: Chunk) -> list[Decision]:
@@ -104,11 +103,11 @@ class Pipeline:
                 k: a.window for k, a in found.items() if a.condition != "lost" and a.window is not None
             }
             fusion = model.fusion(windows)
-        p = self._probabilities(fusion, windows) if fusion else self._at_rest
+        p = self._probabilities(fusion, windows) if fusion else self._surely_rest
         if not np.isfinite(p).all():
-            p, hold, fusion = self._at_rest, "The decoder gave no valid answer.", None
+            p, hold, fusion = self._surely_rest, "The decoder gave no valid answer.", None
         self._last_fusion = fusion
-        movement = int(np.argmax(np.where(self._at_rest, -1, p)))
+        movement = 1 + int(p[1:].argmax())
         return Decision(
             t=t,
             intent=model.classes[int(p.argmax())],
@@ -124,13 +123,13 @@ class Pipeline:
         if (
             fusion is not self._last_fusion
         ):  # belief built on a signal that turned out bad must not carry over
-            self._belief[:] = self._at_rest
-        evidence = fusion.bias[None]
+            self._memory = at_rest(len(self._surely_rest))
+        evidence = np.zeros((1, len(self._surely_rest)))
         for member, weight in zip(self._model.members, fusion.weights, strict=True):
             if weight:
                 p = apply(member.stages, {kind: windows[kind][None] for kind in member.kinds})
-                evidence = evidence + weight * log_probabilities(p)
-        return follow_belief(evidence, float(fusion.switch), float(fusion.sharpness), self._belief)[0]
+                evidence += weight * log_probabilities(p)
+        return follow_belief(evidence, fusion.switch, fusion.sharpness, fusion.fading, self._memory)[0]
 
     def _hold(self, found: dict[Kind, Assessment]) -> str | None:
         """Why this window must not move the robot, if it must not."""

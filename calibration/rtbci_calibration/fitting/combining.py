@@ -38,9 +38,10 @@ def combine(
 
     def choose(left_out: int) -> tuple[Pool, Thresholds, Array]:
         counted = trials.fold != left_out
-        pool = fit_pool(log_p, trials.t, np.where(counted[trials.owner], y, -1), counted.sum(), settings.hmm)
+        known = np.where(counted[trials.owner], y, -1)
+        pool = fit_pool(log_p, trials.t, known, counted.sum(), settings.hmm, uses_muscle)
         p = pool(log_p, trials.t)
-        return pool, choose_thresholds(p, trials, counted, settings.false_per_min), p[:1]
+        return pool, choose_thresholds(p, trials, counted, settings.false_per_min, uses_muscle), p[:1]
 
     folds = np.unique(trials.fold).tolist()
     *nested, (pool, thresholds, _) = run(choose, [*folds, -1])

@@ -8,12 +8,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rtbci.stream.signals import Kind
 from rtbci_calibration.fitting import muscle
 from rtbci_calibration.fitting.candidates import Candidate, Material, Run
 from rtbci_calibration.fitting.combining import Combination, combine
+from rtbci_calibration.fitting.verdict import beats_chance
 from rtbci_calibration.fitting.windows import Calibration
 from rtbci_calibration.recipes import cca
 from rtbci_calibration.recipes.recipe import Recipe, Task
@@ -30,6 +32,7 @@ _ALWAYS: tuple[tuple[str, Kind], ...] = (
     ("rank-one", "eeg"),
 )
 _IF_TIME: tuple[tuple[str, Kind], ...] = (("cca", "eeg"), ("riemann", "eeg"), ("rank-one", "emg"))
+_TRIALS_FOR_EEG = 5
 
 
 @dataclass(frozen=True)
@@ -72,11 +75,27 @@ def cross_validate(
         progress(0.05 + 0.7 * number / len(recipes), f"Trying {recipe.title}")
         tried.append(Candidate(recipe, material, run))
     progress(0.75, "Setting thresholds")
-    combinations = {}
-    for kinds in _uses(tuple(k for k in calibration.montages if any(k in r.kinds for r in recipes))):
-        own = [c for c in tried if c.recipe.kinds == kinds or (is_auto and c.recipe.kinds[0] in kinds)]
+    combinations: dict[Kinds, Combination] = {}
+    uses = _uses(tuple(kind for kind in calibration.montages if any(kind in r.kinds for r in recipes)))
+    for kinds in reversed(uses):
+        own = [c for c in tried if c.recipe.kinds == kinds] or _both(combinations, calibration)
         combinations[kinds] = combine(own, material, settings, run)
-    return Findings(combinations, tried, skipped)
+    return Findings({kinds: combinations[kinds] for kinds in uses}, tried, skipped)
+
+
+def _both(alone: dict[Kinds, Combination], calibration: Calibration) -> list[Candidate]:
+    """The candidates of each modality that has shown more than luck, or of both if neither has.
+
+    Contractions that are plain to see speak for the sEMG. A few trials cannot speak for the EEG,
+    whose slow drift would tell them apart.
+    """
+    trials, (eeg, emg) = calibration.trials, (alone["eeg",], alone["emg",])
+    contracts = muscle.contractions(calibration)[0][trials.label > 0].mean() > 0.5
+    enough = np.bincount(trials.label).min() >= _TRIALS_FOR_EEG
+    proven = [eeg] * bool(enough and beats_chance(eeg.figures)) + [emg] * bool(
+        contracts or beats_chance(emg.figures)
+    )
+    return [candidate for own in proven or alone.values() for candidate in own.candidates]
 
 
 def _uses(kinds: Kinds) -> list[Kinds]:

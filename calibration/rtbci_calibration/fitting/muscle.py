@@ -10,7 +10,7 @@ from rtbci_calibration.fitting.windows import Calibration
 
 _CONTRACTED = 1.5  # times the upper quartile at rest
 WEAK_GAINS = ((0.3, 0.6), (0.12, 0.3))
-_FAINTEST = 1.2
+_FAINTEST = 0.7
 _DOUBT, _MOST_DOUBT = 2.0, 0.7  # in the logarithm of the resting level, for one rest
 
 
@@ -75,7 +75,7 @@ def weakened(calibration: Calibration, gains: tuple[float, float]) -> Array:
         weak[trials.settled[j] : trials.stop[j]] *= louder.astype(np.float32)
     for j in np.flatnonzero(contracted):
         gain = np.exp(rng.uniform(*np.log(gains)))
-        gain = min(1.0, max(gain, _FAINTEST * np.exp(doubt) / halfway[j] ** 2))
+        gain = min(1.0, max(gain, _FAINTEST * np.exp(2 * doubt) / halfway[j] ** 2))
         rows = np.flatnonzero((trials.t > trials.onset[j] - 1) & (trials.t <= trials.end[j] + 1))
         rows = rows[(trials.owner[rows] == j) | (trials.y[rows] < 0)]
         rows = rows[(rows >= trials.first[j]) | (rows >= trials.stop[trials.owner[rows]])]

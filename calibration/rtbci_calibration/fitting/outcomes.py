@@ -1,7 +1,5 @@
 """What the robot would have done, trial by trial, and the thresholds that serve best."""
 
-from dataclasses import astuple
-from itertools import product
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -17,11 +15,19 @@ from rtbci_calibration.fitting.trials import SETTLE_S, Trials
 # Columns of a trial's outcome. HELD is the share of its settled steps with the right command.
 HIT, WRONG, ONSET_S, RELEASE_S, HELD, FALSE, REST_S = range(7)
 
-_START_LOG_ODDS = np.r_[np.arange(0.25, 4, 0.125), np.arange(4, 9.1, 0.25)]
-_START_S = (0.25, 0.375, 0.5, 0.625, 0.875)  # two steps at least, so that no single window moves the robot
-_STOPS = ((0.5, 0.125), (0.5, 0.25), (0.3, 0.375))
-_MARGIN_STEPS = 2  # of log-odds, where the rest is too short to show one false start within the budget
-_MOST_WRONG = 0.04
+_START_LOG_ODDS = np.r_[np.arange(0.25, 3, 0.0625), np.arange(3, 9.1, 0.25)]
+# start_s, the stop threshold (at most the start's), stop_s and pause_s. A start takes two steps at least,
+# so that no single window moves the robot. Decisions from the brain alone are too noisy to choose
+# among shapes with: the choice would follow luck, and break the budget on new trials.
+_MUSCLE_SHAPES = tuple(
+    (start_s, *stop, 0.0)
+    for start_s in (0.25, 0.375, 0.5, 0.75)
+    for stop in ((0.5, 0.125), (0.5, 0.25), (0.3, 0.375))
+)
+_BRAIN_SHAPES = ((0.625, 0.95, 0.125, 4.0),)
+_MARGIN_STEPS = 3
+_MOST_WRONG = 0.1
+_PROMPT_S = 0.2
 NEVER = Thresholds(1.0, 0.5, 3600.0, 0.125)
 
 _follow = kernel(follow)
@@ -31,7 +37,9 @@ def outcomes(p: Array, trials: Trials, thresholds: Thresholds) -> Array:
     """Probabilities (n_copies, n_windows, n_classes) to (n_copies, n_trials, 7)."""
     quiet = np.searchsorted(trials.t, trials.onset + SETTLE_S)
     spans = np.c_[trials.label, trials.first, trials.settled, quiet, trials.stop]
-    return _outcomes(p, trials.t, spans, trials.onset, trials.end, tuple(map(float, astuple(thresholds))))
+    return _outcomes(
+        p, trials.t, spans, trials.onset, trials.end, tuple(map(float, vars(thresholds).values()))
+    )
 
 
 @kernel
@@ -61,10 +69,10 @@ def _outcomes(p: Array, t: Array, spans: Array, onset: Array, end: Array, thresh
                 if moving and command[i] != label and (starts or i >= settled):
                     row[WRONG] = 1
                 row[HELD] += (i >= settled and command[i] == label) / (stop - settled)
-            i = stop
-            while row[HIT] and i < len(t) and command[i] == label and t[i] - end[j] < 2:
+            i = stop - 1 if t[stop - 1] >= end[j] else min(stop, len(t) - 1)
+            while i < len(t) - 1 and command[i] == label and t[i + 1] - t[i] < 1.5 * STEP_S:
                 i += 1
-            row[RELEASE_S] = (i - stop + 0.5) * STEP_S * row[HIT]
+            row[RELEASE_S] = max(0.0, t[i] - end[j]) * row[HIT]
     return out
 
 
@@ -73,28 +81,29 @@ def false_per_min(found: Array) -> Array:
     return 60 * found[..., FALSE].sum(axis=-1) / np.maximum(found[..., REST_S].sum(axis=-1), STEP_S)
 
 
-def choose_thresholds(p: Array, trials: Trials, counted: Array, budget_per_min: float) -> Thresholds:
+def choose_thresholds(
+    p: Array, trials: Trials, counted: Array, budget_per_min: float, uses_muscle: bool
+) -> Thresholds:
     """The thresholds that help most in the `counted` trials, of those that keep to the budget.
 
-    A rest too short to hold one false start within the budget cannot show that the budget is kept.
-    Then the thresholds get a margin, and if those would rule out most movements, one false start
-    is put down to chance.
+    The budget is rounded to a whole number of false starts. A rest too short to hold one cannot show
+    that the budget is kept: then the thresholds get a margin, and if those would rule out most
+    movements, one false start is put down to chance.
     """
     ladders = [
-        [Thresholds(float(expit(x)), stop, start_s, stop_s) for x in _START_LOG_ODDS]
-        for start_s, (stop, stop_s) in product(_START_S, _STOPS)
+        [Thresholds(start, min(stop, start), start_s, *rest) for start in expit(_START_LOG_ODDS).tolist()]
+        for start_s, stop, *rest in (_MUSCLE_SHAPES if uses_muscle else _BRAIN_SHAPES)
     ]
     found = np.array([[outcomes(p, trials, each)[:, counted] for each in ladder] for ladder in ladders])
-    worth = _worth(found[:, :, :, trials.label[counted] > 0]) - 0.05 * false_per_min(found[:, :, 0])
-    worth = np.where(worth > 0, gaussian_filter1d(worth, 2, mode="nearest"), 0)
-    # A threshold answers for the false starts of all higher ones.
+    worth = _worth(found[:, :, :, trials.label[counted] > 0]) - 0.03 * false_per_min(found[:, :, 0])
+    # Neighbours on a ladder share their luck, and a threshold answers for the false starts of higher ones.
+    worth = np.where(worth > 0, gaussian_filter1d(worth.clip(0), 2, mode="nearest"), 0)
     false = np.maximum.accumulate(found[:, ::-1, 0, :, FALSE].sum(axis=-1), axis=1)[:, ::-1]
     allowed = budget_per_min * found[0, 0, 0, :, REST_S].sum() / 60
     if allowed < 1:
-        false = np.pad(false, ((0, 0), (_MARGIN_STEPS, 0)), "edge")[:, :-_MARGIN_STEPS]
-        if allowed and (worth * (false == 0)).max() < 0.5 * (worth * (false <= 1)).max():
-            allowed = 1
-    worth *= false <= allowed
+        false = false[:, (np.arange(false.shape[1]) - _MARGIN_STEPS).clip(0)]
+        allowed = budget_per_min > 0 and (worth * (false == 0)).max() < 0.5 * (worth * (false <= 1)).max()
+    worth *= false <= round(float(allowed))
     row, column = np.unravel_index(worth.argmax(), worth.shape)
     return ladders[row][column] if worth.max() > 0 else NEVER
 
@@ -106,8 +115,9 @@ def _worth(found: Array) -> Array:
     Other things being equal, a higher threshold is worth more.
     """
     own, n_trials = found[..., 0, :, :], found.shape[-2]
-    each = (found[..., HIT] - 2 * found[..., WRONG] + 0.3 * found[..., HELD]).mean(axis=-1)
+    each = (found[..., HIT] - 1.5 * found[..., WRONG] + 0.3 * found[..., HELD]).mean(axis=-1)
     worth = each[..., 0] if each.shape[-1] == 1 else (2 * each[..., 0] + each[..., 1:].mean(axis=-1)) / 3
-    late = np.minimum(0.5 * own[..., ONSET_S], 0.3 + 0.05 * own[..., ONSET_S]) + 0.3 * own[..., RELEASE_S]
-    worth = worth - late.mean(axis=-1) + 0.015 * _START_LOG_ODDS * own[..., HIT].mean(axis=-1)
+    late_s = (own[..., ONSET_S] - _PROMPT_S).clip(0)
+    delay = np.minimum(0.5 * late_s, 0.2 + 0.03 * late_s) + 0.3 * own[..., RELEASE_S].clip(max=1)
+    worth = worth - delay.mean(axis=-1) + 0.015 * _START_LOG_ODDS * own[..., HIT].mean(axis=-1)
     return np.where(own[..., WRONG].sum(axis=-1) <= max(1, _MOST_WRONG * n_trials), worth, 0)

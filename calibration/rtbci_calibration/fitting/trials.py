@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -34,8 +35,11 @@ class Trials:
     stop: Array
 
     @classmethod
-    def lay(cls, markers: Sequence[Marker], t: Array) -> "Trials":
-        """Markers with no duration or no usable window are left out. Too few trials raise UserError."""
+    def lay(cls, markers: Sequence[Marker], t: Array, classes: tuple[str, ...] = ()) -> "Trials":
+        """Markers with no duration or no usable window are left out.
+
+        Without `classes` they are found, and too few trials to train on raise UserError.
+        """
         timed = sorted({(m.onset, m.onset + m.duration, m.label) for m in markers if m.duration > 0})
         timed = [part for trial in _without_overlaps(timed) for part in _pieces(*trial, timed)]
         onset, end = np.array([trial[:2] for trial in timed]).reshape(-1, 2).T
@@ -43,7 +47,7 @@ class Trials:
         settled = np.searchsorted(t, onset + np.minimum(SETTLE_S, (end - onset) / 2))
         kept = settled < stop
         labels = [trial[2] for trial, keep in zip(timed, kept, strict=True) if keep]
-        classes = _classes(Counter(labels), markers)
+        classes = classes or _classes(Counter(labels), markers)
         label = np.array([classes.index(name) for name in labels])
         return cls(classes, t, onset[kept], end[kept], label, first[kept], settled[kept], stop[kept])
 
@@ -70,7 +74,7 @@ class Trials:
         return fold
 
     def split(self, fold: int) -> tuple[Array, Array]:
-        """Masks of the windows to train and to test on. No training window shares a sample with a scored one."""
+        """Masks of the windows to train and test on. No training window overlaps a scored one."""
         test = self.fold[self.owner] == fold
         scored = self.t[test & (self.y >= 0)]
         near = np.searchsorted(scored, self.t + WINDOW_S) > np.searchsorted(
@@ -98,7 +102,7 @@ def _pieces(onset: float, end: float, label: str, everything: list) -> list[tupl
     ):
         return [(onset, end, label)]
     edges = np.linspace(onset, end, _MOST_FOLDS + 1)
-    return [(a, b, label) for a, b in zip(edges, edges[1:], strict=False)]
+    return [(a, b, label) for a, b in pairwise(edges)]
 
 
 def _classes(counts: Counter[str], markers: Sequence[Marker]) -> tuple[str, ...]:

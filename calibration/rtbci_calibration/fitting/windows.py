@@ -168,7 +168,7 @@ def _healthy(montage: Montage, measures: Array, notes: list[str]) -> tuple[Array
     worst = faults.sum(axis=1).argmax(axis=0)
     for problem in np.unique(worst[~good]):
         names = ", ".join(np.array(montage.channels)[~good & (worst == problem)])
-        notes.append(f"Left out {KIND_NAMES[montage.kind]} {names}. {ADVICE[PROBLEMS[problem]]}")
+        notes.append(f"Left out {names}. {ADVICE[PROBLEMS[problem]]}")
     return good, ~faults[:, :, good].any(axis=(0, 2))
 
 

@@ -14,10 +14,11 @@ from rtbci.decoding.classifiers.distance import squared_distances
 from rtbci.features.stage import Stage, apply
 from rtbci.features.tensor import Flatten, Logarithm, ModeProducts
 from rtbci_calibration.classifiers import fit_classifier
+from rtbci_calibration.classifiers.linear import logistic
 from rtbci_calibration.classifiers.tuning import shares, thin
 from rtbci_calibration.recipes.recipe import Examples, Recipe, Task
 from rtbci_calibration.recipes.tensors import fit_tensor
-from rtbci_calibration.selection import fit_fisher
+from rtbci_calibration.selection import fit_fisher, fit_standardise
 from rtbci_calibration.settings import TrainSettings
 
 _GROUPS = 32
@@ -39,11 +40,19 @@ def recipe(task: Task, settings: TrainSettings) -> Recipe:
         reduction = [ModeProducts(discriminant_bases(replace(examples, x=cores), own.paper)), Flatten()]
         x = apply(reduction, cores)
         select = fit_fisher(x, examples.y, own.keep)
-        name = settings.classifier or ("svm" if own.paper else "logistic")
-        classifier = fit_classifier(name, Examples(select(x), examples.y, examples.trial))
+        classifier = _classifier(replace(examples, x=select(x)), task, settings)
         return tensor_stage, *stages, *reduction, select, *classifier
 
     return Recipe("ntd", tuple(task.streams), (), fit)
+
+
+def _classifier(examples: Examples, task: Task, settings: TrainSettings) -> tuple[Stage, ...]:
+    if settings.classifier or settings.ntd.paper:
+        return fit_classifier(settings.classifier or "svm", examples)
+    # The features were picked with these very labels, so a search among the same trials would pick
+    # too small a penalty.
+    standardise = fit_standardise(examples.x)
+    return standardise, logistic(standardise(examples.x), examples.y, 0.01 if "emg" in task.streams else 0.3)
 
 
 def _compress(tensor: Array, y: Array) -> Array:
