@@ -59,6 +59,7 @@ def run_daemon(model_path: Path, setup: Setup, name: str, arm: bool, headless: b
         _end_on_signals(lambda: loop.post(events.Shutdown()), until_eof)
         stack.enter_context(displayed(loop, live=not headless))
         _introduce(model, setup, [sink.name for sink in sinks], recorder)
+        gc.freeze()  # a full collection over all that has been loaded would take longer than a step
         devices = _Devices(setup, model_path, loop)
         stack.callback(devices.close)
         stack.callback(closed_first.close)
@@ -117,7 +118,7 @@ class _Devices:
         streams = tuple(stream for source in sources for stream in source.streams)
         pipeline = Pipeline(model, streams)
         pipeline.warm_up()
-        gc.freeze()  # a full collection over all that has been loaded would take longer than a step
+        gc.freeze()
         self._loop.offer(events.Connected(streams, pipeline))
         readers = [
             threading.Thread(target=read_into, args=(self._loop, s, self._ending), daemon=True)
