@@ -20,7 +20,7 @@ class NtdSettings(Settings):
     """`ranks` are those of the channel, frequency and time modes, each capped by the mode's size."""
 
     paper: bool = False
-    ranks: tuple[Rank, Rank, Rank] = (34, 12, 2)
+    ranks: tuple[Rank, Rank, Rank] | None = None
     keep: int = Field(120, ge=1, le=4096)
 
 

@@ -1,6 +1,7 @@
 """The `rtbci` command."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -37,6 +38,8 @@ def main() -> None:
     # The matrices are small: threads inside BLAS only add jitter, and make results depend on the machine.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a label that the terminal cannot show is no reason to fail
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="rtbci")
     except UserError as error:

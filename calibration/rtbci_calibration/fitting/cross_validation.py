@@ -30,8 +30,9 @@ _ALWAYS: tuple[tuple[str, Kind], ...] = (
     ("ntd", "emg"),
     ("ntd", "eeg"),
     ("rank-one", "eeg"),
+    ("rank-one", "emg"),
 )
-_IF_TIME: tuple[tuple[str, Kind], ...] = (("cca", "eeg"), ("riemann", "eeg"), ("rank-one", "emg"))
+_IF_TIME: tuple[tuple[str, Kind], ...] = (("cca", "eeg"), ("riemann", "eeg"))
 _TRIALS_FOR_EEG = 5
 
 

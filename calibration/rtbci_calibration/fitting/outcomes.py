@@ -1,6 +1,5 @@
 """What the robot would have done, trial by trial, and the thresholds that serve best."""
 
-
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit
@@ -24,7 +23,7 @@ _MUSCLE_SHAPES = tuple(
     for start_s in (0.25, 0.375, 0.5, 0.75)
     for stop in ((0.5, 0.125), (0.5, 0.25), (0.3, 0.375))
 )
-_BRAIN_SHAPES = ((0.625, 0.95, 0.125, 4.0),)
+_BRAIN_SHAPES = ((0.875, 0.95, 0.125, 4.0),)
 _MARGIN_STEPS = 3
 _MOST_WRONG = 0.1
 _PROMPT_S = 0.2

@@ -31,10 +31,11 @@ _KEPT_SHARE = 0.95
 
 def recipe(task: Task, settings: TrainSettings) -> Recipe:
     own = settings.ntd
+    ranks = own.ranks or (34, 12, 6 if "emg" in task.streams else 2)  # muscles change quickly
 
     def fit(examples: Examples) -> tuple[Stage, ...]:
         tensor_stage, tensor = fit_tensor(task, examples.x, own.paper)
-        stages: list[Stage] = [ModeProducts(tucker_bases(_compress(tensor, examples.y), own.ranks))]
+        stages: list[Stage] = [ModeProducts(tucker_bases(_compress(tensor, examples.y), ranks))]
         stages += [] if own.paper else [Logarithm(1e-3)]
         cores = apply(stages, tensor)
         reduction = [ModeProducts(discriminant_bases(replace(examples, x=cores), own.paper)), Flatten()]

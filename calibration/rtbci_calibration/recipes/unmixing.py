@@ -1,6 +1,7 @@
 """Independent components of the EEG, without those of the eyes."""
 
 import warnings
+from functools import lru_cache
 
 import numpy as np
 from picard import picard
@@ -32,9 +33,13 @@ def fit_unmixing(windows: Array, channels: tuple[str, ...]) -> tuple[Array, Arra
     if it is strongest over them and most of its power is slower than that.
     """
     rate_hz = windows.shape[-1]
-    x = windows[np.unique(np.linspace(0, len(windows) - 1, _MOST_SAMPLES // rate_hz).astype(int))].astype(
-        float
-    )
+    rows = np.unique(np.linspace(0, len(windows) - 1, _MOST_SAMPLES // rate_hz).astype(int))
+    return _unmix(windows[rows].astype(np.float32).tobytes(), rate_hz, channels)
+
+
+@lru_cache(maxsize=8)  # the tensor decoders ask for the same folds, one after the other
+def _unmix(samples: bytes, rate_hz: int, channels: tuple[str, ...]) -> tuple[Array, Array]:
+    x = np.frombuffer(samples, np.float32).reshape(-1, len(channels), rate_hz).astype(float)
     spectrum = np.fft.rfft(x)
     spectrum[..., :_LOWEST_HZ] = 0
     fast = np.fft.irfft(spectrum, rate_hz)

@@ -1,0 +1,89 @@
+"""The fitted bases and the standard features, against planted answers and other libraries."""
+
+import numpy as np
+import pytest
+from pyriemann.tangentspace import TangentSpace as TheirTangentSpace
+from scipy.linalg import subspace_angles
+
+from rtbci.features.covariance import TangentSpace, symmetric_function
+from rtbci.features.flicker import CanonicalCorrelations
+from rtbci.features.tensor import ModeProducts, RankOneProducts
+from rtbci_calibration.recipes.ntd import discriminant_bases, tucker_bases
+from rtbci_calibration.recipes.rank_one import peel
+from rtbci_calibration.recipes.recipe import Examples
+from rtbci_calibration.recipes.unmixing import fit_unmixing
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(0)
+
+
+def likeness(found, planted):
+    """For each planted column, the best cosine with a found one."""
+    found, planted = (m / np.linalg.norm(m, axis=0) for m in (found, planted))
+    return np.abs(found.T @ planted).max(axis=0)
+
+
+def test_tucker_recovers_planted_bases(random):
+    bumps = [(8, (1, 6), 1.0), (20, (4, 9, 16), 1.5), (8, (2, 6), 1.0)]
+    planted = [np.exp(-(((np.arange(n)[:, None] - np.array(at)) / width) ** 2)) for n, at, width in bumps]
+    tensor = np.einsum("abcg,ia,jb,kc->ijkg", random.exponential(size=(2, 3, 2, 30)) ** 2, *planted)
+    for found, wanted in zip(
+        tucker_bases(tensor + random.uniform(0, 0.01, tensor.shape), (2, 3, 2)), planted, strict=True
+    ):
+        assert found.min() >= 0 and likeness(found, wanted).min() > 0.98
+
+
+def test_peeling_recovers_planted_components_and_drops_repeats(random):
+    planted = [np.linalg.qr(random.normal(size=(n, 3)))[0] for n in (10, 12, 8)]
+    tensor = np.einsum("r,cr,fr,tr->cft", [9, 5, 3], *planted) + random.normal(0, 0.01, (10, 12, 8))
+    for found, wanted in zip(zip(*peel(tensor, 3, 0.9), strict=True), planted, strict=True):
+        assert likeness(np.array(found).T, wanted).min() > 0.99
+    noise = random.normal(size=(3, 3, 2))
+    assert len(peel(noise, 8, 0.3)) < len(peel(noise, 8, 1))
+
+
+def test_projections_equal_their_definitions(random):
+    x, bases = random.normal(size=(4, 5, 6, 7)), tuple(random.normal(size=(n, 3)) for n in (5, 6, 7))
+    np.testing.assert_allclose(ModeProducts(bases)(x), np.einsum("ncft,ca,fb,td->nabd", x, *bases))
+    np.testing.assert_allclose(RankOneProducts(bases)(x), np.einsum("ncft,cr,fr,tr->nr", x, *bases))
+
+
+@pytest.mark.parametrize("rotate", [False, True])
+def test_discriminant_reduction_keeps_the_factors_that_differ(random, rotate):
+    x, y = random.normal(size=(600, 5, 4, 3)), np.arange(600) % 2
+    x[y == 1, 3, 1, 2] += 5
+    bases = discriminant_bases(Examples(x, y, np.arange(600)), rotate)
+    assert [(basis.shape[1], np.abs(basis[:, 0]).argmax()) for basis in bases] == [(1, 3), (1, 1), (1, 2)]
+
+
+def test_unmixing_separates_sources_and_drops_the_eyes(random):
+    channels, t = ("Fp1", "Fp2", "C3", "C4", "Oz"), np.arange(120 * 128) / 128
+    blinks = 60 * np.exp(-(((t % 2.7 - 1) / 0.05) ** 2)) + 0.1 * random.laplace(size=len(t))
+    brain = random.laplace(size=(4, len(t)))
+    mixing = np.c_[[1, 1, 0.1, 0.1, 0], np.eye(5)[:, 1:] + random.uniform(0, 0.4, (5, 4))]
+    x = mixing @ np.vstack([blinks, brain])
+    unmixing, _ = fit_unmixing(np.float32(x.reshape(5, 120, 128).swapaxes(0, 1)), channels)
+    assert len(unmixing) == 4
+    assert likeness((unmixing @ x).T, brain.T).min() > 0.95
+
+
+def test_the_tangent_space_equals_pyriemanns(random):
+    x = random.normal(size=(20, 4, 30))
+    covariances = x @ x.swapaxes(1, 2)
+    theirs = TheirTangentSpace().fit(covariances)
+    whitening = np.linalg.inv(symmetric_function(theirs.reference_, np.sqrt))
+    ours = TangentSpace(whitening[None], 0.0)(covariances[:, None])
+    np.testing.assert_allclose(ours, theirs.transform(covariances), atol=1e-8)
+
+
+def test_canonical_correlation_is_the_cosine_of_the_smallest_angle(random):
+    spectrum = np.fft.rfft(random.normal(size=(4, 128)))
+    spectrum[:, :8] = spectrum[:, 46:] = 0
+    phase = 2 * np.pi * np.outer(np.arange(128) / 128, [13, 26])
+    x = np.fft.irfft(spectrum) + 0.4 * np.sin(phase[:, 0] + 1)
+    ours = CanonicalCorrelations(128, 45, np.array([[13.0, 1, 2, 8]]))({"eeg": x[None]})
+    assert ours[0, 0] == pytest.approx(
+        np.cos(subspace_angles(x.T, np.c_[np.sin(phase), np.cos(phase)]).min()), abs=1e-4
+    )

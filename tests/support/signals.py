@@ -1,0 +1,54 @@
+"""Simulated recordings, ways to spoil them, and models fitted to them once in each test process."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from rtbci.decoding.offline import decisions
+from rtbci.stream.recording import Track
+from rtbci.stream.signals import REST, Marker
+from rtbci_calibration.settings import TrainSettings
+from rtbci_calibration.training import train
+from rtbci_drivers.simulated.patient import simulate_recording
+from rtbci_drivers.simulated.settings import PatientSettings
+
+
+@functools.cache
+def recording(labels=("flexion", "extension"), trials=6, seconds=3.0, start_s=2.0, **patient):
+    """Each label in turn, `trials` times, each followed by rest. Another `start_s` gives other noise."""
+    order = [name for label in labels for name in (label, REST)] * trials
+    cues = [Marker(start_s + number * seconds, seconds, label) for number, label in enumerate(order)]
+    return simulate_recording(cues, PatientSettings(**patient))
+
+
+def unseen(**changes):
+    """A short recording of the same patient that no model here was fitted on."""
+    return recording(trials=1, start_s=2.5, **changes)
+
+
+@functools.cache
+def model(decoder="auto", labels=("flexion", "extension"), **settings):
+    return train([recording(labels)], TrainSettings(decoder=decoder, **settings))
+
+
+def altered(source, kind, change):
+    """A copy in which `change(samples, times)` has edited one modality in place, or returned both anew."""
+    tracks = []
+    for track in source.tracks:
+        samples, times = track.whole().samples.copy(), track.whole().times.copy()
+        if track.info.kind == kind:
+            samples, times = change(samples, times) or (samples, times)
+        tracks.append(Track.of(track.info, samples, times))
+    return replace(source, tracks=tuple(tracks))
+
+
+def decoded(fitted, source):
+    return list(decisions(fitted, source))
+
+
+def accuracy(steps, markers):
+    """The share of right intents from 1 s into each trial."""
+    return np.mean(
+        [s.intent == m.label for m in markers for s in steps if m.onset + 1 <= s.t <= m.onset + m.duration]
+    )
