@@ -78,6 +78,12 @@ class Session(RuleBasedStateMachine):
         self.bench.t += seconds
         self.bench.send(round(seconds * RATE_HZ))
 
+    @rule()
+    def fall_behind_little_by_little(self):
+        for _ in range(8):
+            self.bench.lag_s += 0.05
+            self.bench.run(0.125)
+
     @rule(lag_s=st.sampled_from([0, 0, 0.1, 0.4, -0.4]), hold=st.sampled_from([None, None, "EEG: blink."]))
     def disturb(self, lag_s, hold):
         self.bench.lag_s, self.bench.pipeline.hold = lag_s, hold
