@@ -24,7 +24,7 @@ _WINDOWS_DEVICE = re.compile(r"(COM|LPT)\d")
 
 
 class Choices(Settings):
-    """What the clinician picks in the first step. `robot` is a serial port, `sim`, or None for ZeroMQ alone."""
+    """The first step's choices. `robot` is a serial port, `sim`, or None for ZeroMQ alone."""
 
     version: Literal[1] = 1
     patient: str = ""

@@ -135,7 +135,6 @@ def load_protocol(name_or_path: str | Path) -> Protocol:
     known = protocol_files()
     path = known.get(str(name_or_path), Path(name_or_path))
     if not os.path.isfile(path):  # noqa: PTH113 - pathlib raises on a name that is too long
-        raise UserError(
-            f"There is no protocol {quoted(str(name_or_path))}. Name a TOML file, or one of: {', '.join(known)}."
-        )
+        asked, names = quoted(str(name_or_path)), ", ".join(known)
+        raise UserError(f"There is no protocol {asked}. Name a TOML file, or one of: {names}.")
     return load_settings(path, Protocol)

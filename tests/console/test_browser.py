@@ -11,6 +11,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from playwright.sync_api import expect
 
+from rtbci.app.console import reports
 from rtbci.app.console.launch import showing_session
 from rtbci.decoding.model import load_model
 from tests.support.console import (
@@ -30,12 +31,17 @@ from tests.support.models import simulated_model
 pytestmark = pytest.mark.timeout(480)
 
 
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
 @pytest.fixture
-def page():
+def page(browser):
     """A page on which a script's error or a breach of the content policy fails the test."""
     errors = []
-    with chromium() as browser:
-        context = browser.new_context(viewport={"width": 1366, "height": 768})
+    with browser.new_context(viewport={"width": 1366, "height": 768}) as context:
         context.set_default_timeout(WAIT_MS)
         context.on("weberror", lambda error: errors.append(error.error))
         context.on("console", lambda said: "Security Policy" in said.text and errors.append(said.text))
@@ -174,7 +180,9 @@ def test_keys_full_screen_a_frozen_page_and_a_lost_console(page, tmp_path, priva
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGSTOP")
-def test_a_lost_daemon_shows_whether_frozen_or_dead(page, tmp_path):
+def test_stop_passes_slow_reports_and_a_lost_daemon_shows_frozen_or_dead(page, tmp_path, monkeypatch):
+    asked, release = threading.Event(), threading.Event()
+    monkeypatch.setattr(reports, "make", lambda **_: (asked.set(), release.wait(180), "A report")[-1])
     with (
         running_daemon(tmp_path, serial="sim") as daemon,
         showing_session(daemon.name, load_model(simulated_model()), browser=False) as address,
@@ -182,6 +190,12 @@ def test_a_lost_daemon_shows_whether_frozen_or_dead(page, tmp_path):
         page.goto(address)
         daemon.move("extension")
         expect(page.locator(".words")).to_have_text("Lift your hand up")
+        page.evaluate("for (let n = 0; n < 12; n++) fetch(`report/P1/${n}`)")  # fills all its connections
+        assert asked.wait(60)
+        page.keyboard.press("Space")
+        daemon.subscriber.next(state="stopped", command="rest")
+        release.set()
+
         daemon.process.send_signal(signal.SIGSTOP)
         heading(page, "Contact with the decoder is lost")
         daemon.process.send_signal(signal.SIGCONT)
@@ -208,10 +222,12 @@ def test_markup_stays_text_and_other_pages_get_nothing(page, tmp_path, private_h
         other.goto(foreign)
         outcome = other.evaluate(
             """async (address) => {
-                await fetch(address + "do/restart", {method: "POST", body: "{}", mode: "no-cors"}).catch(() => {});
+                const blind = {method: "POST", body: "{}", mode: "no-cors"};
+                await fetch(address + "do/restart", blind).catch(() => {});
                 const read = await fetch(address + "get/traces").then(() => "read", () => "refused");
                 const socket = new WebSocket(address.replace("http", "ws") + "feed");
-                return [read, await new Promise((r) => (socket.onmessage = socket.onerror = (e) => r(e.type)))];
+                const event = await new Promise((done) => (socket.onmessage = socket.onerror = done));
+                return [read, event.type];
             }""",
             console.address,
         )

@@ -1,6 +1,7 @@
 """The wizard refuses what it must, whatever a page asks. A real daemon runs where one is needed."""
 
 import contextlib
+import shutil
 import threading
 from datetime import date, timedelta
 
@@ -76,7 +77,12 @@ def test_flicker_needs_the_epilepsy_confirmation_each_time(wizard):
 
 
 def test_a_verdict_of_redo_cannot_be_armed(wizard):
-    reuse(wizard, verdict="redo")
+    good = plant_calibration()
+    worse = Patient("P017").folder / "calibrations" / plant_calibration(verdict="redo")
+    wizard.begin(CHOICES)
+    assert [offer["name"] for offer in view(wizard)["offered"]] == [good]
+    wizard.reuse(good)
+    shutil.copy(worse / "model.rtbci", wizard.calibration.model_path)
     with pytest.raises(UserError, match="not good enough"):
         wizard.try_out()
     for action in (wizard.start_session, lambda: wizard.arm(0)):
@@ -88,7 +94,7 @@ def test_another_patients_model_is_refused_even_in_this_patients_folder(wizard):
     with pytest.raises(UserError, match="another patient"):
         reuse(wizard, made_for="P018")
     with pytest.raises(UserError, match="not of this patient"):
-        wizard.reuse(f"../../P018/calibrations/{plant_calibration('P018')}x")
+        wizard.reuse(f"../../P018/calibrations/{plant_calibration('P018')}")
 
 
 def test_an_earlier_day_and_cues_only(wizard):

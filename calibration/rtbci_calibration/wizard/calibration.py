@@ -4,7 +4,6 @@ Each uninterrupted stretch is a `part-N.xdf`, and `trials.json` lists the trials
 joins the parts into `calibration.xdf`, whose cues are those of the kept trials alone.
 """
 
-import os
 import secrets
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
@@ -18,7 +17,7 @@ from pydantic import ValidationError
 from rtbci.common.errors import UserError
 from rtbci.common.saving import write_atomically
 from rtbci.common.settings import Settings
-from rtbci.decoding.model import save_model
+from rtbci.decoding.model import Model, load_model, save_model
 from rtbci.stream.recording import Recording
 from rtbci.stream.signals import Chunk, Marker, StreamInfo
 from rtbci.stream.xdf import CUE_TYPE, CUES, XdfReader, XdfWriter, cue_text
@@ -89,6 +88,10 @@ class Calibration:
         """The first trial that is still to be recorded."""
         return next(iter(self.journal.plan[len(self.journal.kept) :]), None)
 
+    def model(self) -> Model:
+        """As it is on the disk now. It is not run, which would compile kernels in the console's process."""
+        return load_model(self.model_path, try_members=False)
+
     def update(self, **changes: Any) -> None:
         journal = self.journal.model_copy(update=changes)
         write_atomically(self.folder / _JOURNAL_FILE, journal.model_dump_json().encode())
@@ -99,9 +102,10 @@ class Calibration:
 
     def joined(self) -> Path:
         """The one recording of a complete calibration. A gap in it marks each interruption."""
-        whole, partial = self.folder / _RECORDING_FILE, self.folder / f".joining-{os.getpid()}"
+        whole, partial = self.folder / _RECORDING_FILE, self.folder / ".joining"
         try:
             if not whole.exists():
+                partial.unlink(missing_ok=True)  # left by a fit that was cancelled
                 with closing(XdfWriter(partial)) as writer:
                     self._copy_parts(writer)
                 partial.replace(whole)
@@ -109,8 +113,6 @@ class Calibration:
                 part.unlink()
         except OSError as error:
             raise UserError(f"Cannot write {whole}: {error.strerror}. Free some disk space.") from error
-        finally:
-            partial.unlink(missing_ok=True)
         return whole
 
     def _parts(self) -> list[Path]:
@@ -136,7 +138,7 @@ class Calibration:
 def on_offer(
     patient: Patient, protocol: Protocol, side: str, streams: Sequence[StreamInfo]
 ) -> list[Calibration]:
-    """The newest calibration of this exercise and side that has a model, and a newer one that can go on.
+    """The newest calibration of this exercise and side with a usable model, and a newer one that can go on.
 
     That one must be from today and of the same devices, since electrodes never sit alike twice.
     """
@@ -148,6 +150,8 @@ def on_offer(
             if (journal.protocol, journal.side) != (protocol, side):
                 continue
             if calibration.fitted:
+                if calibration.model().summary.verdict == "redo":
+                    continue
                 return [*offered, calibration]
             today = journal.started.astimezone().date() == date.today()
             if not offered and today and journal.kept and journal.streams == tuple(streams):

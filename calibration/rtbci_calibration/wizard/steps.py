@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from rtbci.common.errors import UserError
-from rtbci.decoding.model import Model, load_model
+from rtbci.decoding.model import Model
 from rtbci.session.remote import Remote
 from rtbci.stream.clock import now
 from rtbci.stream.signals import Marker
@@ -126,7 +126,7 @@ class Wizard:
         """Skip the recording, and take the finished calibration of this `name`."""
         with self._acting("check"):
             calibration = self._offered(name, fitted=True)
-            model = load_model(calibration.model_path)
+            model = calibration.model()
             rules.require_own(model, self.patient.code)
             self._let_go("check")
             self.calibration, self.model, self.frames = calibration, model, calibration.journal.frames
@@ -140,14 +140,11 @@ class Wizard:
     def try_out(self) -> None:
         """Hand the devices to a daemon, which stays disarmed."""
         with self._acting("verdict"):
-            stops, equipment, path = (
-                self.stops,
-                _at_hand(self.equipment),
-                _at_hand(self.calibration).model_path,
-            )
-            self.model = load_model(path)  # the very file that the daemon will read
+            stops, calibration = self.stops, _at_hand(self.calibration)
+            self.model = calibration.model()  # from the very file that the daemon will read
             self._require_usable()
-            self._daemon = equipment.start_daemon(self.choices, path, self.patient.subfolder("sessions"))
+            record = self.patient.subfolder("sessions")
+            self._daemon = _at_hand(self.equipment).start_daemon(self.choices, calibration.model_path, record)
             try:
                 live = self._watch(self._daemon.remote)
             except UserError:
@@ -260,7 +257,7 @@ class Wizard:
         model = failure = None
         try:
             job.result()
-            model = load_model(calibration.model_path)
+            model = calibration.model()
         except UserError as error:
             failure = str(error)
         with self._turn:

@@ -41,7 +41,7 @@ class Clinic:
         return checked(values | self._given, Choices)
 
     def devices(self) -> dict[str, list[tuple[str, str]]]:
-        """What can be picked for `eeg`, `emg` and `robot`, each as (value, description). This takes a while."""
+        """Search for what can be picked as `eeg`, `emg` and `robot`, each as (value, description)."""
         devices, offered = find_devices(self._setup), {}
         for kind in MODALITIES:
             found = {
@@ -51,8 +51,10 @@ class Clinic:
                 if stream.kind == kind
             }
             offered[str(kind)] = _with_named(found, getattr(self._setup, kind))
-        ports = {port.device: f"{port.description} on {port.device}" for port in comports() if port.vid}
-        ports |= {port.device: f"Serial port {port.device}" for port in comports() if not port.vid}
+        ports = {
+            port.device: f"{port.description if port.vid else 'Serial port'} ({port.device})"
+            for port in sorted(comports(), key=lambda port: not port.vid)  # those on USB first
+        }
         offered["robot"] = _with_named(ports | {SIMULATED_PORT: "Simulated robot"}, self._setup.serial)
         return offered
 

@@ -50,6 +50,7 @@ const ICONS = {
   bad: "M12 2a10 10 0 1 0 0 20 10 10 0 0 0 0-20M8.5 8.5l7 7M15.5 8.5l-7 7",
   warn: "M12 3 1.5 21h21zM12 10v5M12 18v.1",
   wait: "M12 2a10 10 0 1 0 0 20 10 10 0 0 0 0-20M12 7v5l3 3",
+  info: "M12 2a10 10 0 1 0 0 20 10 10 0 0 0 0-20M12 11v6M12 7.5v.1",
   still: "M12 2a10 10 0 1 0 0 20 10 10 0 0 0 0-20M9.5 8.5v7M14.5 8.5v7",
   armed: "M12 2a10 10 0 1 0 0 20 10 10 0 0 0 0-20M10 8l6 4-6 4z",
   stop: "M8 2h8l6 6v8l-6 6H8l-6-6V8zM9 9h6v6H9z",
@@ -62,7 +63,7 @@ export function icon(name) {
   return svg("svg.icon", { viewBox: "0 0 24 24", "aria-hidden": "true" }, svg("path", { d: ICONS[name] }));
 }
 
-/** A message whose kind (good, warn, bad or wait) shows in its icon as well as its colour. */
+/** A message whose kind (good, warn, bad, wait or info) shows in its icon as well as its colour. */
 export function notice(kind, ...content) {
   return h(`.notice.${kind}`, icon(kind), h("div", content));
 }

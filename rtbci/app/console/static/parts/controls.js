@@ -7,6 +7,7 @@ export const refusal = h(".refusal", { role: "alert" });
 
 export function complain(text) {
   refill(refusal, text, () => text && notice("bad", text));
+  if (text) scrollTo(0, 0);
 }
 
 /** Run `work`, and show its refusal if there is one. */

@@ -9,6 +9,7 @@ const MEASURED_FRAMES = 60;
 export class FrameClock {
   #steps = [];
   #last = null;
+  #since = { frame: 0, seconds: 0 }; // when the period was last measured
   frame = 0;
   periodMs = null;
 
@@ -17,9 +18,9 @@ export class FrameClock {
     const step = timeMs - (this.#last ?? timeMs);
     this.#last = timeMs;
     if (step <= 0) return 0;
-    if (this.#steps.push(step) === MEASURED_FRAMES) this.#measure();
     const frames = this.periodMs ? Math.max(1, Math.round(step / this.periodMs)) : 1;
     this.frame += frames;
+    if (this.#steps.push(step) === MEASURED_FRAMES) this.#measure();
     return frames - 1;
   }
 
@@ -27,8 +28,6 @@ export class FrameClock {
   brightness(rateHz) {
     return 0.5 + 0.5 * Math.sin(2 * Math.PI * this.#cycles(rateHz));
   }
-
-  #since = { frame: 0, seconds: 0 };
 
   #cycles(rateHz) {
     return rateHz * (this.#since.seconds + ((this.frame - this.#since.frame) * this.periodMs) / 1000);

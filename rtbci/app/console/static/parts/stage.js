@@ -39,13 +39,14 @@ export function stage(first, own) {
   const onStop = () => (stoppedAt = view?.stops); // the lights go out before the server has answered
   addEventListener("stopping", onStop);
 
+  const relax = lamps ? "Relax, and look at these words" : "Relax";
   const movementOf = (cue) => (cue && Object.hasOwn(movements, cue.label) ? movements[cue.label] : null);
   const wanted = (status) =>
     view.step === "tryout" ? [status.would_command, status.would_speed] : [status.command, status.speed];
 
   function wordsFor(cue, status) {
     if (!view || (view.live && !status)) return "Please wait";
-    if (cue) return movementOf(cue)?.say ?? (cue.label === "rest" ? "Relax" : "Get ready");
+    if (cue) return movementOf(cue)?.say ?? (cue.label === "rest" ? relax : "Get ready");
     if (view.step === "session") return IDLE_WORDS[status.state] ?? "Relax";
     return view.recording?.begun === false ? "Sit comfortably" : "Paused";
   }

@@ -8,7 +8,24 @@ import { screenButtons, stage } from "../parts/stage.js";
 import { droppedFrames } from "./record.js";
 
 const MOST_BARS = 5;
-const LOST = ["bad", "bad", "Contact with the decoder is lost", "A robot that gets no commands stops by itself. If it moves, use its own stop button."];
+const LINGER_MS = 1500;
+const LOST = [
+  "bad",
+  "bad",
+  "Contact with the decoder is lost",
+  "The robot stops by itself; if not, use its own stop button. To go on, end this session and start again.",
+];
+
+/** Keeps the last value that was not null for a moment, so that one bad window is readable, not a flash. */
+function lingering() {
+  let [kept, until] = [null, 0];
+  return (value) => {
+    if (value !== null) [kept, until] = [value, performance.now() + LINGER_MS];
+    return performance.now() < until ? kept : null;
+  };
+}
+
+const [heldBecause, electrodeAdvice] = [lingering(), lingering()];
 
 /** The banner's [tone, icon, headline, explanation]. */
 function situation({ status }, trial) {
@@ -18,7 +35,7 @@ function situation({ status }, trial) {
   if (state === "starting") return ["wait", "wait", "Starting", cause];
   if (state === "fault") return ["bad", "warn", "Fault: the robot is still", cause + again];
   if (state === "stopped") return ["bad", "stop", "Stopped", cause + again];
-  if (state === "armed") return ["good", "armed", "Armed", cause ?? "The robot follows the patient."];
+  if (state === "armed") return ["good", "armed", "Armed", heldBecause(cause) ?? "The robot follows the patient."];
   if (trial) return ["wait", "still", "Try-out: the robot stays still", "The drawing moves when an attempt is noticed."];
   return ["wait", "still", "Disarmed", obstacle ?? (cause === status.hold ? null : cause) ?? "The robot stays still until you arm it."];
 }
@@ -49,7 +66,8 @@ function intent(trial) {
   return { element, update };
 }
 
-function signalFact({ status, advice }) {
+function signalFact({ status, advice: newest }) {
+  const advice = electrodeAdvice(Object.keys(newest).length ? newest : null) ?? {};
   const [lost, bad] = [Object.keys(status.lost), Object.keys(advice)];
   if (lost.length) return ["Signal", "bad", "Lost", lost.map((kind) => KINDS[kind]).join(", ")];
   if (!Object.keys(status.channels).length) return ["Signal", "wait", "Waiting"];
@@ -61,7 +79,7 @@ function linkFact({ links }) {
   const down = links.find(({ ready }) => !ready);
   const answer = links.find(({ round_trip_ms: time }) => time !== null);
   if (down) return ["Robot link", "bad", "Not ready", down.trouble ?? down.name];
-  if (!answer) return ["Robot link", "wait", "Sending", "the robot does not report back"];
+  if (!answer) return ["Robot link", "wait", "Sending", "it sends no answers"];
   return ["Robot link", "good", answer.name === "serial:sim" ? "Simulated" : "Connected", `answers in ${Math.ceil(answer.round_trip_ms)} ms`];
 }
 
@@ -97,7 +115,7 @@ export function live(first) {
   const arm = button("Arm", () => act("arm", { stops: view.stops }), ".primary");
   const [disarm, resume] = [button("Disarm", "disarm"), button("Resume the cues", "resume")];
   const start = button("Start the session", "start_session", ".primary");
-  const leave = trial ? button("Calibrate again", "recheck", ".quiet.end") : button("End session", "finish", ".quiet.end");
+  const leave = button(trial ? "Back to the signal check" : "End session", trial ? "recheck" : "finish", ".quiet.end");
   const buttons = trial ? [resume, start] : [arm, disarm];
   const banner = h(".banner", symbol, h("div", { role: "status" }, headline, why), h(".buttons", buttons));
   const strip = h("section.card.findings.strip");

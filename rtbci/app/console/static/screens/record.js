@@ -36,7 +36,7 @@ export function record(first) {
     say(pause, paused ? (begun ? "Resume" : "Start the cues") : "Pause");
     pause.classList.toggle("primary", paused);
     redo.disabled = paused && !kept;
-    refill(remark, [begun, said], () => (said ? notice("warn", said) : !begun && notice("wait", BRIEFING)));
+    refill(remark, [begun, said], () => (said ? notice("warn", said) : !begun && notice("info", BRIEFING)));
   }
   const actions = [button("Back to the signal check", "recheck", ".back")];
   return { title: "Follow the cues", content, actions, update, lost: () => patient.update(null) };

@@ -20,7 +20,7 @@ export function done({ choices: { patient }, session, calibration }) {
       ),
     ),
   ];
-  return { content, actions: [button("Next patient", "restart", ".primary")], update() {} };
+  return { content, actions: [button("New session", "restart", ".primary")], update() {} };
 }
 
 function folder([code, entries]) {

@@ -10,6 +10,8 @@ const BUDGETS = [
   [1, "Responsive: 1 a minute"],
 ];
 
+const NO_AMPLIFIER = "No amplifier was found. Switch it on and search again, or practise with the simulated patient.";
+
 const field = (label, control, hint) => h(".field", h("label", h("span", label), control), hint && h("p.hint", hint));
 const tick = (input, label) => h("label.tick", input, h("span", label));
 
@@ -24,16 +26,17 @@ export function setup(view, before) {
   const code = h("input", { type: "text", list: "codes", autocomplete: "off", spellcheck: "false", required: true });
   const codes = h("datalist", { id: "codes" });
   const side = segments("Affected side", "side", { left: "Left", right: "Right" });
-  const [exercise, budget, remark] = [h("select"), h("select"), h("div")];
+  const [exercise, budget, remark, lack] = [h("select"), h("select"), h("div"), h("div")];
   const lists = { eeg: h("select"), emg: h("select"), robot: h("select") };
   const [tone, safe] = [h("input", { type: "checkbox" }), h("input", { type: "checkbox" })];
   let [options, found] = [null, null];
 
+  /** With nothing `chosen` yet, an amplifier is preselected if it is the only one. A robot never is. */
   function showDevices(chosen) {
     for (const [name, select] of Object.entries(lists)) {
-      const none = ["", name === "robot" ? "No port: the robot listens on ZeroMQ" : "Not used"];
-      const real = name !== "robot" && !chosen && found?.[name].find(([value]) => value !== "sim");
-      const wanted = chosen ? (chosen[name] ?? "") : (real?.[0] ?? "");
+      const none = ["", name === "robot" ? "No cable: connected by software (ZeroMQ)" : "Not used"];
+      const real = name === "robot" ? [] : (found?.[name].filter(([value]) => value !== "sim") ?? []);
+      const wanted = (chosen ? chosen[name] : real.length === 1 ? real[0][0] : null) ?? "";
       offer(select, [...(found?.[name] ?? []), none], wanted, (value) => `${value} (${found ? "not found" : "searching…"})`);
     }
   }
@@ -42,6 +45,8 @@ export function setup(view, before) {
 
   async function search() {
     found = await get("devices");
+    const amplifier = [...found.eeg, ...found.emg].some(([value]) => value !== "sim");
+    refill(lack, amplifier, () => !amplifier && notice("info", NO_AMPLIFIER));
     const chosen = devices();
     showDevices(chosen.eeg || chosen.emg || chosen.robot ? chosen : null);
   }
@@ -61,7 +66,7 @@ export function setup(view, before) {
   }
 
   function show(choices) {
-    const titled = ([name, { title, duration_s: time }]) => [name, `${title} (${time ? minutes(time) : "has a mistake"})`];
+    const titled = ([name, { title, duration_s: time }]) => [name, `${title} · ${time ? minutes(time) : "has a mistake"}`];
     offer(exercise, Object.entries(options.exercises).map(titled), choices.exercise, (name) => name);
     offer(budget, BUDGETS, choices.false_per_min, (rate) => `${rate} a minute`);
     [side.value, tone.checked] = [choices.side, choices.tone];
@@ -94,12 +99,12 @@ export function setup(view, before) {
       field("False starts to allow", budget, "How often the robot may start while the patient rests. Allowing fewer also misses more weak attempts."),
       tick(tone, "Play a tone with each cue"),
     ),
-    card("Devices", field(KINDS.eeg, lists.eeg), field(KINDS.emg, lists.emg), field("Robot", lists.robot), again),
+    card("Devices", field(KINDS.eeg, lists.eeg), field(KINDS.emg, lists.emg), field("Robot", lists.robot), lack, again),
   );
 
   attempt(async () => {
     options = await get("options");
-    code.value = before === "done" ? "" : options.choices.patient; // the next patient is someone else
+    code.value = before === "done" ? "" : options.choices.patient; // likely another patient now
     codes.append(...Object.keys(options.patients).map((value) => h("option", { value })));
     show(options.choices);
     form.disabled = false;
