@@ -44,7 +44,7 @@ Recorded = Recording | Path | str
 
 
 def read(path: Path | str, **options: Any) -> Recording:
-    """Open a recording. `options` are those of a set-up's [files] section, such as `rename={"T1": "left"}`."""
+    """Open a recording. `options` are those of a set-up's [files], such as `rename={"T1": "left"}`."""
     return read_recordings([Path(path)], checked(options, FileSettings))[0]
 
 

@@ -23,7 +23,7 @@ def evaluate(
 
     By default, every decoder that suits the classes, each with its own classifier.
     """
-    pairs = product(decoders or get_args(Decoder), classifiers or [settings.classifier])
+    pairs = product(decoders or get_args(Decoder), [*classifiers] or [settings.classifier])
     given = settings.model_dump(exclude_unset=True)
     runs = [checked(given | {"decoder": d, "classifier": c}, TrainSettings) for d, c in dict.fromkeys(pairs)]
     progress(0.0, "Reading the signals")

@@ -31,7 +31,7 @@ class Timing:
 
 
 def time_model(model: Model, rate_hz: float, seconds: float) -> list[Timing]:
-    """Each stage by itself, then the whole step, on noise with the calibration's size, arriving at `rate_hz`."""
+    """Each stage by itself, then the whole step, on noise that arrives at `rate_hz`."""
     streams = [StreamInfo(kind, rate_hz, montage.channels) for kind, montage in model.montages.items()]
     pipeline, steering = Pipeline(model, streams), Steering(Limits())
     pipeline.warm_up()

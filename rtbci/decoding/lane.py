@@ -49,7 +49,7 @@ class Montage:
                 f"The {KIND_NAMES[stream.kind]} at {stream.rate_hz:g} Hz is too slow to decode. "
                 f"Sample it at {max(_LOWEST_RATE_HZ, 3 * low):g} Hz or more."
             )
-        harmonics = np.arange(2 * mains_hz, high, mains_hz) if mains_hz else []
+        harmonics = np.arange(2 * mains_hz, high, mains_hz).tolist() if mains_hz else []
         sections = filters.design(rate_hz, (low, high), [*filters.MAINS_HZ, *harmonics], _NOTCH_WIDTH_HZ)
         return cls(stream.kind, stream.channels, rate_hz, (low, high), mains_hz, sections)
 

@@ -122,7 +122,7 @@ class Inspector:
             0
         )
         found[:_ELECTRODE_FAULTS] = self._suspect_steps > 0
-        bad = found.any(axis=0)
+        bad = np.asarray(found.any(axis=0))
         self._troubled_steps = (self._troubled_steps + 1) * bad
         if not bad.any():
             return Assessment("good", {}, frame.window)

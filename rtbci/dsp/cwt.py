@@ -11,6 +11,24 @@ from rtbci.dsp.jit import kernel
 _REACH = 3.5  # standard deviations of the envelope that are kept
 _LANES = 16  # supports are widened to whole vectors
 
+# A slow wavelet is the interpolation of every fourth of its samples, to within 0.1%. So the signal is
+# folded once onto those samples, and each slow wavelet then costs a quarter.
+_STRIDE, _NODES = 4, 8
+_SLOW_SAMPLES = 25  # a cycle
+_FOLD_FROM = 256  # samples a window; in a shorter one folding costs more than it saves
+_MARGIN = _STRIDE * _NODES // 2
+
+
+def _lagrange_taps() -> Array:
+    """The weight of a node in the interpolation at each sample from -_MARGIN up to _MARGIN."""
+    offsets = np.arange(-_MARGIN, _MARGIN) / _STRIDE
+    nodes = np.floor(offsets)[:, None] + np.arange(1 - _NODES // 2, 1 + _NODES // 2)
+    factors = 1 - np.divide(offsets[:, None], nodes, out=np.zeros(nodes.shape), where=nodes != 0)
+    return factors.prod(axis=1).astype(np.float32)
+
+
+_TAPS = _lagrange_taps()
+
 
 class Morlet:
     """W(f, u) = s^-1/2 sum_n x[n] conj(psi((n - u) / s)), where s = centre * rate / f and
@@ -38,18 +56,23 @@ class Morlet:
             raise ValueError("positions must be a list of samples, a whole number of pools long")
         self._n_times, self._pool = n_times, pool
         self._shape = len(frequencies), len(places) // pool
+        folds = n_times >= _FOLD_FROM and rate_hz >= _SLOW_SAMPLES * frequencies.min()
+        folded = np.arange(-_MARGIN, n_times + _MARGIN, _STRIDE) if folds else np.empty(0, int)
+        self._n_folded = len(folded)
         atoms, spans, offset = [], [], 0
         for frequency in frequencies:
             scale = centre * rate_hz / frequency
             reach = _REACH * scale * math.sqrt(bandwidth / 2)
+            slow = len(folded) > 0 and rate_hz >= _SLOW_SAMPLES * frequency
+            grid, column = (folded, n_times) if slow else (np.arange(n_times), 0)
             for u in places:
-                first, last = max(0, math.ceil(u - reach)), min(n_times, math.floor(u + reach) + 1)
-                length = min(n_times, max(1, math.ceil((last - first) / _LANES)) * _LANES)
-                first = min(first, n_times - length)
-                t = (np.arange(first, first + length) - u) / scale
+                first, last = np.searchsorted(grid, u - reach), np.searchsorted(grid, u + reach, "right")
+                length = min(len(grid), max(1, math.ceil((last - first) / _LANES)) * _LANES)
+                first = min(first, len(grid) - length)
+                t = (grid[first : first + length] - u) / scale
                 atom = np.exp(-(t**2) / bandwidth - 2j * np.pi * centre * t) * (frequency < rate_hz / 2)
                 atoms.append(np.where(abs(atom) > 1e-12, atom, 0) / math.sqrt(np.pi * bandwidth * scale))
-                spans.append((first, offset, length))
+                spans.append((column + first, offset, length))
                 offset += length
         joined = np.concatenate(atoms)
         self._real, self._imag = joined.real.astype(np.float32), joined.imag.astype(np.float32)
@@ -60,9 +83,27 @@ class Morlet:
         if x.shape[-1] != self._n_times:
             raise ValueError(f"expected windows of {self._n_times} samples, not {x.shape[-1]}")
         rows = np.ascontiguousarray(x, np.float32).reshape(-1, self._n_times)
+        if self._n_folded:
+            rows = _with_folded(rows, _TAPS, self._n_folded)
         out = np.zeros((len(rows), math.prod(self._shape)), np.float32)
         _modulus(rows, self._real, self._imag, self._spans, self._pool, out)
         return out.reshape(*x.shape[:-1], *self._shape)
+
+
+@kernel
+def _with_folded(rows: Array, taps: Array, n_folded: int) -> Array:
+    """Each row, and after it its weighted sums around every fourth sample."""
+    n = rows.shape[1]
+    out, padded = np.empty((len(rows), n + n_folded), np.float32), np.zeros(n + 4 * _MARGIN, np.float32)
+    for row in range(len(rows)):
+        for t in range(n):
+            out[row, t] = padded[t + 2 * _MARGIN] = rows[row, t]
+        for node in range(n_folded):
+            total = np.float32(0)
+            for tap in range(len(taps)):
+                total += taps[tap] * padded[np.uint64(node * _STRIDE + tap)]
+            out[row, np.uint64(n + node)] = total
+    return out
 
 
 @kernel

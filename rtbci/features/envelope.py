@@ -12,7 +12,7 @@ N_MEASURES = 4
 
 @stored("envelope")
 class Envelope:
-    """Logarithms of four measures in 16 blocks of the window, averaged by the columns of `spans` (16, n_spans).
+    """Logarithms of four measures in 16 blocks of the window, times `spans` (16, n_spans).
 
     They are the power of the sEMG and of its first and second differences, and mean(sqrt|x|)^4,
     which a few spikes barely raise.

@@ -19,8 +19,8 @@ from rtbci.stream.signals import Chunk, StreamInfo
 
 @pytest.mark.parametrize(
     ("written", "meant"),
-    [("c3..", "C3"), ("EEG C3-Ref", "C3"), (" FP1.", "Fp1"), ("T3", "T7"), ("eeg_cpz", "CPz"), ("C4-A1", "C4"),
-     ("EMG Flexor", "flexor"), ("EMG1", "1"), ("EMG", "emg"), ("C3-C4", "c3-c4")],
+    [("c3..", "C3"), ("EEG C3-Ref", "C3"), (" FP1.", "Fp1"), ("T3", "T7"), ("eeg_cpz", "CPz"),
+     ("C4-A1", "C4"), ("EMG Flexor", "flexor"), ("EMG1", "1"), ("EMG", "emg"), ("C3-C4", "c3-c4")],
 )  # fmt: skip
 def test_names_match_as_people_write_them(written, meant):
     assert canonical(written) == meant

@@ -21,7 +21,7 @@ Run = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
 @dataclass(frozen=True)
 class Material:
-    """`copies` of the windows: as recorded, then any with weakened sEMG. `y` also labels onsets and releases."""
+    """The windows as recorded, then any copies with weakened sEMG. `y` also labels onsets and releases."""
 
     trials: Trials
     copies: tuple[Windows, ...]

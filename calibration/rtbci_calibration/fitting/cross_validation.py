@@ -11,6 +11,7 @@ from importlib import import_module
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from rtbci.features.stage import Windows
 from rtbci.stream.signals import Kind
 from rtbci_calibration.fitting import muscle
 from rtbci_calibration.fitting.candidates import Candidate, Material, Run
@@ -125,5 +126,7 @@ def _material(calibration: Calibration, weaken: bool) -> Material:
     if "emg" not in windows:
         return Material(trials, (windows,), trials.y)
     weaken = weaken and bool(muscle.contractions(calibration)[0].any())
-    weak = [windows | {"emg": muscle.weakened(calibration, gains)} for gains in muscle.WEAK_GAINS if weaken]
+    weak: list[Windows] = [
+        {**windows, "emg": muscle.weakened(calibration, gains)} for gains in muscle.WEAK_GAINS if weaken
+    ]
     return Material(trials, (windows, *weak), muscle.label_transitions(calibration))

@@ -29,7 +29,7 @@ def contractions(calibration: Calibration) -> tuple[Array, Array]:
 
 
 def label_transitions(calibration: Calibration) -> Array:
-    """The windows' classes, with each contraction taken from its true onset and each rest from the release."""
+    """The windows' classes, with contractions taken from their true onset and rests from the release."""
     trials, activity = calibration.trials, _activity(calibration)
     contracted, halfway = contractions(calibration)
     y = trials.y.copy()
@@ -79,7 +79,7 @@ def weakened(calibration: Calibration, gains: tuple[float, float]) -> Array:
         rows = np.flatnonzero((trials.t > trials.onset[j] - 1) & (trials.t <= trials.end[j] + 1))
         rows = rows[(trials.owner[rows] == j) | (trials.y[rows] < 0)]
         rows = rows[(rows >= trials.first[j]) | (rows >= trials.stop[trials.owner[rows]])]
-        noise = np.resize(_resting_rows(trials, j), len(rows))
+        noise = np.resize(_resting_rows(trials, int(j)), len(rows))
         weak[rows] = gain * windows[rows] + np.sqrt(1 - gain**2) * windows[noise]
     return weak
 

@@ -44,7 +44,7 @@ class Trials:
         timed = [part for trial in _without_overlaps(timed) for part in _pieces(*trial, timed)]
         onset, end = np.array([trial[:2] for trial in timed]).reshape(-1, 2).T
         first, stop = np.searchsorted(t, onset, "right"), np.searchsorted(t, end, "right")
-        settled = np.searchsorted(t, onset + np.minimum(SETTLE_S, (end - onset) / 2))
+        settled = np.asarray(np.searchsorted(t, onset + np.minimum(SETTLE_S, (end - onset) / 2)))
         kept = settled < stop
         labels = [trial[2] for trial, keep in zip(timed, kept, strict=True) if keep]
         classes = classes or _classes(Counter(labels), markers)

@@ -19,7 +19,8 @@ def may_act_alone(figures: Figures, budget_per_min: float) -> bool:
 
 
 def judge(figures: Figures, budget_per_min: float, can_start: bool) -> tuple[Verdict, str]:
-    right = f"On trials it had not seen, it was right {figures.accuracy:.0%} of the time; guessing gives {figures.chance:.0%}."
+    right = f"On trials it had not seen, it was right {figures.accuracy:.0%} of the time"
+    right += f"; guessing gives {figures.chance:.0%}."
     noticed = f"It started the right movement in {figures.detected:.0%} of attempts"
     if not beats_chance(figures):
         return (

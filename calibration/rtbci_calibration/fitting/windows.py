@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 
@@ -28,7 +27,7 @@ _PAPER_BANDS_HZ = {"eeg": (0.5, 75.0), "emg": (0.1, 200.0)}
 
 @dataclass(frozen=True)
 class Calibration:
-    """Windows (n_windows, n_channels, n_times) and measures (N_MEASURES, n_windows, n_channels) on one time line."""
+    """Windows (n_windows, n_channels, n_times), and their measures (N_MEASURES, n_windows, n_channels)."""
 
     montages: dict[Kind, Montage]
     windows: dict[Kind, Array]
@@ -51,7 +50,7 @@ def gather(recordings: Sequence[Recording], settings: TrainSettings) -> Calibrat
             found = {kind: _frames(recording, montage) for kind, montage in montages.items()}
         except UserError as error:
             raise UserError(f"{recording.name}: {error}") from error
-        steps = sorted(reduce(set.intersection, map(set, found.values())))
+        steps = sorted(set.intersection(*(set(own) for own in found.values())))
         for kind in montages:
             frames[kind] += [found[kind][step] for step in steps]
         times.append(origin + np.array(steps) * STEP_S)
@@ -64,7 +63,7 @@ def gather(recordings: Sequence[Recording], settings: TrainSettings) -> Calibrat
     t = np.concatenate(times)
     Trials.lay(markers, t)  # says what is wrong with the labels before anything is said of the signal
     measures = {kind: np.stack([frame.measures for frame in found], axis=1) for kind, found in frames.items()}
-    usable, windows, notes = np.ones(len(t), bool), {}, []
+    usable, windows, notes = np.ones(len(t), bool), {}, list[str]()
     healthy = {kind: _healthy(montage, measures[kind], notes) for kind, montage in montages.items()}
     kinds = [kind for kind in montages if healthy[kind][0].any()]
     if not kinds or (settings.use and len(kinds) < len(montages)):
@@ -96,8 +95,8 @@ def _kinds(recordings: Sequence[Recording], settings: TrainSettings) -> list[Kin
         if missing := [kind for kind in wanted or MODALITIES if not recording.track(kind)]:
             names = ", ".join(name for track in recording.tracks for name in track.info.channels)
             raise UserError(
-                f"{recording.name} has no {' or '.join(KIND_NAMES[kind] for kind in missing)} channels, only: "
-                f"{names or 'none'}. Choose the modality with --use, or set the channels' kinds with --kind."
+                f"{recording.name} has no {' or '.join(KIND_NAMES[kind] for kind in missing)} channels, "
+                f"only: {names or 'none'}. Choose the modality with --use, or set the channels' kinds with --kind."
             )
     return wanted
 
@@ -169,7 +168,7 @@ def _healthy(montage: Montage, measures: Array, notes: list[str]) -> tuple[Array
     for problem in np.unique(worst[~good]):
         names = ", ".join(np.array(montage.channels)[~good & (worst == problem)])
         notes.append(f"Left out {names}. {ADVICE[PROBLEMS[problem]]}")
-    return good, ~faults[:, :, good].any(axis=(0, 2))
+    return good, np.asarray(~faults[:, :, good].any(axis=(0, 2)))
 
 
 def fit_bounds(calibration: Calibration, kind: Kind) -> Bounds:

@@ -38,7 +38,10 @@ def recipe(task: Task, settings: TrainSettings) -> Recipe:
         stages: list[Stage] = [ModeProducts(tucker_bases(_compress(tensor, examples.y), ranks))]
         stages += [] if own.paper else [Logarithm(1e-3)]
         cores = apply(stages, tensor)
-        reduction = [ModeProducts(discriminant_bases(replace(examples, x=cores), own.paper)), Flatten()]
+        reduction: list[Stage] = [
+            ModeProducts(discriminant_bases(replace(examples, x=cores), own.paper)),
+            Flatten(),
+        ]
         x = apply(reduction, cores)
         select = fit_fisher(x, examples.y, own.keep)
         classifier = _classifier(replace(examples, x=select(x)), task, settings)

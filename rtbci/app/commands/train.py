@@ -68,7 +68,8 @@ def train(
         f"(95% interval {figures.interval[0]:.2f} to {figures.interval[1]:.2f}), chance {figures.chance:.3f}"
     )
     print(
-        f"Detected {figures.detected:.2f}, wrong {figures.wrong:.2f}, false starts a minute {figures.false_per_min:.1f}"
+        f"Detected {figures.detected:.2f}, wrong {figures.wrong:.2f}, "
+        f"false starts a minute {figures.false_per_min:.1f}"
     )
     for note in summary.notes:
         print(note)
