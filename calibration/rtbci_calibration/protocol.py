@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from rtbci.common.errors import UserError
 from rtbci.common.places import private_folder
@@ -20,9 +20,10 @@ LONGEST_S = 3600.0
 FLICKER_RANGE_HZ = (5.0, 28.0)  # a 60 Hz display can show nothing from 30 Hz up
 _SHIPPED = Path(__file__).with_name("protocols")
 _FLICKER = re.compile(r"(\d+(?:\.\d+)?)hz", re.IGNORECASE)
+_ANY_CASE = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
 
-Limb = Literal["wrist", "finger", "elbow", "knee", "ankle", "hands", "none"]
-Motion = Literal["bend", "straighten", "pump", "left", "right", "none"]
+Limb = Annotated[Literal["wrist", "finger", "elbow", "knee", "ankle", "hands", "none"], _ANY_CASE]
+Motion = Annotated[Literal["bend", "straighten", "pump", "left", "right", "none"], _ANY_CASE]
 
 
 def flicker_hz(label: str) -> float | None:

@@ -142,7 +142,7 @@ def test_a_bad_electrode_and_a_patient_who_gives_no_signal(page, tmp_path, priva
         expect(page.get_by_role("button", name="Try it out")).to_have_count(0)
 
 
-def test_keys_full_screen_a_frozen_page_and_a_lost_console(page, tmp_path, private_home):
+def test_keys_full_screen_a_frozen_or_hidden_page_and_a_lost_console(page, tmp_path, private_home):
     install_protocol(private_home)
     plant_calibration()
     setup = quick_setup()
@@ -170,6 +170,13 @@ def test_keys_full_screen_a_frozen_page_and_a_lost_console(page, tmp_path, priva
         debugger.send("Debugger.pause")
         assert "console went away" in robot.next(state="disarmed")["cause"]
         debugger.send("Debugger.disable")
+        heading(page, "Disarmed")
+
+        arm(page)
+        hide = "(value) => { Object.defineProperty(document, 'hidden', {value, configurable: true}); }"
+        page.evaluate(hide, True)  # a driven browser never hides a tab by itself
+        heading(page, "Disarmed")
+        page.evaluate(hide, False)
 
         arm(page)
         since = len(robot.heard)

@@ -58,11 +58,16 @@ def test_a_clinics_protocol_replaces_its_shipped_namesake(private_home):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_protocol_saved_by_notepad_reads_the_same(tmp_path, encoding):
-    text = protocol_files()["wrist"].read_text().replace("Lift your hand up", "Hand öffnen")
+    text = (
+        protocol_files()["wrist"]
+        .read_text()
+        .replace("Lift your hand up", "Hand öffnen")
+        .replace('"wrist"', '"Wrist"')
+    )
     path = tmp_path / "own.toml"
     path.write_bytes(text.replace("\n", "\r\n").replace("rest_s = 4", "rest_s = 4,5").encode(encoding))
     protocol = load_protocol(path)
-    assert (protocol.rest_s, protocol.movements[1].say) == (4.5, "Hand öffnen")
+    assert (protocol.limb, protocol.rest_s, protocol.movements[1].say) == ("wrist", 4.5, "Hand öffnen")
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def drawable(component: Component) -> dict[str, Any]:
 
 def _false_starts(per_min: float) -> tuple[str, str]:
     if per_min == 0:
-        return "None seen", "in the calibration’s rest; rare ones may still occur"
+        return "None seen", "in a short calibration; some may still occur"
     return (
         f"{per_min:.1f} a minute" if per_min >= 1 else f"1 in {1 / per_min:.2g} min"
     ), "while the patient rests"

@@ -23,7 +23,9 @@ class SimulatedArm:
 
     def __init__(self, movements: Sequence[str], clock: Callable[[], float] = now) -> None:
         names = [name for name in movements if name != REST]
-        self._directions = {name: _DIRECTIONS.get(name, (-1) ** i) for i, name in enumerate(names)}
+        self._directions = {
+            name: _DIRECTIONS.get(name.split("+")[0], (-1) ** i) for i, name in enumerate(names)
+        }
         self._clock = clock
         self._watch = RobotWatch(answer_s=math.inf)
         self._watch.fail(None)

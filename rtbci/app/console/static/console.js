@@ -13,7 +13,15 @@ import { verdict } from "./screens/verdict.js";
 
 // A screen is made from a view and the name of the screen before, and gives {title, content, actions, update(view), lost()}.
 const SCREENS = { setup, check, record, fit, verdict, tryout: live, session: live, done };
-const STEPS = { setup: "Patient", check: "Signal", record: "Record", fit: "Fit", verdict: "Verdict", tryout: "Try-out", session: "Session" };
+const STEPS = {
+  setup: "Patient",
+  check: "Signal",
+  record: "Record",
+  fit: "Fit",
+  verdict: "Verdict",
+  tryout: "Try-out",
+  session: "Session",
+};
 
 const [who, steps, contact] = [h(".who"), h("ol.steps-list"), h(".contact", { role: "alert" })];
 const [stop, main, footer] = [stopButton(), h("main"), h("footer")];
@@ -28,7 +36,14 @@ stop.hidden = true;
 document.body.append(
   h(
     ".top",
-    h("header", h("img", { src: "icon.svg", alt: "" }), who, h("nav", { "aria-label": "Steps" }, steps), between, stop),
+    h(
+      "header",
+      h("img", { src: "icon.svg", alt: "" }),
+      who,
+      h("nav", { "aria-label": "Steps" }, steps),
+      between,
+      stop,
+    ),
     contact,
     refusal,
   ),
@@ -39,13 +54,21 @@ document.body.append(
 function identity({ step, choices, exercise, guest }) {
   if (step === "setup") return ["rtbci", "Research software, not a medical device"];
   const simulated = !guest && [choices.eeg, choices.emg].includes("sim") ? " · simulated" : "";
-  return [guest ? "Demonstration" : `${choices.patient} · ${capital(choices.side)} side${simulated}`, exercise.title];
+  return [
+    guest ? "Demonstration" : `${choices.patient} · ${capital(choices.side)} side${simulated}`,
+    exercise.title,
+  ];
 }
 
 function stepList(step) {
   const at = step === "done" ? Infinity : Object.keys(STEPS).indexOf(step);
   return Object.values(STEPS).map((name, i) =>
-    h(i < at ? "li.past" : "li", { "aria-current": i === at && "step" }, h("i", i < at ? "✓" : i + 1), h("span", name)),
+    h(
+      i < at ? "li.past" : "li",
+      { "aria-current": i === at && "step" },
+      h("i", i < at ? "✓" : i + 1),
+      h("span", name),
+    ),
   );
 }
 
@@ -60,7 +83,10 @@ function present(name, view) {
 }
 
 function show(view) {
-  if (closed) return document.body.replaceChildren(h("main", notice("good", "rtbci is closed. You can close this tab.")));
+  if (closed)
+    return document.body.replaceChildren(
+      h("main", notice("good", "rtbci is closed. You can close this tab.")),
+    );
   refill(contact, !view, (lost) => lost && notice("bad", h("b", LOST), " If this stays, start rtbci again."));
   if (!view) return screen?.lost?.();
   const idle = !view.guest && ["setup", "done"].includes(view.step);
@@ -74,5 +100,7 @@ function show(view) {
   sound(view);
 }
 
-addEventListener("toggle", ({ target }) => target.open && target.scrollIntoView({ behavior: "smooth" }), { capture: true });
+addEventListener("toggle", ({ target }) => target.open && target.scrollIntoView({ behavior: "smooth" }), {
+  capture: true,
+});
 connect("clinician", show);

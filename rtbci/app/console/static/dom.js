@@ -15,7 +15,8 @@ export function attributes(element, values) {
   for (const [name, value] of Object.entries(values)) {
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
     else if (value === false || value == null) element.removeAttribute(name);
-    else if (element.getAttribute(name) !== String(value)) element.setAttribute(name, value === true ? "" : value);
+    else if (element.getAttribute(name) !== String(value))
+      element.setAttribute(name, value === true ? "" : value);
   }
 }
 

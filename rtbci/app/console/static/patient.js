@@ -6,7 +6,11 @@ import { button } from "./parts/controls.js";
 import { stage } from "./parts/stage.js";
 
 const holder = h("main");
-const fill = button([icon("expand"), "Full screen"], () => document.documentElement.requestFullscreen(), ".primary");
+const fill = button(
+  [icon("expand"), "Full screen"],
+  () => document.documentElement.requestFullscreen(),
+  ".primary",
+);
 document.body.append(h(".placing", h("p", "Drag this window to the patient’s screen, then:"), fill), holder);
 let patient = null;
 

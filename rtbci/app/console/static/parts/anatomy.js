@@ -2,7 +2,10 @@
 // A drawing is a list of layers, back to front. The shapes of a layer merge into one outline.
 
 const rad = (degrees) => (degrees * Math.PI) / 180;
-const reach = ([x, y], degrees, length) => [x + length * Math.cos(rad(degrees)), y + length * Math.sin(rad(degrees))];
+const reach = ([x, y], degrees, length) => [
+  x + length * Math.cos(rad(degrees)),
+  y + length * Math.sin(rad(degrees)),
+];
 const layer = (paint, ...shapes) => ({ paint, shapes: shapes.flat() });
 
 /** A rounded segment from radius `ra` at `a` to `rb` at `b`, with a muscle's swell on either side. */
@@ -37,7 +40,11 @@ function armAndHand(forearm, wristAt, degrees, size, curl) {
       [18 * length * size, 0.7 * curl],
     ]);
   const palm = segment(wristAt, at(66, -3), 21 * size, 15 * size, 2 * size, 14 * size);
-  const thumb = digit(at(20, 8), degrees, 14 * size, [[30 * size, 38], [24 * size, -14], [18 * size, -14]]);
+  const thumb = digit(at(20, 8), degrees, 14 * size, [
+    [30 * size, 38],
+    [24 * size, -14],
+    [18 * size, -14],
+  ]);
   return [
     layer("skin-far", finger(66, -7, 0.94, curl - 20)),
     layer("skin-far", finger(69, -7, 1.06, curl - 9)),
@@ -58,8 +65,17 @@ function wrist(position) {
 /** A right hand seen from the palm. Fingers shorten as they curl towards the viewer. */
 function palmOf(closed, x, flip = 1) {
   const at = (dx, y) => [x + flip * dx, y];
-  const fingers = [[-42, 152, 84, -17], [-15, 139, 106, -6], [13, 135, 114, 2], [41, 141, 104, 11]];
-  const bones = [[0.44, 62], [0.32, 158], [0.24, 195]];
+  const fingers = [
+    [-42, 152, 84, -17],
+    [-15, 139, 106, -6],
+    [13, 135, 114, 2],
+    [41, 141, 104, 11],
+  ];
+  const bones = [
+    [0.44, 62],
+    [0.32, 158],
+    [0.24, 195],
+  ];
   const curled = fingers.map(([dx, y, length, fan]) => {
     let root = at(dx, y);
     const heading = -90 + flip * fan * (1 - 1.25 * closed);
@@ -81,7 +97,11 @@ function palmOf(closed, x, flip = 1) {
   const folded = closed > 0.5; // past this the fingertips and the thumb lie over the palm
   return [
     layer("skin", palm, segment(base, knuckle, 26, 17), folded ? [] : [curled.flat(), thumb].flat()),
-    layer("crease", `M${at(18, 178)}Q${at(-4, 205)} ${at(2, 240)}`, `M${at(-46, 182)}Q${at(-12, 180)} ${at(16, 164)}`),
+    layer(
+      "crease",
+      `M${at(18, 178)}Q${at(-4, 205)} ${at(2, 240)}`,
+      `M${at(-46, 182)}Q${at(-12, 180)} ${at(16, 164)}`,
+    ),
     ...curled.map((finger) => layer("skin", folded ? finger : [])),
     layer("skin", folded ? thumb : []),
     layer("cloth", `M${x - 43},284h86l3,32h-92z`),
@@ -97,7 +117,10 @@ const hands = (position) => [
 ];
 
 function elbow(position) {
-  const [shoulder, joint] = [[186, 112], [196, 202]];
+  const [shoulder, joint] = [
+    [186, 112],
+    [196, 202],
+  ];
   const degrees = 6 - 66 * position;
   const wristAt = reach(joint, degrees, 82);
   const upper = segment(shoulder, joint, 21, 15, 7 + 5 * position, 4);
@@ -124,10 +147,17 @@ function foot(ankleAt, degrees, size) {
 }
 
 function knee(position) {
-  const [hip, joint] = [[118, 118], [262, 124]];
+  const [hip, joint] = [
+    [118, 118],
+    [262, 124],
+  ];
   const degrees = 66 + 54 * position;
   const ankleAt = reach(joint, degrees, 132);
-  const leg = [segment(hip, joint, 36, 24, 6), segment(joint, ankleAt, 23, 13, 0, 16), foot(ankleAt, degrees - 80, 1)];
+  const leg = [
+    segment(hip, joint, 36, 24, 6),
+    segment(joint, ankleAt, 23, 13, 0, 16),
+    foot(ankleAt, degrees - 80, 1),
+  ];
   return [
     layer("prop", "M56,14h16v140h118q10,0 10,9t-10,9h-14v142h-12v-142h-92v142h-16z"),
     layer("skin", leg.flat()),

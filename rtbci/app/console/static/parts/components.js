@@ -5,12 +5,20 @@ import { head, onHead } from "./head.js";
 
 function scalp({ channels, places, pattern }) {
   const peak = Math.max(...pattern.map(Math.abs)) || 1;
-  if (!places.some(Boolean)) return h("div", channels.map((name, i) => bar(name).set(Math.abs(pattern[i]) / peak)));
+  if (!places.some(Boolean))
+    return h(
+      "div",
+      channels.map((name, i) => bar(name).set(Math.abs(pattern[i]) / peak)),
+    );
   const spots = places.map((place, i) => {
     if (!place) return null;
     const [cx, cy] = onHead(place);
     const r = 2.5 + 17 * (Math.abs(pattern[i]) / peak);
-    return svg(pattern[i] < 0 ? "circle.weight.negative" : "circle.weight", { cx, cy, r }, svg("title", channels[i]));
+    return svg(
+      pattern[i] < 0 ? "circle.weight.negative" : "circle.weight",
+      { cx, cy, r },
+      svg("title", channels[i]),
+    );
   });
   return head("Scalp map: a larger circle is a greater weight", spots);
 }

@@ -71,7 +71,11 @@ export function dayConfirmation() {
   const question = (day) =>
     notice(
       "warn",
-      h("p", h("b", `This calibration is from ${day}. `), "Electrodes never sit alike twice, so it may work less well."),
+      h(
+        "p",
+        h("b", `This calibration is from ${day}. `),
+        "Electrodes never sit alike twice, so it may work less well.",
+      ),
       button("Use it anyway", "confirm_day"),
     );
   return { element, update: (view) => refill(element, view.earlier_day, (day) => day && question(day)) };

@@ -8,7 +8,9 @@ export function head(label, ...content) {
   return svg(
     "svg.head",
     { viewBox: "-140 -142 280 276", role: "img", "aria-label": label },
-    svg("path.skull", { d: "M-15,-120L0,-139L15,-120M-121,-22q-15,-4 -14,22t14,22M121,-22q15,-4 14,22t-14,22" }),
+    svg("path.skull", {
+      d: "M-15,-120L0,-139L15,-120M-121,-22q-15,-4 -14,22t14,22M121,-22q15,-4 14,22t-14,22",
+    }),
     svg("circle.skull", { r: 123 }),
     svg("text.hand", { x: -124, y: -108 }, "L"),
     svg("text.hand", { x: 124, y: -108 }, "R"),
@@ -33,7 +35,10 @@ function spread(places, room) {
 /** Good electrodes are circles. Bad ones are squares with an exclamation mark, not just another colour. */
 export function electrodeMap(electrodes, flowing) {
   const r = Math.min(13, 76 / Math.sqrt(electrodes.length));
-  const places = spread(electrodes.map(({ at }) => onHead(at)), 2.15 * r);
+  const places = spread(
+    electrodes.map(({ at }) => onHead(at)),
+    2.15 * r,
+  );
   const marks = electrodes.map(({ name, bad }, i) =>
     svg(
       `g.electrode.${bad ? "bad" : flowing ? "good" : "wait"}`,

@@ -47,7 +47,9 @@ export class FrameClock {
 /** Call `draw(timeMs, on, markedHz)` at every frame. It returns a complaint if the display is too slow. */
 export function lights(ratesHz) {
   const glows = ratesHz.map(() => h(".glow"));
-  const boxes = glows.map((glow, i) => h(".light", h(".mark", "▼ Look here"), h(".lamp", glow), `${ratesHz[i]} Hz`));
+  const boxes = glows.map((glow, i) =>
+    h(".light", h(".mark", "▼ Look here"), h(".lamp", glow), `${ratesHz[i]} Hz`),
+  );
   const clock = new FrameClock();
   let wasOn = false;
 

@@ -34,12 +34,25 @@ function slider(label, range, spell, read, fields) {
 }
 
 const limit = (label, name, range, spell) =>
-  slider(label, range, spell, (status) => status.limits[name], (value) => ({ limits: { [name]: value } }));
+  slider(
+    label,
+    range,
+    spell,
+    (status) => status.limits[name],
+    (value) => ({ limits: { [name]: value } }),
+  );
 
 function sensitivity() {
-  const spell = (value) => (value === 0.5 ? "As calibrated" : `${value < 0.5 ? "Lower" : "Higher"}, ${percent(value)}`);
+  const spell = (value) =>
+    value === 0.5 ? "As calibrated" : `${value < 0.5 ? "Lower" : "Higher"}, ${percent(value)}`;
   const range = { min: 0, max: 1, step: 0.05 };
-  return slider("Sensitivity", range, spell, (status) => status.sensitivity, (value) => ({ sensitivity: value }));
+  return slider(
+    "Sensitivity",
+    range,
+    spell,
+    (status) => status.sensitivity,
+    (value) => ({ sensitivity: value }),
+  );
 }
 
 function training() {
@@ -49,8 +62,11 @@ function training() {
     cued: "Cues are given. Any movement is assisted.",
     gated: "Only the movement asked for is assisted.",
   };
-  const modes = segments("Training", "training", { free: "Free", cued: "With cues", gated: "Cued only" }, () =>
-    link.send({ cues: modes.value !== "free", limits: { cue_gated: modes.value === "gated" } }),
+  const modes = segments(
+    "Training",
+    "training",
+    { free: "Free", cued: "With cues", gated: "Cued only" },
+    () => link.send({ cues: modes.value !== "free", limits: { cue_gated: modes.value === "gated" } }),
   );
   const hint = h("p.hint");
   function update({ status, cues, cues_only: forced }) {
@@ -62,7 +78,11 @@ function training() {
 }
 
 function panel(title, controls, ...more) {
-  const element = card(title, controls.map((control) => control.element), more);
+  const element = card(
+    title,
+    controls.map((control) => control.element),
+    more,
+  );
   return { element, update: (live) => controls.forEach((control) => control.update(live)) };
 }
 
@@ -79,8 +99,11 @@ export const sessionSettings = (guest) =>
   panel("Settings", [
     ...(guest ? [] : [training()]),
     limit("Top speed", "top_speed", { min: 0.05, max: 1, step: 0.05 }, percent),
-    limit("Acceleration", "acceleration_per_s", { min: 0.25, max: 4, step: 0.25 }, (value) =>
-      `full in ${Number((1 / value).toFixed(2))} s`,
+    limit(
+      "Acceleration",
+      "acceleration_per_s",
+      { min: 0.25, max: 4, step: 0.25 },
+      (value) => `full in ${Number((1 / value).toFixed(2))} s`,
     ),
     limit("Longest movement", "longest_movement_s", { min: 1, max: 30, step: 1 }, seconds),
     limit("Pause before reversing", "reversal_pause_s", { min: 0, max: 5, step: 0.25 }, seconds),

@@ -7,7 +7,12 @@ import { limb } from "./limb.js";
 import { lights } from "./lights.js";
 
 const DIRECTIONS = { bend: 1, pump: 1, right: 1, straighten: -1, left: -1, none: 0 };
-const IDLE_WORDS = { stopped: "Stopped", fault: "Stopped", starting: "Please wait", armed: "Move when you like" };
+const IDLE_WORDS = {
+  stopped: "Stopped",
+  fault: "Stopped",
+  starting: "Please wait",
+  armed: "Move when you like",
+};
 const TRAVEL_PER_S = 0.8;
 const EASE_S = { cue: 0.35, pump: 0.06, joint: 0.12 };
 
@@ -19,7 +24,13 @@ export function stage(first, own) {
   const lamps = ratesHz.length ? lights(ratesHz) : null;
   const [words, effort, feedback] = [h("p.words", { "aria-live": "polite" }), h(".effort"), h(".feedback")];
   const [ring, seconds] = [svg("circle.left", { r: 42, pathLength: 1 }), svg("text", { y: 14 })];
-  const countdown = svg("svg.countdown", { viewBox: "-50 -50 100 100" }, svg("circle", { r: 42 }), ring, seconds);
+  const countdown = svg(
+    "svg.countdown",
+    { viewBox: "-50 -50 100 100" },
+    svg("circle", { r: 42 }),
+    ring,
+    seconds,
+  );
   const leave = button("Leave full screen", () => ((leaving = true), document.exitFullscreen()), ".leave");
   const element = h(
     `.stage${lamps ? ".with-lights" : ""}`,
@@ -65,7 +76,11 @@ export function stage(first, own) {
     element.classList.toggle("moving", Boolean(movementOf(cue)));
     say(words, wordsFor(cue, status));
     refill(effort, cue?.effort ?? null, (share) => share && effortScale(share));
-    refill(feedback, feedbackFor(cue, status), (said) => said && h(`span.${said[0]}`, icon(said[0]), said[1]));
+    refill(
+      feedback,
+      feedbackFor(cue, status),
+      (said) => said && h(`span.${said[0]}`, icon(said[0]), said[1]),
+    );
   }
 
   /** Where the limb is heading and how quickly: after the cue, the robot's joint, or else the command. */
@@ -80,7 +95,10 @@ export function stage(first, own) {
     if (view.step === "session" && status.position !== null) return [status.position, EASE_S.joint];
     const [label, speed] = wanted(status);
     const direction = DIRECTIONS[movementOf({ label })?.show] || 1;
-    imagined = label === "rest" ? imagined * Math.exp(-2 * stepS) : imagined + direction * speed * TRAVEL_PER_S * stepS;
+    imagined =
+      label === "rest"
+        ? imagined * Math.exp(-2 * stepS)
+        : imagined + direction * speed * TRAVEL_PER_S * stepS;
     return [(imagined = Math.max(-1, Math.min(1, imagined))), EASE_S.joint];
   }
 
@@ -97,7 +115,11 @@ export function stage(first, own) {
     position += (goal - position) * (1 - Math.exp(-stepS / easeS));
     figure?.pose(position, DIRECTIONS[movementOf(cue)?.show] ?? 0);
     const forPatient = own || document.fullscreenElement === element || !view?.patient_screen;
-    complaint = lamps?.draw(timeMs, view?.flicker && view.stops !== stoppedAt && forPatient, movementOf(cue)?.hz);
+    complaint = lamps?.draw(
+      timeMs,
+      view?.flicker && view.stops !== stoppedAt && forPatient,
+      movementOf(cue)?.hz,
+    );
     requestAnimationFrame(draw);
   }
 

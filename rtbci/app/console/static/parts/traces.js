@@ -20,7 +20,7 @@ export function traces(modalities) {
 
   element.ontoggle = async () => {
     if (running) return;
-    for (running = true; element.open && element.isConnected; ) {
+    for (running = true; element.open && element.isConnected;) {
       for (const [kind, channels] of Object.entries(await get("traces").catch(() => ({})))) {
         channels.forEach((values, i) => {
           const y = (uv) => Math.max(-1, Math.min(1, (-2 * uv) / ROW_UV[kind])).toFixed(2);

@@ -9,6 +9,7 @@ import { droppedFrames } from "./record.js";
 
 const MOST_BARS = 5;
 const LINGER_MS = 1500;
+const SECOND_CLICK_MS = 800;
 const LOST = [
   "bad",
   "bad",
@@ -27,17 +28,32 @@ function lingering() {
 
 const [heldBecause, electrodeAdvice] = [lingering(), lingering()];
 
+/** The text with no sentence twice: what caused a fault is often also what prevents arming. */
+const once = (text) => [...new Set(text.split(/(?<=\.) /))].join(" ");
+
 /** The banner's [tone, icon, headline, explanation]. */
 function situation({ status }, trial) {
   if (!status) return LOST;
   const { state, cause, cannot_arm: obstacle } = status;
-  const again = trial ? "" : ` ${obstacle && !cause?.includes(obstacle) ? obstacle : "Arm again when it is safe."}`;
+  const latched = once(`${cause} ${trial ? "" : (obstacle ?? "Arm again when it is safe.")}`);
   if (state === "starting") return ["wait", "wait", "Starting", cause];
-  if (state === "fault") return ["bad", "warn", "Fault: the robot is still", cause + again];
-  if (state === "stopped") return ["bad", "stop", "Stopped", cause + again];
-  if (state === "armed") return ["good", "armed", "Armed", heldBecause(cause) ?? "The robot follows the patient."];
-  if (trial) return ["wait", "still", "Try-out: the robot stays still", "The drawing moves when an attempt is noticed."];
-  return ["wait", "still", "Disarmed", obstacle ?? (cause === status.hold ? null : cause) ?? "The robot stays still until you arm it."];
+  if (state === "fault") return ["bad", "warn", "Fault: the robot is still", latched];
+  if (state === "stopped") return ["bad", "stop", "Stopped", latched];
+  if (state === "armed")
+    return ["good", "armed", "Armed", heldBecause(cause) ?? "The robot follows the patient."];
+  if (trial)
+    return [
+      "wait",
+      "still",
+      "Try-out: the robot stays still",
+      "The drawing moves when an attempt is noticed.",
+    ];
+  return [
+    "wait",
+    "still",
+    "Disarmed",
+    obstacle ?? (cause === status.hold ? null : cause) ?? "The robot stays still until you arm it.",
+  ];
 }
 
 function intent(trial) {
@@ -50,14 +66,18 @@ function intent(trial) {
   );
 
   function update(status) {
-    const likeliest = Object.keys(status.p).toSorted((a, b) => status.p[b] - status.p[a]).slice(0, MOST_BARS);
+    const likeliest = Object.keys(status.p)
+      .toSorted((a, b) => status.p[b] - status.p[a])
+      .slice(0, MOST_BARS);
     for (const [name, p] of Object.entries(status.p)) {
       if (!bars.has(name)) list.append(bars.set(name, bar(capital(name))).get(name).element);
       const row = bars.get(name).set(p);
       row.classList.toggle("leading", name === status.intent);
       row.hidden = !likeliest.includes(name);
     }
-    const [label, share] = trial ? [status.would_command, status.would_speed] : [status.command, status.speed];
+    const [label, share] = trial
+      ? [status.would_command, status.would_speed]
+      : [status.command, status.speed];
     say(command, label === "rest" ? "Stay still" : capital(label));
     speed.set(share);
     effort.set(status.effort ?? 0, status.effort === null ? "–" : percent(status.effort));
@@ -71,8 +91,14 @@ function signalFact({ status, advice: newest }) {
   const [lost, bad] = [Object.keys(status.lost), Object.keys(advice)];
   if (lost.length) return ["Signal", "bad", "Lost", lost.map((kind) => KINDS[kind]).join(", ")];
   if (!Object.keys(status.channels).length) return ["Signal", "wait", "Waiting"];
-  if (!bad.length) return ["Signal", "good", "Good", `${Object.values(status.channels).flat().length} electrodes`];
-  return ["Signal", "warn", `Check ${bad.length > 2 ? `${bad.length} electrodes` : bad.join(", ")}`, advice[bad[0]]];
+  if (!bad.length)
+    return ["Signal", "good", "Good", `${Object.values(status.channels).flat().length} electrodes`];
+  return [
+    "Signal",
+    "warn",
+    `Check ${bad.length > 2 ? `${bad.length} electrodes` : bad.join(", ")}`,
+    advice[bad[0]],
+  ];
 }
 
 function linkFact({ links }) {
@@ -80,7 +106,12 @@ function linkFact({ links }) {
   const answer = links.find(({ round_trip_ms: time }) => time !== null);
   if (down) return ["Robot link", "bad", "Not ready", down.trouble ?? down.name];
   if (!answer) return ["Robot link", "wait", "Sending", "it sends no answers"];
-  return ["Robot link", "good", answer.name === "serial:sim" ? "Simulated" : "Connected", `answers in ${Math.ceil(answer.round_trip_ms)} ms`];
+  return [
+    "Robot link",
+    "good",
+    answer.name === "serial:sim" ? "Simulated" : "Connected",
+    `answers in ${Math.ceil(answer.round_trip_ms)} ms`,
+  ];
 }
 
 function facts(view) {
@@ -93,9 +124,13 @@ function facts(view) {
     linkFact(status),
     ["Delay", null, status.latency_ms === null ? "–" : `${Math.round(status.latency_ms)} ms`, missed],
   ];
-  if (view.exercise.lights_hz.length) all.push(["Flicker", null, view.flicker ? "On" : "Off", droppedFrames(view.frames)]);
+  if (view.exercise.lights_hz.length)
+    all.push(["Flicker", null, view.flicker ? "On" : "Off", droppedFrames(view.frames)]);
   if (view.step === "tryout") return all;
-  const each = counts.length > 3 ? `of ${counts.length} movements` : counts.map(([name, count]) => `${count} ${name}`).join(", ");
+  const each =
+    counts.length > 3
+      ? `of ${counts.length} movements`
+      : counts.map(([name, count]) => `${count} ${name}`).join(", ");
   return [
     ...all,
     ["Repetitions", null, String(counts.reduce((sum, [, count]) => sum + count, 0)), each || "none yet"],
@@ -104,10 +139,16 @@ function facts(view) {
 }
 
 const fact = ([name, tone, figure, remark]) =>
-  h(".finding", h("span", name), h(tone ? `b.${tone}` : "b", tone && icon(tone), figure), h("small", { title: remark }, remark));
+  h(
+    ".finding",
+    h("span", name),
+    h(tone ? `b.${tone}` : "b", tone && icon(tone), figure),
+    h("small", { title: remark }, remark),
+  );
 
 export function live(first) {
   const trial = first.step === "tryout";
+  const armableAt = performance.now() + SECOND_CLICK_MS; // a double click on "Start the session" must not arm
   let view = first;
   const [patient, decoding, day] = [stage(first, false), intent(trial), dayConfirmation()];
   const settings = trial ? tryoutSettings() : sessionSettings(first.guest);
@@ -115,18 +156,31 @@ export function live(first) {
   const arm = button("Arm", () => act("arm", { stops: view.stops }), ".primary");
   const [disarm, resume] = [button("Disarm", "disarm"), button("Resume the cues", "resume")];
   const start = button("Start the session", "start_session", ".primary");
-  const leave = button(trial ? "Back to the signal check" : "End session", trial ? "recheck" : "finish", ".quiet.end");
+  const leave = button(
+    trial ? "Back to the signal check" : "End session",
+    trial ? "recheck" : "finish",
+    ".quiet.end",
+  );
   const buttons = trial ? [resume, start] : [arm, disarm];
   const banner = h(".banner", symbol, h("div", { role: "status" }, headline, why), h(".buttons", buttons));
   const strip = h("section.card.findings.strip");
-  const panels = h(".live", h(".stack.grow", patient.element, screenButtons(patient.element, !first.guest && leave)), decoding.element, settings.element);
+  const panels = h(
+    ".live",
+    h(".stack.grow", patient.element, screenButtons(patient.element, !first.guest && leave)),
+    decoding.element,
+    settings.element,
+  );
 
   function show([tone, name, title, explanation], status) {
     attributes(banner, { class: `banner ${tone}` });
     refill(symbol, name, icon);
     say(headline, title);
     say(why, explanation ?? "");
-    arm.disabled = !status || status.state === "armed" || Boolean(status.cannot_arm || view.earlier_day);
+    arm.disabled =
+      performance.now() < armableAt ||
+      !status ||
+      status.state === "armed" ||
+      Boolean(status.cannot_arm || view.earlier_day);
     disarm.disabled = status?.state !== "armed";
     start.disabled = !status;
     decoding.element.inert = settings.element.inert = strip.inert = !status; // stale figures must not look live

@@ -43,8 +43,18 @@ export function record(first) {
 }
 
 export function fit() {
-  const [progress, doing, failure] = [h("progress", { "aria-label": "Fitting", value: 0 }), h("p.hint", { role: "status" }), h("div")];
-  const working = h("section.card.centred", h("h2", "The patient can relax now"), h("p", "Leave the electrodes on. This can take a minute."), progress, doing);
+  const [progress, doing, failure] = [
+    h("progress", { "aria-label": "Fitting", value: 0 }),
+    h("p.hint", { role: "status" }),
+    h("div"),
+  ];
+  const working = h(
+    "section.card.centred",
+    h("h2", "The patient can relax now"),
+    h("p", "Leave the electrodes on. This can take a minute."),
+    progress,
+    doing,
+  );
   const retry = button("Try again", "resume", ".primary");
 
   function update({ fit: state }) {

@@ -8,7 +8,15 @@ const HINT = "A report opens in a new tab after a few seconds. Print or save it 
 
 export function done({ choices: { patient }, session, calibration }) {
   const content = [
-    h(".banner.good", icon("good"), h("div", h("h1", { tabindex: -1 }, "The session has ended"), h("p", "The robot gets no more commands. The electrodes can come off."))),
+    h(
+      ".banner.good",
+      icon("good"),
+      h(
+        "div",
+        h("h1", { tabindex: -1 }, "The session has ended"),
+        h("p", "The robot gets no more commands. The electrodes can come off."),
+      ),
+    ),
     card(
       `Reports for ${patient}`,
       h("p.hint", HINT),
@@ -36,7 +44,10 @@ export function archive(back) {
   const list = h(".stack");
   attempt(async () => {
     const patients = Object.entries(await get("patients")).filter(([, entries]) => entries.length);
-    list.append(h("p.hint", patients.length ? HINT : "There are no reports until a calibration is finished."), ...patients.map(folder));
+    list.append(
+      h("p.hint", patients.length ? HINT : "There are no reports until a calibration is finished."),
+      ...patients.map(folder),
+    );
   });
   return { title: "Reports", content: list, actions: [button("Back", back, ".back")], update() {} };
 }

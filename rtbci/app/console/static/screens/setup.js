@@ -10,9 +10,11 @@ const BUDGETS = [
   [1, "Responsive: 1 a minute"],
 ];
 
-const NO_AMPLIFIER = "No amplifier was found. Switch it on and search again, or practise with the simulated patient.";
+const NO_AMPLIFIER =
+  "No amplifier was found. Switch it on and search again, or practise with the simulated patient.";
 
-const field = (label, control, hint) => h(".field", h("label", h("span", label), control), hint && h("p.hint", hint));
+const field = (label, control, hint) =>
+  h(".field", h("label", h("span", label), control), hint && h("p.hint", hint));
 const tick = (input, label) => h("label.tick", input, h("span", label));
 
 /** Fill a list with [value, label] pairs. A `wanted` value that is not among them is added with `lacking`. */
@@ -23,7 +25,13 @@ function offer(select, pairs, wanted, lacking) {
 }
 
 export function setup(view, before) {
-  const code = h("input", { type: "text", list: "codes", autocomplete: "off", spellcheck: "false", required: true });
+  const code = h("input", {
+    type: "text",
+    list: "codes",
+    autocomplete: "off",
+    spellcheck: "false",
+    required: true,
+  });
   const codes = h("datalist", { id: "codes" });
   const side = segments("Affected side", "side", { left: "Left", right: "Right" });
   const [exercise, budget, remark, lack] = [h("select"), h("select"), h("div"), h("div")];
@@ -37,11 +45,17 @@ export function setup(view, before) {
       const none = ["", name === "robot" ? "No cable: connected by software (ZeroMQ)" : "Not used"];
       const real = name === "robot" ? [] : (found?.[name].filter(([value]) => value !== "sim") ?? []);
       const wanted = (chosen ? chosen[name] : real.length === 1 ? real[0][0] : null) ?? "";
-      offer(select, [...(found?.[name] ?? []), none], wanted, (value) => `${value} (${found ? "not found" : "searching…"})`);
+      offer(
+        select,
+        [...(found?.[name] ?? []), none],
+        wanted,
+        (value) => `${value} (${found ? "not found" : "searching…"})`,
+      );
     }
   }
 
-  const devices = () => Object.fromEntries(Object.entries(lists).map(([name, { value }]) => [name, value || null]));
+  const devices = () =>
+    Object.fromEntries(Object.entries(lists).map(([name, { value }]) => [name, value || null]));
 
   async function search() {
     found = await get("devices");
@@ -59,14 +73,21 @@ export function setup(view, before) {
       if (!chosen?.lights_hz.length) return null;
       return notice(
         "warn",
-        h("p", h("b", "This exercise uses flickering lights. "), "They can set off a seizure in people with photosensitive epilepsy. Stop puts them out at once."),
+        h(
+          "p",
+          h("b", "This exercise uses flickering lights. "),
+          "They can set off a seizure in people with photosensitive epilepsy. Stop puts them out at once.",
+        ),
         tick(safe, "I have checked that neither the patient nor anyone watching has photosensitive epilepsy"),
       );
     });
   }
 
   function show(choices) {
-    const titled = ([name, { title, duration_s: time }]) => [name, `${title} · ${time ? minutes(time) : "has a mistake"}`];
+    const titled = ([name, { title, duration_s: time }]) => [
+      name,
+      `${title} · ${time ? minutes(time) : "has a mistake"}`,
+    ];
     offer(exercise, Object.entries(options.exercises).map(titled), choices.exercise, (name) => name);
     offer(budget, BUDGETS, choices.false_per_min, (rate) => `${rate} a minute`);
     [side.value, tone.checked] = [choices.side, choices.tone];
@@ -81,11 +102,15 @@ export function setup(view, before) {
     if (known) show(known);
   };
 
-  const next = button("Check the signal", () => {
-    const choices = { patient: code.value, side: side.value, exercise: exercise.value, ...devices() };
-    Object.assign(choices, { false_per_min: Number(budget.value), tone: tone.checked });
-    return act("begin", { choices, flicker_confirmed: safe.checked });
-  }, ".primary");
+  const next = button(
+    "Check the signal",
+    () => {
+      const choices = { patient: code.value, side: side.value, exercise: exercise.value, ...devices() };
+      Object.assign(choices, { false_per_min: Number(budget.value), tone: tone.checked });
+      return act("begin", { choices, flicker_confirmed: safe.checked });
+    },
+    ".primary",
+  );
   code.onkeydown = (event) => event.key === "Enter" && next.click();
   const again = button("Search again", search, ".quiet");
   const form = h(
@@ -96,10 +121,21 @@ export function setup(view, before) {
       h(".pair", field("Patient code", code, "A code such as P017, never a name."), side.element),
       codes,
       field("Exercise", exercise),
-      field("False starts to allow", budget, "How often the robot may start while the patient rests. Allowing fewer also misses more weak attempts."),
+      field(
+        "False starts to allow",
+        budget,
+        "How often the robot may start while the patient rests. Allowing fewer also misses more weak attempts.",
+      ),
       tick(tone, "Play a tone with each cue"),
     ),
-    card("Devices", field(KINDS.eeg, lists.eeg), field(KINDS.emg, lists.emg), field("Robot", lists.robot), lack, again),
+    card(
+      "Devices",
+      field(KINDS.eeg, lists.eeg),
+      field(KINDS.emg, lists.emg),
+      field("Robot", lists.robot),
+      lack,
+      again,
+    ),
   );
 
   attempt(async () => {

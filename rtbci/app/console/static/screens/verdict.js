@@ -16,15 +16,33 @@ function confusion(classes, rows) {
   };
   const table = h(
     "table.confusion",
-    h("tr", h("th", { scope: "col" }, "Asked ↓  Read as →"), classes.map((name) => h("th", { scope: "col" }, capital(name)))),
-    rows.map((row, i) => h("tr", h("th", { scope: "row" }, capital(classes[i])), row.map((share, j) => cell(share, i === j)))),
+    h(
+      "tr",
+      h("th", { scope: "col" }, "Asked ↓  Read as →"),
+      classes.map((name) => h("th", { scope: "col" }, capital(name))),
+    ),
+    rows.map((row, i) =>
+      h(
+        "tr",
+        h("th", { scope: "row" }, capital(classes[i])),
+        row.map((share, j) => cell(share, i === j)),
+      ),
+    ),
   );
   return h(".scrolls", { tabindex: 0, role: "group", "aria-label": "Confusion table" }, table);
 }
 
 function details(notes) {
   const components = h("div");
-  const element = h("details.card", h("summary", "Show the details"), h("ul", notes.map((note) => h("li", note))), components);
+  const element = h(
+    "details.card",
+    h("summary", "Show the details"),
+    h(
+      "ul",
+      notes.map((note) => h("li", note)),
+    ),
+    components,
+  );
   const load = async () => {
     const found = await get("components");
     components.append(...found.map(component));
@@ -37,14 +55,25 @@ function details(notes) {
 export function verdict(first) {
   const { verdict: kind, headline, meaning, reason, findings, contributions, classes, notes } = first.verdict;
   const day = dayConfirmation();
-  const finding = ([name, figure, remark]) => h(".finding", h("span", name), h("b", figure), h("small", remark));
+  const finding = ([name, figure, remark]) =>
+    h(".finding", h("span", name), h("b", figure), h("small", remark));
   const content = [
-    h(`.banner.${TONES[kind]}`, icon(TONES[kind]), h("div", h("h1", { tabindex: -1 }, headline), h("p", `${meaning} ${reason}`))),
+    h(
+      `.banner.${TONES[kind]}`,
+      icon(TONES[kind]),
+      h("div", h("h1", { tabindex: -1 }, headline), h("p", `${meaning} ${reason}`)),
+    ),
     kind !== "redo" && day.element,
     h("section.card.findings", findings.map(finding)),
     h(
       classes.length > MANY_CLASSES ? ".stack" : ".columns",
-      card("Accuracy from brain and muscle", h(".contributions", contributions.map(([name, share]) => bar(name).set(share)))),
+      card(
+        "Accuracy from brain and muscle",
+        h(
+          ".contributions",
+          contributions.map(([name, share]) => bar(name).set(share)),
+        ),
+      ),
       card("What was taken for what", confusion(classes, first.verdict.confusion)),
     ),
     details(notes),
