@@ -23,7 +23,8 @@ def evaluate(
 
     By default, every decoder that suits the classes, each with its own classifier.
     """
-    pairs = product(decoders or get_args(Decoder), [*classifiers] or [settings.classifier])
+    heads: Sequence[str | None] = classifiers
+    pairs = product(decoders or get_args(Decoder), heads or [settings.classifier])
     given = settings.model_dump(exclude_unset=True)
     runs = [checked(given | {"decoder": d, "classifier": c}, TrainSettings) for d, c in dict.fromkeys(pairs)]
     progress(0.0, "Reading the signals")

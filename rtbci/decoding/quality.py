@@ -80,13 +80,14 @@ def diagnose(measures: Array, bounds: Bounds, over_eyes: Array, is_eeg: bool) ->
     )
     if is_eeg:  # a passing artefact is loud too
         swing, spike, loud = swing | spike | loud, spike | loud, measures[m.RMS] > 10 * bounds.highest_rms
+    hum = (measures[m.MAINS] > bounds.highest_mains) & (measures[m.MAINS] > 1.5 * measures[m.RECENT_RMS])
     blink = spike & over_eyes
     return np.array(
         [
             measures[m.SPOILED] > 0,
             clipped | (stuck & (measures[m.LEVEL] > _RAIL_UV)),
-            stuck | (quiet & ~all_quiet),
-            (measures[m.MAINS] > bounds.highest_mains) & (measures[m.MAINS] > 1.5 * measures[m.RECENT_RMS]),
+            stuck | (quiet & ~all_quiet & ~hum),
+            hum,
             loud | quiet,
             (swing | spike) & ~blink,
             blink,

@@ -78,7 +78,9 @@ def find_mains(x: Array, rate_hz: float) -> float | None:
         return None
     parts = np.nan_to_num(x[: len(x) // n * n], posinf=0, neginf=0).reshape(-1, n, x.shape[1]).astype(float)
     parts = (parts - parts.mean(axis=1, keepdims=True)) * np.hanning(n)[:, None]
-    power = np.median(np.abs(np.fft.rfft(parts, axis=1)) ** 2, axis=0) + 1e-12
+    power = np.abs(np.fft.rfft(parts, axis=1)) ** 2
+    quietest = np.argsort(power.sum(axis=(1, 2)))[: (len(parts) + 2) // 3]  # a contraction would drown it
+    power = power[quietest].mean(axis=0) + 1e-12
     hz = np.fft.rfftfreq(n, 1 / rate_hz)
     prominence = {
         mains: float(np.max(power[abs(hz - mains) < 0.6].max(0) / np.median(power[abs(hz - mains) < 4], 0)))
@@ -86,4 +88,4 @@ def find_mains(x: Array, rate_hz: float) -> float | None:
         if mains < rate_hz / 2
     }
     best = max(prominence, key=lambda mains: prominence[mains], default=None)
-    return best if best and prominence[best] > _MAINS_PROMINENCE * (1 + 8 / len(parts)) else None
+    return best if best and prominence[best] > _MAINS_PROMINENCE * (1 + 4 / len(quietest)) else None

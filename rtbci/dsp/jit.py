@@ -13,7 +13,7 @@ _VECTORISE = {"reassoc", "contract", "arcp", "nsz"}
 
 def kernel(function: F) -> F:
     """Compile on first use, release the GIL, and cache beside the source or in the user's cache folder."""
-    options = {"nogil": True, "fastmath": _VECTORISE, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "fastmath": _VECTORISE, "error_model": "numpy"}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no writable folder at all

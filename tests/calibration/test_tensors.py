@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 from pyriemann.tangentspace import TangentSpace as TheirTangentSpace
 from scipy.linalg import subspace_angles
+from scipy.signal import butter, sosfilt
 
 from rtbci.features.covariance import TangentSpace, symmetric_function
 from rtbci.features.flicker import CanonicalCorrelations
 from rtbci.features.tensor import ModeProducts, RankOneProducts
+from rtbci.stream.signals import StreamInfo
 from rtbci_calibration.recipes.ntd import discriminant_bases, tucker_bases
 from rtbci_calibration.recipes.rank_one import peel
-from rtbci_calibration.recipes.recipe import Examples
+from rtbci_calibration.recipes.recipe import Examples, Task
 from rtbci_calibration.recipes.unmixing import fit_unmixing
 
 
@@ -61,10 +63,13 @@ def test_discriminant_reduction_keeps_the_factors_that_differ(random, rotate):
 def test_unmixing_separates_sources_and_drops_the_eyes(random):
     channels, t = ("Fp1", "Fp2", "C3", "C4", "Oz"), np.arange(120 * 128) / 128
     blinks = 60 * np.exp(-(((t % 2.7 - 1) / 0.05) ** 2)) + 0.1 * random.laplace(size=len(t))
-    brain = random.laplace(size=(4, len(t)))
+    bands = [butter(2, band, "band", fs=128, output="sos") for band in ((5, 12), (9, 18), (15, 25), (20, 40))]
+    brain = np.array([sosfilt(sos, random.normal(0, 3, len(t))) for sos in bands])
     mixing = np.c_[[1, 1, 0.1, 0.1, 0], np.eye(5)[:, 1:] + random.uniform(0, 0.4, (5, 4))]
     x = mixing @ np.vstack([blinks, brain])
-    unmixing, _ = fit_unmixing(np.float32(x.reshape(5, 120, 128).swapaxes(0, 1)), channels)
+    windows, y = {"eeg": np.float32(x.reshape(5, 120, 128).swapaxes(0, 1))}, np.arange(120) % 2
+    task = Task({"eeg": StreamInfo("eeg", 128, channels)}, ("rest", "up"))
+    unmixing, _ = fit_unmixing(task, Examples(windows, y, y))
     assert len(unmixing) == 4
     assert likeness((unmixing @ x).T, brain.T).min() > 0.95
 

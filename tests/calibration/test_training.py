@@ -156,4 +156,6 @@ def test_rank_one_decodes_fourteen_simultaneous_classes():
     patient = {"emg_channels": 0, "rate_hz": 250}
     fitted = train([recording(labels, trials=4, **patient)], TrainSettings(decoder="rank-one"))
     source = unseen(labels=labels, **patient)
-    assert accuracy(decoded(fitted, source), [m for m in source.markers if m.label != REST]) > 4 / 15
+    assert (
+        accuracy(decoded(fitted, source), [m for m in source.markers if m.label != REST]) > 0.4
+    )  # chance is 1 / 15

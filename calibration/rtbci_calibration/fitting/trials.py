@@ -43,7 +43,7 @@ class Trials:
         timed = sorted({(m.onset, m.onset + m.duration, m.label) for m in markers if m.duration > 0})
         timed = [part for trial in _without_overlaps(timed) for part in _pieces(*trial, timed)]
         onset, end = np.array([trial[:2] for trial in timed]).reshape(-1, 2).T
-        first, stop = np.searchsorted(t, onset, "right"), np.searchsorted(t, end, "right")
+        first, stop = np.searchsorted(t, np.array([onset, end]), "right")
         settled = np.asarray(np.searchsorted(t, onset + np.minimum(SETTLE_S, (end - onset) / 2)))
         kept = settled < stop
         labels = [trial[2] for trial, keep in zip(timed, kept, strict=True) if keep]

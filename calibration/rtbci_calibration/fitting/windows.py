@@ -96,7 +96,7 @@ def _kinds(recordings: Sequence[Recording], settings: TrainSettings) -> list[Kin
             names = ", ".join(name for track in recording.tracks for name in track.info.channels)
             raise UserError(
                 f"{recording.name} has no {' or '.join(KIND_NAMES[kind] for kind in missing)} channels, "
-                f"only: {names or 'none'}. Choose the modality with --use, or set the channels' kinds with --kind."
+                f"only: {names or 'none'}. Choose the modality with --use, or set kinds with --kind."
             )
     return wanted
 

@@ -34,7 +34,7 @@ def recipe(task: Task, settings: TrainSettings) -> Recipe:
     ranks = own.ranks or (34, 12, 6 if "emg" in task.streams else 2)  # muscles change quickly
 
     def fit(examples: Examples) -> tuple[Stage, ...]:
-        tensor_stage, tensor = fit_tensor(task, examples.x, own.paper)
+        tensor_stage, tensor = fit_tensor(task, examples, own.paper)
         stages: list[Stage] = [ModeProducts(tucker_bases(_compress(tensor, examples.y), ranks))]
         stages += [] if own.paper else [Logarithm(1e-3)]
         cores = apply(stages, tensor)

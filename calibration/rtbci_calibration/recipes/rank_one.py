@@ -25,7 +25,7 @@ def recipe(task: Task, settings: TrainSettings) -> Recipe:
     simultaneous = np.array(["+" in name for name in task.classes])
 
     def fit(examples: Examples) -> tuple[Stage, ...]:
-        tensor_stage, tensor = fit_tensor(task, examples.x)
+        tensor_stage, tensor = fit_tensor(task, examples)
         logarithm = Logarithm(0.3)
         tensor = logarithm(tensor)
         sums = np.stack([tensor[examples.y == c].mean(axis=0, dtype=float) for c in range(len(task.classes))])

@@ -23,6 +23,12 @@ class Task:
         found = re.findall(r"(\d+(?:[.,]\d+)?) ?hz", " ".join(self.classes).casefold())
         return sorted({float(rate.replace(",", ".")) for rate in found} - {0})
 
+    @property
+    def flicker_bands_hz(self) -> list[tuple[float, float]]:
+        """Bands 1 Hz wide around those rates and their second harmonics, below 45 Hz."""
+        centres = sorted({h * hz for hz in self.flicker_hz for h in (1, 2) if 1 <= h * hz < 45})
+        return [(hz - 0.5, hz + 0.5) for hz in centres]
+
 
 @dataclass(frozen=True)
 class Examples:

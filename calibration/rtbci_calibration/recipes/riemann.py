@@ -46,7 +46,7 @@ def _bands(task: Task, kind: Kind) -> Array:
     if kind == "emg":
         edges = np.round(np.geomspace(20, 0.45 * task.streams[kind].rate_hz, 4))
         return np.c_[edges[:-1], edges[1:]]
-    bands = [(h * hz - 0.5, h * hz + 0.5) for hz in task.flicker_hz for h in (1, 2) if h * hz < 45]
+    bands = task.flicker_bands_hz
     parts = [part for name in task.classes[1:] for part in name.casefold().split("+")]
     imagery = not bands or any("hz" not in part for part in parts)
     return np.array(bands + list(_RHYTHMS_HZ if imagery else ()), float)

@@ -1,22 +1,25 @@
 """Independent components of the EEG, without those of the eyes."""
 
 import warnings
-from functools import lru_cache
 
 import numpy as np
-from picard import picard
+from pyriemann.geometry.ajd import uwedge
 
 from rtbci.common.arrays import Array
 from rtbci.decoding.quality import frontal
+from rtbci.features.covariance import BandCovariances
+from rtbci_calibration.classifiers.tuning import thin
+from rtbci_calibration.recipes.recipe import Examples, Task
 
 MOST_SOURCES = 32
-_MOST_SAMPLES = 16_000
-_ITERATIONS = 40
-_LOWEST_HZ = 5
+_SLOW_HZ = (1, 5)
+_BANDS_HZ = ((5, 8), (8, 11), (11, 14), (14, 20), (20, 28), (28, 40))
+_MOST_WINDOWS = 1500
+_ITERATIONS = 30
 _EYE_FRONTALITY = 2.0
 _EYE_SLOWNESS = 0.6
 
-warnings.filterwarnings("ignore", "Picard did not converge")  # the iterations are bounded on purpose
+warnings.filterwarnings("ignore", "Convergence not reached")  # the iterations are bounded on purpose
 
 
 def principal_axes(covariance: Array, most: int) -> Array:
@@ -26,36 +29,36 @@ def principal_axes(covariance: Array, most: int) -> Array:
     return (vectors[:, kept] / np.sqrt(values[kept])).T if len(kept) else np.eye(1, len(values))
 
 
-def fit_unmixing(windows: Array, channels: tuple[str, ...]) -> tuple[Array, Array]:
+def fit_unmixing(task: Task, examples: Examples) -> tuple[Array, Array]:
     """Unmixing (n_sources, n_channels) and the sources' scalp patterns (n_channels, n_sources).
 
-    Infomax ICA (Picard) on the part above 5 Hz, where the rhythms are. A component is the eyes'
-    if it is strongest over them and most of its power is slower than that.
+    Second-order ICA: the sources are as uncorrelated as can be in every band and class at once.
+    Unlike Infomax, that also finds rhythms that are nearly Gaussian. A component is the eyes' if
+    it is strongest over them and most of its power is slow.
     """
-    rate_hz = windows.shape[-1]
-    rows = np.unique(np.linspace(0, len(windows) - 1, _MOST_SAMPLES // rate_hz).astype(int))
-    return _unmix(windows[rows].astype(np.float32).tobytes(), rate_hz, channels)
-
-
-@lru_cache(maxsize=8)  # the tensor decoders ask for the same folds, one after the other
-def _unmix(samples: bytes, rate_hz: int, channels: tuple[str, ...]) -> tuple[Array, Array]:
-    x = np.frombuffer(samples, np.float32).reshape(-1, len(channels), rate_hz).astype(float)
-    spectrum = np.fft.rfft(x)
-    spectrum[..., :_LOWEST_HZ] = 0
-    fast = np.fft.irfft(spectrum, rate_hz)
-    size = np.sqrt(np.mean(fast**2, axis=(1, 2), keepdims=True)) + 1e-12
-    fast, whole = (np.hstack(part / np.maximum(size / np.median(size), 1)) for part in (fast, x))
-    unmixing = principal_axes(fast @ fast.T / fast.shape[1], MOST_SOURCES)
+    stream, few = task.streams["eeg"], thin(examples, _MOST_WINDOWS)
+    bands = np.array([_SLOW_HZ, *_BANDS_HZ, *task.flicker_bands_hz], float)
+    covariances = BandCovariances("eeg", int(stream.rate_hz), bands)
+    means = np.stack([_class_mean(covariances({"eeg": few.x["eeg"][few.y == c]})) for c in np.unique(few.y)])
+    unmixing = principal_axes(means[:, 1:].mean(axis=(0, 1)), MOST_SOURCES)
     if len(unmixing) > 1:
-        start = np.eye(len(unmixing))
-        rotation = picard(unmixing @ fast, ortho=False, extended=False, whiten=False, w_init=start,
-                          max_iter=_ITERATIONS, tol=1e-3, check_fun=False)[1]  # fmt: skip
-        unmixing = rotation @ unmixing
-    patterns, over_eyes = np.linalg.pinv(unmixing), frontal(channels)
+        white = unmixing @ means[:, 1:] @ unmixing.T
+        white /= np.trace(white.mean(axis=0), axis1=1, axis2=2)[:, None, None] + 1e-30
+        white = white.reshape(-1, *white.shape[2:])
+        unmixing = uwedge(np.array([white.mean(axis=0), *white]), n_iter_max=_ITERATIONS)[0] @ unmixing
+    patterns, over_eyes = np.linalg.pinv(unmixing), frontal(stream.channels)
     if over_eyes.any() and not over_eyes.all():
         frontality = abs(patterns[over_eyes]).max(axis=0) / (abs(patterns[~over_eyes]).mean(axis=0) + 1e-12)
-        slowness = 1 - np.var(unmixing @ fast, axis=1) / (np.var(unmixing @ whole, axis=1) + 1e-12)
-        brain = (frontality < _EYE_FRONTALITY) | (slowness < _EYE_SLOWNESS)
+        power = np.einsum("sc,bcd,sd->bs", unmixing, means.mean(axis=0)[: 1 + len(_BANDS_HZ)], unmixing)
+        brain = (frontality < _EYE_FRONTALITY) | (power[0] < _EYE_SLOWNESS * power.sum(axis=0))
         if brain.any():
             return unmixing[brain], patterns[:, brain]
     return unmixing, patterns
+
+
+def _class_mean(covariances: Array) -> Array:
+    """In the rhythms' bands, a loud window counts no more than a usual one. Blinks keep their size."""
+    size = np.trace(covariances, axis1=2, axis2=3) + 1e-30
+    weights = np.minimum(1, np.median(size, axis=0) / size)
+    weights[:, 0] = 1
+    return np.einsum("nb,nbcd->bcd", weights, covariances) / len(covariances)

@@ -22,7 +22,6 @@ def info(
     from rtbci_drivers.files.read import inspect_recording
 
     found, lacks = inspect_recording(recording, load_setup(config, files=files).files)
-    text, encoding = json.dumps(as_data(found)) if as_json else as_text(found), sys.stdout.encoding
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    print(json.dumps(as_data(found)) if as_json else as_text(found))
     for lack in lacks:
         print(f"Before it can be decoded: {lack}", file=sys.stderr)
