@@ -111,10 +111,12 @@ def _worth(found: Array) -> Array:
     """From the outcomes of movement trials (..., n_thresholds, n_copies, n_trials, 7).
 
     Weakened copies together count half as much as the recording itself, and not at all for delay.
+    A start in a trial's very first step counts half, since it all but came too early.
     Other things being equal, a higher threshold is worth more.
     """
     own, n_trials = found[..., 0, :, :], found.shape[-2]
-    each = (found[..., HIT] - 1.5 * found[..., WRONG] + 0.3 * found[..., HELD]).mean(axis=-1)
+    hits = found[..., HIT] * np.where(found[..., ONSET_S] > STEP_S, 1, 0.5)
+    each = (hits - 1.5 * found[..., WRONG] + 0.3 * found[..., HELD]).mean(axis=-1)
     worth = each[..., 0] if each.shape[-1] == 1 else (2 * each[..., 0] + each[..., 1:].mean(axis=-1)) / 3
     late_s = (own[..., ONSET_S] - _PROMPT_S).clip(0)
     delay = np.minimum(0.5 * late_s, 0.2 + 0.03 * late_s) + 0.3 * own[..., RELEASE_S].clip(max=1)

@@ -16,7 +16,7 @@ from rtbci_calibration.recipes.recipe import Examples, Recipe, Task
 from rtbci_calibration.recipes.unmixing import MOST_SOURCES, principal_axes
 from rtbci_calibration.settings import TrainSettings
 
-_RHYTHMS_HZ = ((8, 30), (8, 15), (15, 30))
+_RHYTHMS_HZ = ((8, 30), (8, 15), (15, 30), (30, 45))
 _SOURCES = 10
 _SHRINKAGE = {"eeg": 0.1, "emg": 1e-4}
 _PENALTY = 0.5

@@ -42,7 +42,7 @@ def fit_unmixing(task: Task, examples: Examples) -> tuple[Array, Array]:
     means = np.stack([_class_mean(covariances({"eeg": few.x["eeg"][few.y == c]})) for c in np.unique(few.y)])
     unmixing = principal_axes(means[:, 1:].mean(axis=(0, 1)), MOST_SOURCES)
     if len(unmixing) > 1:
-        white = unmixing @ means[:, 1:] @ unmixing.T
+        white = unmixing @ means @ unmixing.T
         white /= np.trace(white.mean(axis=0), axis1=1, axis2=2)[:, None, None] + 1e-30
         white = white.reshape(-1, *white.shape[2:])
         unmixing = uwedge(np.array([white.mean(axis=0), *white]), n_iter_max=_ITERATIONS)[0] @ unmixing
