@@ -197,7 +197,8 @@ def test_stop_passes_slow_reports_and_a_lost_daemon_shows_frozen_or_dead(page, t
         page.goto(address)
         daemon.move("extension")
         expect(page.locator(".words")).to_have_text("Lift your hand up")
-        page.evaluate("for (let n = 0; n < 12; n++) fetch(`report/P1/${n}`)")  # fills all its connections
+        # More requests than a browser has connections for.
+        page.evaluate("() => { for (let n = 0; n < 12; n++) fetch(`report/P1/${n}`); }")
         assert asked.wait(60)
         page.keyboard.press("Space")
         daemon.subscriber.next(state="stopped", command="rest")
