@@ -8,7 +8,7 @@ patients/CODE/sessions/
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field, ValidationError
 
@@ -35,7 +35,7 @@ class Choices(Settings):
     robot: str | None = None
     false_per_min: float = Field(0.5, gt=0, le=10)
     tone: bool = False
-    limits: dict[str, float | bool] = Field(default_factory=dict)  # those changed in a session
+    limits: dict[str, Any] = Field(default_factory=dict)  # those changed in a session
 
 
 @dataclass(frozen=True)
