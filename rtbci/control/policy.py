@@ -13,25 +13,26 @@ SPEED_WITHOUT_EFFORT = 0.5
 _LOG_ODDS_PER_SENSITIVITY = 3.0
 STILL = -1
 
-# The movement, and how long it has lacked support; the class about to start, and for how long it
-# has been; the last movement, and how long ago it ended.
-Progress = tuple[int, float, int, float, int, float]
-AT_REST: Progress = STILL, 0.0, STILL, 0.0, STILL, 0.0
+# The movement, and how long it has lacked support; the most likely class, and how long it has been
+# above each start threshold; the last movement, and how long ago it ended.
+Progress = tuple[int, float, int, float, float, int, float]
+AT_REST: Progress = STILL, 0.0, STILL, 0.0, 0.0, STILL, 0.0
 
 
 def follow(progress: Progress, p: Array, rest: int, thresholds: tuple[float, ...]) -> Progress:
     """One step of the hysteresis. Calibration compiles this very function to choose the thresholds."""
-    movement, against_s, earlier, for_s, last, since_s = progress
-    start, stop, start_s, stop_s, pause_s = thresholds
+    movement, against_s, earlier, sure_s, steady_s, last, since_s = progress
+    start, stop, start_s, stop_s, pause_s, slow_start, slow_start_s = thresholds
     best = int(p.argmax())
-    candidate = best if best != rest and p[best] >= start else STILL
-    for_s = for_s + STEP_S if candidate == earlier else STEP_S
+    sure_s = (sure_s * (best == earlier) + STEP_S) * (p[best] >= start)
+    steady_s = (steady_s * (best == earlier) + STEP_S) * (p[best] >= slow_start)
     if movement == STILL:
-        starts = for_s >= start_s and (candidate != last or since_s >= pause_s)
-        return candidate if starts else STILL, 0.0, candidate, for_s, last, since_s + STEP_S
+        wanted = best != rest and (sure_s >= start_s or steady_s >= slow_start_s)
+        starts = wanted and (best != last or since_s >= pause_s)
+        return best if starts else STILL, 0.0, best, sure_s, steady_s, last, since_s + STEP_S
     against_s = 0.0 if p[movement] >= stop else against_s + STEP_S
     ends = against_s > 0 and against_s >= stop_s
-    return STILL if ends else movement, against_s, candidate, for_s, movement, 0.0
+    return STILL if ends else movement, against_s, best, sure_s, steady_s, movement, 0.0
 
 
 class Policy:
@@ -54,9 +55,8 @@ class Policy:
         if decision.hold:
             self.reset()
             return REST, 0.0
-        classes, limits = list(decision.p), decision.thresholds
-        levels = self._shifted(limits.start), self._shifted(limits.stop)
-        thresholds = *levels, limits.start_s, limits.stop_s, limits.pause_s
+        classes, given = list(decision.p), vars(decision.thresholds)
+        thresholds = tuple(v if name.endswith("_s") else self._shifted(v) for name, v in given.items())
         p = np.array(list(decision.p.values()))
         self._progress = follow(self._progress, p, classes.index(REST), thresholds)
         self.movement = REST if self._progress[0] == STILL else classes[self._progress[0]]

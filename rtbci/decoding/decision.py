@@ -11,7 +11,8 @@ Problem = Literal["gap", "not-finite", "flat", "railed", "mains", "scale", "move
 
 @stored("thresholds")
 class Thresholds:
-    """A movement starts once its probability has been at least `start` for `start_s`.
+    """A movement starts once its probability has been at least `start` for `start_s`, or, as with a faint
+    but steady effort, at least `slow_start` for `slow_start_s`.
 
     It ends once that has been below `stop` for `stop_s`, and the same movement cannot start again
     for `pause_s`. Each step counts as 0.125 s.
@@ -22,6 +23,8 @@ class Thresholds:
     start_s: float
     stop_s: float
     pause_s: float = 0.0
+    slow_start: float = 1.0
+    slow_start_s: float = 3600.0
 
 
 @dataclass(frozen=True)

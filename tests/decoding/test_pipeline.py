@@ -174,8 +174,8 @@ def test_the_signal_check_needs_no_model():
     assert (eeg.problems, emg.problems) == ({"C3": "mains"}, {"extensor": "flat"})
 
 
-def moves(probabilities, sensitivity=0.5, held=()):
-    policy, thresholds, said = Policy(sensitivity), Thresholds(0.8, 0.4, 0.25, 0.25), ""
+def moves(probabilities, sensitivity=0.5, held=(), **more):
+    policy, thresholds, said = Policy(sensitivity), Thresholds(0.8, 0.4, 0.25, 0.25, **more), ""
     for number, p in enumerate(probabilities):
         hold = "why" if number in held else None
         step = Decision(0, "up" if p > 0.5 else REST, {REST: 1 - p, "up": p}, 0.5, (), thresholds, hold, {})
@@ -189,3 +189,5 @@ def test_the_policy_has_hysteresis_in_level_and_in_time():
     assert moves([0.9, 0.7, 0.9, 0.9, 0.5, 0.3, 0.5, 0.3, 0.3, 0.7]) == "rrruuuuurr"
     assert moves([0.9] * 6, held=[3]) == "ruurru"
     assert (moves([0.7] * 2, 1), moves([0.9] * 2, 0)) == ("ru", "rr")
+    assert moves([0.7] * 5, slow_start=0.6, slow_start_s=0.5) == "rrruu"
+    assert moves([0.9, 0.9, 0, 0] + [0.9] * 6, pause_s=0.5) == "ruurrrrruu"

@@ -1,5 +1,7 @@
 """What the robot would have done, trial by trial, and the thresholds that serve best."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit
@@ -23,10 +25,13 @@ _MUSCLE_SHAPES = tuple(
     for start_s in (0.25, 0.375, 0.5, 0.75)
     for stop in ((0.5, 0.125), (0.5, 0.25), (0.3, 0.375))
 )
-_BRAIN_SHAPES = ((0.875, 0.95, 0.125, 4.0),)
+_BRAIN_SHAPES = ((0.875, 1.0, 0.125, 5.0),)
+_SLOW_STARTS, _SLOW_START_S = (0.9, 0.8, 0.7, 0.6, 0.5), 0.75
 _MARGIN_STEPS = 3
 _MOST_WRONG = 0.1
-_PROMPT_S = 0.2
+_PROMPT_S = 0.15
+_COST_OF_WRONG = 1.5
+_WRONG_MARGIN = 110  # steps of the ladder, times the number of trials
 NEVER = Thresholds(1.0, 0.5, 3600.0, 0.125)
 
 _follow = kernel(follow)
@@ -89,9 +94,24 @@ def choose_thresholds(
     that the budget is kept: then the thresholds get a margin, and if those would rule out most
     movements, one false start is put down to chance.
     """
-    ladders = [
-        [Thresholds(start, min(stop, start), start_s, *rest) for start in expit(_START_LOG_ODDS).tolist()]
+    shapes = [
+        Thresholds(1.0, stop, start_s, *rest)
         for start_s, stop, *rest in (_MUSCLE_SHAPES if uses_muscle else _BRAIN_SHAPES)
+    ]
+    best = _climb(shapes, p, trials, counted, budget_per_min)
+    if len(p) > 1 and best is not NEVER:  # weak effort takes longer to be sure of
+        slow = [replace(best, slow_start=level, slow_start_s=_SLOW_START_S) for level in _SLOW_STARTS]
+        best = _climb([best, *slow], p, trials, counted, budget_per_min)
+    return best
+
+
+def _climb(
+    shapes: list[Thresholds], p: Array, trials: Trials, counted: Array, budget_per_min: float
+) -> Thresholds:
+    """The best start threshold of the best shape."""
+    starts = expit(_START_LOG_ODDS).tolist()
+    ladders = [
+        [replace(shape, start=start, stop=min(shape.stop, start)) for start in starts] for shape in shapes
     ]
     found = np.array([[outcomes(p, trials, each)[:, counted] for each in ladder] for ladder in ladders])
     worth = _worth(found[:, :, :, trials.label[counted] > 0]) - 0.03 * false_per_min(found[:, :, 0])
@@ -100,7 +120,7 @@ def choose_thresholds(
     false = np.maximum.accumulate(found[:, ::-1, 0, :, FALSE].sum(axis=-1), axis=1)[:, ::-1]
     allowed = budget_per_min * found[0, 0, 0, :, REST_S].sum() / 60
     if allowed < 1:
-        false = false[:, (np.arange(false.shape[1]) - _MARGIN_STEPS).clip(0)]
+        false = _lowered(false, _MARGIN_STEPS)
         allowed = budget_per_min > 0 and (worth * (false == 0)).max() < 0.5 * (worth * (false <= 1)).max()
     worth *= false <= round(float(allowed))
     row, column = np.unravel_index(worth.argmax(), worth.shape)
@@ -115,10 +135,16 @@ def _worth(found: Array) -> Array:
     Other things being equal, a higher threshold is worth more.
     """
     own, n_trials = found[..., 0, :, :], found.shape[-2]
+    wrong = np.maximum(found[..., WRONG], _lowered(found[..., WRONG], _WRONG_MARGIN // n_trials))
     hits = found[..., HIT] * np.where(found[..., ONSET_S] > STEP_S, 1, 0.5)
-    each = (hits - 1.5 * found[..., WRONG] + 0.3 * found[..., HELD]).mean(axis=-1)
+    each = (hits - _COST_OF_WRONG * wrong + 0.3 * found[..., HELD]).mean(axis=-1)
     worth = each[..., 0] if each.shape[-1] == 1 else (2 * each[..., 0] + each[..., 1:].mean(axis=-1)) / 3
     late_s = (own[..., ONSET_S] - _PROMPT_S).clip(0)
     delay = np.minimum(0.5 * late_s, 0.2 + 0.03 * late_s) + 0.3 * own[..., RELEASE_S].clip(max=1)
     worth = worth - delay.mean(axis=-1) + 0.015 * _START_LOG_ODDS * own[..., HIT].mean(axis=-1)
     return np.where(own[..., WRONG].sum(axis=-1) <= max(1, _MOST_WRONG * n_trials), worth, 0)
+
+
+def _lowered(values: Array, steps: int) -> Array:
+    """What each threshold of the ladders (n_ladders, n_thresholds, ...) would have given, some steps lower."""
+    return values[:, (np.arange(values.shape[1]) - steps).clip(0)]

@@ -54,7 +54,7 @@ def _bands(task: Task, kind: Kind) -> Array:
 
 def _whitening(covariances: Array, y: Array) -> Array:
     """For each band, whiten by a mean in which loud windows count no more than others, and keep the
-    directions in which the classes' means differ most.
+    directions that best tell movement from rest and, with equal say, one movement from another.
     """
     axes = principal_axes(covariances.mean(axis=(0, 1)), MOST_SOURCES)
     inside = axes @ covariances @ axes.T
@@ -64,6 +64,11 @@ def _whitening(covariances: Array, y: Array) -> Array:
     white = root @ inside @ root
     white /= np.sqrt(np.trace(white, axis1=2, axis2=3)[..., None, None] + 1e-12)
     logs = symmetric_function(np.stack([white[y == c].mean(axis=0) for c in np.unique(y)]), np.log)
-    logs -= logs.mean(axis=0)
-    telling = np.linalg.eigh((logs @ logs).sum(axis=0))[1][..., -_SOURCES:]
+    from_rest, apart = logs[:1] - logs[1:].mean(axis=0), logs[1:] - logs[1:].mean(axis=0)
+    telling = np.linalg.eigh(_unit_scatter(from_rest) + _unit_scatter(apart))[1][..., -_SOURCES:]
     return telling.swapaxes(1, 2) @ root @ axes
+
+
+def _unit_scatter(differences: Array) -> Array:
+    scatter = (differences @ differences).sum(axis=0)
+    return scatter / (np.trace(scatter, axis1=1, axis2=2)[:, None, None] + 1e-30)
