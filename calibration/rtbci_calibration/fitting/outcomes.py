@@ -132,7 +132,7 @@ def _worth(found: Array) -> Array:
 
     Weakened copies together count half as much as the recording itself, and not at all for delay.
     A start in a trial's very first step counts half, since it all but came too early.
-    Other things being equal, a higher threshold is worth more.
+    Other things being equal, a higher threshold is worth more, up to 0.95.
     """
     own, n_trials = found[..., 0, :, :], found.shape[-2]
     wrong = np.maximum(found[..., WRONG], _lowered(found[..., WRONG], _WRONG_MARGIN // n_trials))
@@ -140,11 +140,11 @@ def _worth(found: Array) -> Array:
     each = (hits - _COST_OF_WRONG * wrong + 0.3 * found[..., HELD]).mean(axis=-1)
     worth = each[..., 0] if each.shape[-1] == 1 else (2 * each[..., 0] + each[..., 1:].mean(axis=-1)) / 3
     late_s = (own[..., ONSET_S] - _PROMPT_S).clip(0)
-    delay = np.minimum(0.5 * late_s, 0.2 + 0.03 * late_s) + 0.3 * own[..., RELEASE_S].clip(max=1)
-    worth = worth - delay.mean(axis=-1) + 0.015 * _START_LOG_ODDS * own[..., HIT].mean(axis=-1)
+    delay = np.minimum(0.5 * late_s, 0.12 + 0.07 * late_s) + 0.3 * own[..., RELEASE_S].clip(max=1)
+    worth = worth - delay.mean(axis=-1) + 0.015 * _START_LOG_ODDS.clip(max=3) * own[..., HIT].mean(axis=-1)
     return np.where(own[..., WRONG].sum(axis=-1) <= max(1, _MOST_WRONG * n_trials), worth, 0)
 
 
 def _lowered(values: Array, steps: int) -> Array:
-    """What each threshold of the ladders (n_ladders, n_thresholds, ...) would have given, some steps lower."""
+    """What each threshold in (n_ladders, n_thresholds, ...) would have given, some steps lower."""
     return values[:, (np.arange(values.shape[1]) - steps).clip(0)]

@@ -16,10 +16,10 @@ from rtbci_calibration.recipes.recipe import Examples, Recipe, Task
 from rtbci_calibration.recipes.unmixing import MOST_SOURCES, principal_axes
 from rtbci_calibration.settings import TrainSettings
 
-_RHYTHMS_HZ = ((8, 30), (8, 15), (15, 30), (30, 45))
-_SOURCES = 10
+_RHYTHMS_HZ = ((8, 30), (7, 40))
+_SOURCES = 12
 _SHRINKAGE = {"eeg": 0.1, "emg": 1e-4}
-_PENALTY = 0.5
+_PENALTY = 1.0
 
 
 def recipe(task: Task, settings: TrainSettings) -> Recipe:
