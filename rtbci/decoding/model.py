@@ -156,7 +156,7 @@ def _unpack(value: Any, archive: zipfile.ZipFile) -> Any:
         return _array(archive.read(f"{value['array']}.npy"))
     if "map" in value:
         return {key: _unpack(item, archive) for key, item in value["map"].items()}
-    cls = _stored_class(value["type"])
+    cls = stored_class(value["type"])
     return cls(**{name: _unpack(item, archive) for name, item in value["fields"].items()})
 
 
@@ -172,7 +172,7 @@ def _array(content: bytes) -> Array:
     return array
 
 
-def _stored_class(tag: str) -> type:
+def stored_class(tag: str) -> type:
     if tag not in STORED:  # classes register themselves when their module is imported
         for name in _STORED_PACKAGES:
             for module in pkgutil.walk_packages(importlib.import_module(name).__path__, f"{name}."):

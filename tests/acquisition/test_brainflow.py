@@ -9,10 +9,10 @@ from rtbci.app.setup import load_setup
 from rtbci.app.sources import find_devices
 from rtbci.common.errors import UserError
 from rtbci.stream.clock import now
+from rtbci_drivers.amplifiers import amplifier, health
 from rtbci_drivers.brainflow.description import describe
 from rtbci_drivers.brainflow.library import find_board
 from rtbci_drivers.brainflow.settings import BoardSettings
-from rtbci_drivers.live import amplifier, health
 from tests.support.amplifiers import collect
 from tests.support.waiting import wait_for
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtbci.stream.clock_fit import ClockFit
-from rtbci_drivers.live.counter import SampleCounter
+from rtbci_drivers.amplifiers.counter import SampleCounter
 
 START = 5000.0
 

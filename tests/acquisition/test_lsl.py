@@ -18,8 +18,8 @@ from rtbci.common.errors import UserError
 from rtbci.stream.clock import now
 from rtbci.stream.signals import Chunk, Marker, StreamInfo
 from rtbci.stream.xdf import XdfWriter, cue_text
+from rtbci_drivers.amplifiers import amplifier
 from rtbci_drivers.files.read import read_recording
-from rtbci_drivers.live import amplifier
 from rtbci_drivers.lsl import library
 from rtbci_drivers.lsl.settings import LslSettings
 from tests.support.amplifiers import collect, unique_name

@@ -9,7 +9,7 @@ from rtbci.stream.clock import now
 from rtbci.stream.recording import Recording, Track
 from rtbci.stream.signals import StreamInfo
 from rtbci.stream.source import CueFollower
-from rtbci_drivers.live.playback import Playback
+from rtbci_drivers.amplifiers.playback import Playback
 from tests.support.amplifiers import collect
 from tests.support.waiting import wait_for
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import pytest
 
-from rtbci.app.daemon_process import DaemonProcess
+from rtbci.app.daemon.process import DaemonProcess
 from rtbci.app.setup import Setup, load_setup
 from rtbci.common.errors import UserError
 from rtbci.decoding.model import load_model, save_model
@@ -140,7 +140,10 @@ def test_the_terminal_shows_a_warning_and_a_live_line_and_cannot_hold_up_the_loo
 
 def test_the_daemon_loads_no_large_library_and_ctl_not_even_numpy():
     for module, heavy in [
-        ("rtbci.app.daemon", {"scipy.signal", "scipy.stats", "sklearn", "mne", "matplotlib", "tensorly"}),
+        (
+            "rtbci.app.daemon.running",
+            {"scipy.signal", "scipy.stats", "sklearn", "mne", "matplotlib", "tensorly"},
+        ),
         ("rtbci.session.remote", {"numpy", "pydantic"}),
     ]:
         code = f"import sys, {module}; print(*sys.modules)"
@@ -168,7 +171,7 @@ def test_a_daemon_that_cannot_start_says_why_and_leaves_no_record(tmp_path):
 def test_a_child_daemon_waits_for_its_device_tells_systemd_and_ends_with_its_parent(tmp_path):
     code = f"""
 import os, sys, pathlib
-from rtbci.app.daemon_process import DaemonProcess, Setup
+from rtbci.app.daemon.process import DaemonProcess, Setup
 setup = Setup(eeg="lsl:absent-{os.getpid()}", zmq={ANY_PORT!r})
 DaemonProcess(setup, pathlib.Path(sys.argv[1]), "child").start()
 print("started", flush=True)

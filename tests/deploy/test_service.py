@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from rtbci.app import systemd
+from rtbci.app.daemon import systemd
 from rtbci.app.setup import load_setup
 from rtbci.app.sources import find_devices
 from rtbci.session.remote import Remote

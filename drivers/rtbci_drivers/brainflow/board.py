@@ -9,10 +9,10 @@ from typing import Any
 from rtbci.common.errors import UserError
 from rtbci.stream.clock import now
 from rtbci.stream.signals import Kind
+from rtbci_drivers.amplifiers.link import Absent, Batch
 from rtbci_drivers.brainflow.description import describe
 from rtbci_drivers.brainflow.library import load
 from rtbci_drivers.brainflow.settings import BoardSettings, Connection
-from rtbci_drivers.live.link import Absent, Batch
 
 POLL_S = 0.003  # BrainFlow has no call that waits for data
 BACKLOG_S = 30

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from rtbci.common.errors import UserError
 from rtbci.stream.signals import KIND_NAMES, Kind
+from rtbci_drivers.amplifiers.layout import Column, Layout
 from rtbci_drivers.brainflow.library import find_board, load
 from rtbci_drivers.brainflow.settings import BoardSettings
-from rtbci_drivers.live.layout import Column, Layout
 
 # These pass on the data of another board, which `master_board` names.
 _RELAYS = ("playback_file", "streaming")

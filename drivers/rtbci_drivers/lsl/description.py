@@ -7,7 +7,7 @@ from typing import Any
 from rtbci.common.errors import UserError
 from rtbci.stream.channels import kind_from_name, microvolts_per
 from rtbci.stream.signals import Kind
-from rtbci_drivers.live.layout import Column, Layout
+from rtbci_drivers.amplifiers.layout import Column, Layout
 from rtbci_drivers.lsl.settings import LslSettings, StreamSettings
 
 _TYPES: dict[str, Kind] = {"eeg": "eeg", "emg": "emg", "semg": "emg"}

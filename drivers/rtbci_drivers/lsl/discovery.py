@@ -4,8 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from rtbci.common.errors import UserError
-from rtbci_drivers.live.device import Device
-from rtbci_drivers.live.link import Absent
+from rtbci_drivers.amplifiers.device import Device
+from rtbci_drivers.amplifiers.link import Absent
 from rtbci_drivers.lsl.inlet import Inlet
 from rtbci_drivers.lsl.library import load
 from rtbci_drivers.lsl.settings import LslSettings

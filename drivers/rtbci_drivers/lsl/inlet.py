@@ -10,7 +10,7 @@ import numpy as np
 from rtbci.common.errors import UserError
 from rtbci.stream.clock import now
 from rtbci.stream.signals import Kind
-from rtbci_drivers.live.link import Absent, Batch
+from rtbci_drivers.amplifiers.link import Absent, Batch
 from rtbci_drivers.lsl.description import layout_of
 from rtbci_drivers.lsl.library import load
 from rtbci_drivers.lsl.settings import LslSettings

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from rtbci.stream.clock import now
 from rtbci.stream.signals import Kind, Marker
 from rtbci.stream.xdf import cue_text
-from rtbci_drivers.live.amplifier import Amplifier
+from rtbci_drivers.amplifiers.amplifier import Amplifier
 from rtbci_drivers.lsl.discovery import find_stream
 from rtbci_drivers.lsl.inlet import Inlet
 from rtbci_drivers.lsl.markers import TextOutlet

@@ -3,8 +3,8 @@
 from collections.abc import Collection
 
 from rtbci.stream.signals import Chunk, Kind
-from rtbci_drivers.live.offer import offered
-from rtbci_drivers.live.paced import PacedSource
+from rtbci_drivers.amplifiers.offer import offered
+from rtbci_drivers.amplifiers.paced import PacedSource
 from rtbci_drivers.simulated.patient import Patient
 from rtbci_drivers.simulated.settings import PatientSettings
 

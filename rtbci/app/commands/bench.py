@@ -17,7 +17,7 @@ def bench(
     """Tell whether this computer keeps up with a model, with the time of each stage."""
     import json
 
-    from rtbci.app.tables import aligned
+    from rtbci.app.output.tables import aligned
     from rtbci.app.timing import ROOM, time_model
     from rtbci.decoding.model import load_model
     from rtbci.stream.signals import STEP_S

@@ -8,6 +8,6 @@ def demo(
     headless: Annotated[bool, typer.Option("--headless", help="Do not open the console.")] = False,
 ) -> None:
     """Calibrate on a simulated patient, then run a live session with a simulated arm. Needs no hardware."""
-    from rtbci.app.daemon_demo import run_demo
+    from rtbci.app.demonstration import run_demo
 
     run_demo(seconds, headless)

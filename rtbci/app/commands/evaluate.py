@@ -37,8 +37,8 @@ def evaluate(
     """Compare decoders and classifiers by cross-validation, for EEG alone, sEMG alone and both."""
     import json
 
-    from rtbci.app.comparing import as_csv, as_table
-    from rtbci.app.progress import shown_progress
+    from rtbci.app.output.comparing import as_csv, as_table
+    from rtbci.app.output.progress import shown_progress
     from rtbci.app.setup import load_setup
     from rtbci_calibration import evaluation
     from rtbci_drivers.files.read import read_recordings

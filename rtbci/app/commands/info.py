@@ -17,7 +17,7 @@ def info(
     import json
     import sys
 
-    from rtbci.app.describing import as_data, as_text
+    from rtbci.app.output.describing import as_data, as_text
     from rtbci.app.setup import load_setup
     from rtbci_drivers.files.read import inspect_recording
 

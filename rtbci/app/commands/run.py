@@ -31,7 +31,7 @@ def run(
     until_eof: Annotated[bool, typer.Option("--until-eof", hidden=True)] = False,
 ) -> None:
     """Decode live signals into robot commands. Starts disarmed: see `rtbci ctl`."""
-    from rtbci.app.daemon import run_daemon
+    from rtbci.app.daemon.running import run_daemon
     from rtbci.app.setup import load_setup
     from rtbci.common.errors import UserError
 

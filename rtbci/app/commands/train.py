@@ -42,7 +42,7 @@ def train(
     config: Config = None,
 ) -> None:
     """Fit a model to one person's recordings, and say how well it does on trials it has not seen."""
-    from rtbci.app.progress import shown_progress
+    from rtbci.app.output.progress import shown_progress
     from rtbci.app.setup import load_setup
     from rtbci.common.errors import UserError
     from rtbci.decoding.model import save_model

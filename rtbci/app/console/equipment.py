@@ -6,7 +6,7 @@ from typing import Any
 
 from serial.tools.list_ports import comports
 
-from rtbci.app.daemon_process import DaemonProcess
+from rtbci.app.daemon.process import DaemonProcess
 from rtbci.app.setup import Setup
 from rtbci.app.sinks import SIMULATED_PORT
 from rtbci.app.sources import find_devices, open_sources

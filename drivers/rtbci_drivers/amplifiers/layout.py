@@ -10,7 +10,7 @@ from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
 from rtbci.stream.channels import canonical
 from rtbci.stream.signals import KIND_NAMES, MODALITIES, Chunk, Kind, StreamInfo
-from rtbci_drivers.live.offer import offered
+from rtbci_drivers.amplifiers.offer import offered
 
 MIN_RATE_HZ, MAX_RATE_HZ, MAX_CHANNELS = 50, 50_000, 1024
 

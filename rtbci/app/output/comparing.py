@@ -4,7 +4,7 @@ import csv
 import io
 from typing import Any
 
-from rtbci.app.tables import aligned
+from rtbci.app.output.tables import aligned
 from rtbci.common.text import printable
 
 Row = dict[str, Any]

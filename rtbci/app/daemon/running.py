@@ -13,9 +13,9 @@ from contextlib import ExitStack, closing
 from datetime import datetime
 from pathlib import Path
 
-from rtbci.app import systemd
-from rtbci.app.daemon_display import displayed
-from rtbci.app.daemon_process import GREETING, setup_text
+from rtbci.app.daemon import systemd
+from rtbci.app.daemon.display import displayed
+from rtbci.app.daemon.process import GREETING, setup_text
 from rtbci.app.setup import Setup
 from rtbci.app.sinks import open_sinks
 from rtbci.app.sources import open_sources

@@ -13,9 +13,9 @@ from rtbci.common.errors import UserError
 from rtbci.stream.channels import kind_from_name, microvolts_per
 from rtbci.stream.clock import now
 from rtbci.stream.signals import Kind
-from rtbci_drivers.live.device import Device
-from rtbci_drivers.live.layout import Column, Layout
-from rtbci_drivers.live.link import Absent, Batch
+from rtbci_drivers.amplifiers.device import Device
+from rtbci_drivers.amplifiers.layout import Column, Layout
+from rtbci_drivers.amplifiers.link import Absent, Batch
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from rtbci.stream.recording import Recording, Track
 from rtbci.stream.signals import MODALITIES, Chunk, Kind
-from rtbci_drivers.live.offer import offered
-from rtbci_drivers.live.paced import PacedSource
+from rtbci_drivers.amplifiers.offer import offered
+from rtbci_drivers.amplifiers.paced import PacedSource
 
 log = logging.getLogger(__name__)
 

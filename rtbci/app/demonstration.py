@@ -11,8 +11,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from rtbci.app.daemon_process import DaemonProcess
-from rtbci.app.progress import shown_progress
+from rtbci.app.daemon.process import DaemonProcess
+from rtbci.app.output.progress import shown_progress
 from rtbci.app.setup import Setup
 from rtbci.app.sinks import SIMULATED_PORT
 from rtbci.common.errors import UserError

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
-from rtbci_drivers.live.layout import Layout
+from rtbci_drivers.amplifiers.layout import Layout
 
 
 class Absent(UserError):

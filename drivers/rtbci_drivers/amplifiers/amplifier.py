@@ -10,9 +10,9 @@ from rtbci.common.errors import UserError
 from rtbci.stream.clock import now
 from rtbci.stream.clock_fit import ClockFit, Timed
 from rtbci.stream.signals import STEP_S, Chunk
-from rtbci_drivers.live.counter import SampleCounter
-from rtbci_drivers.live.health import Health
-from rtbci_drivers.live.link import Absent, Batch, Link
+from rtbci_drivers.amplifiers.counter import SampleCounter
+from rtbci_drivers.amplifiers.health import Health
+from rtbci_drivers.amplifiers.link import Absent, Batch, Link
 
 log = logging.getLogger(__name__)
 
