@@ -20,12 +20,12 @@ lint: .venv/installed-test
 
 .venv/installed: deploy/requirements.txt pyproject.toml
 	test -d $(BIN) || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --no-compile -r deploy/requirements.txt
+	$(BIN)/python -m pip install --quiet -r deploy/requirements.txt
 	$(BIN)/python -m pip install --quiet --no-deps --editable .
 	touch $@
 
 .venv/installed-test: .venv/installed deploy/requirements-test.txt
-	$(BIN)/python -m pip install --quiet --no-compile -r deploy/requirements-test.txt
+	$(BIN)/python -m pip install --quiet -r deploy/requirements-test.txt
 	touch $@
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.

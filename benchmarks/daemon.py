@@ -1,32 +1,37 @@
 """What the live daemon costs: time until it can be armed, processor, memory and latency, while recording.
 
-    python benchmarks/daemon.py [MODEL] [--seconds 30]
+    python benchmarks/daemon.py [MODEL] [--seconds 30] [--large] [--console]
 
 `rtbci simulate` streams the simulated patient over LSL from another process, at 32 + 2 channels and 1 kHz.
+With --large it has 128 + 16 channels at 2 kHz, and with --console the session is open in headless Chromium.
 With no MODEL, the default decoder is trained on that patient first. Needs Linux. The last line is JSON.
 """
 
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import numpy as np
 
-from rtbci.decoding.model import save_model
+from rtbci.app.setup import load_setup
+from rtbci.decoding.model import load_model, save_model
 from rtbci.session.log import read_session
 from rtbci.session.remote import DaemonGone, Remote
 from rtbci_calibration.protocol import load_protocol
-from rtbci_calibration.settings import TrainSettings
 from rtbci_calibration.training import train
 from rtbci_drivers.simulated.patient import simulate_recording
 
 RTBCI = [sys.executable, "-m", "rtbci"]
 NAME = f"benchmark-{os.getpid()}"
+LARGE = "[sim]\neeg_channels = 128\nemg_channels = 16\nrate_hz = 2000\n"
 
 
 def processor_s(pid: int) -> float:
@@ -49,19 +54,39 @@ def await_ready(daemon: subprocess.Popen[bytes]) -> None:
     sys.exit("The daemon ended.")
 
 
-def measure(model: Path, sources: list[str], records: Path, seconds: float) -> dict[str, object]:
+@contextmanager
+def open_console(model: Path) -> Iterator[None]:
+    from playwright.sync_api import sync_playwright
+
+    from rtbci.app.console.launch import showing_session
+
+    offline = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    with (
+        showing_session(NAME, load_model(model), "wrist", browser=False) as address,
+        sync_playwright() as tool,
+    ):
+        page = tool.chromium.launch(executable_path=shutil.which("chromium"), args=offline).new_page()
+        page.goto(address)
+        page.get_by_text("The patient’s intent").wait_for()
+        yield
+
+
+def measure(
+    model: Path, sources: list[str], records: Path, seconds: float, console: bool
+) -> dict[str, object]:
     words = [model, *sources, "--zmq", "tcp://127.0.0.1:*", "--serial", "sim", "--record", records]
     launched = time.monotonic()
     with subprocess.Popen([*RTBCI, "run", *words, "--name", NAME, "--arm", "--headless"]) as daemon:
         try:
             await_ready(daemon)
             ready_s = time.monotonic() - launched
-            time.sleep(1)  # the backlog of the start is no part of the steady state
-            began, used_s = time.monotonic(), processor_s(daemon.pid)
-            first = Remote(NAME).request("status")["seq"]
-            time.sleep(seconds)
-            share = (processor_s(daemon.pid) - used_s) / (time.monotonic() - began)
-            memory_mb, status = peak_mb(daemon.pid), Remote(NAME).request("status")
+            with open_console(model) if console else nullcontext():
+                time.sleep(1)  # the backlog of the start is no part of the steady state
+                began, used_s = time.monotonic(), processor_s(daemon.pid)
+                first = Remote(NAME).request("status")["seq"]
+                time.sleep(seconds)
+                share = (processor_s(daemon.pid) - used_s) / (time.monotonic() - began)
+                memory_mb, status = peak_mb(daemon.pid), Remote(NAME).request("status")
         finally:
             daemon.terminate()
     steps = read_session(Path(str(status["recording"]))).steps[first : status["seq"]]
@@ -81,19 +106,25 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("model", type=Path, nargs="?")
     parser.add_argument("--seconds", type=float, default=30)
+    parser.add_argument("--large", action="store_true")
+    parser.add_argument("--console", action="store_true")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         model = arguments.model or Path(scratch, "model.rtbci")
+        setup = Path(scratch, "setup.toml")
+        setup.write_text(LARGE if arguments.large else "")
         if not arguments.model:
             save_model(
-                train([simulate_recording(load_protocol("wrist").schedule(0))], TrainSettings()), model
+                train([simulate_recording(load_protocol("wrist").schedule(0), load_setup(setup).sim)]), model
             )
         with subprocess.Popen(
-            [*RTBCI, "simulate", "--name", NAME], stdout=subprocess.PIPE, text=True
+            [*RTBCI, "simulate", "--name", NAME, "--config", setup], stdout=subprocess.PIPE, text=True
         ) as patient:
             try:
                 sources = patient.stdout.readline().split() if patient.stdout else []
-                print(json.dumps(measure(model, sources, Path(scratch), arguments.seconds)))
+                print(
+                    json.dumps(measure(model, sources, Path(scratch), arguments.seconds, arguments.console))
+                )
             finally:
                 patient.terminate()
 

@@ -2,9 +2,6 @@
 
 import math
 
-import numpy as np
-
-from rtbci.common.arrays import Array
 from rtbci.decoding.decision import Decision
 from rtbci.stream.signals import REST, STEP_S
 
@@ -19,18 +16,22 @@ Progress = tuple[int, float, int, float, float, int, float]
 AT_REST: Progress = STILL, 0.0, STILL, 0.0, 0.0, STILL, 0.0
 
 
-def follow(progress: Progress, p: Array, rest: int, thresholds: tuple[float, ...]) -> Progress:
-    """One step of the hysteresis. Calibration compiles this very function to choose the thresholds."""
+def follow(
+    progress: Progress, best: int, p_best: float, p_movement: float, thresholds: tuple[float, ...]
+) -> Progress:
+    """One step of the hysteresis, in which class 0 is rest and `best` is the most likely class.
+
+    Calibration compiles this very function to choose the thresholds.
+    """
     movement, against_s, earlier, sure_s, steady_s, last, since_s = progress
     start, stop, start_s, stop_s, pause_s, slow_start, slow_start_s = thresholds
-    best = int(p.argmax())
-    sure_s = (sure_s * (best == earlier) + STEP_S) * (p[best] >= start)
-    steady_s = (steady_s * (best == earlier) + STEP_S) * (p[best] >= slow_start)
+    sure_s = (sure_s * (best == earlier) + STEP_S) * (p_best >= start)
+    steady_s = (steady_s * (best == earlier) + STEP_S) * (p_best >= slow_start)
     if movement == STILL:
-        wanted = best != rest and (sure_s >= start_s or steady_s >= slow_start_s)
+        wanted = best != 0 and (sure_s >= start_s or steady_s >= slow_start_s)
         starts = wanted and (best != last or since_s >= pause_s)
         return best if starts else STILL, 0.0, best, sure_s, steady_s, last, since_s + STEP_S
-    against_s = 0.0 if p[movement] >= stop else against_s + STEP_S
+    against_s = 0.0 if p_movement >= stop else against_s + STEP_S
     ends = against_s > 0 and against_s >= stop_s
     return STILL if ends else movement, against_s, best, sure_s, steady_s, movement, 0.0
 
@@ -55,10 +56,10 @@ class Policy:
         if decision.hold:
             self.reset()
             return REST, 0.0
-        classes, given = list(decision.p), vars(decision.thresholds)
+        classes, given = sorted(decision.p, key=lambda name: name != REST), vars(decision.thresholds)
         thresholds = tuple(v if name.endswith("_s") else self._shifted(v) for name, v in given.items())
-        p = np.array(list(decision.p.values()))
-        self._progress = follow(self._progress, p, classes.index(REST), thresholds)
+        best, p = decision.intent, decision.p
+        self._progress = follow(self._progress, classes.index(best), p[best], p[self.movement], thresholds)
         self.movement = REST if self._progress[0] == STILL else classes[self._progress[0]]
         if self.movement == REST:
             return REST, 0.0

@@ -2,6 +2,9 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
 
 from rtbci.decoding.decision import Decision
 from rtbci.decoding.model import Model
@@ -13,9 +16,12 @@ _BLOCK_S = 8
 
 
 def chunks(track: Track) -> Iterator[Chunk]:
+    """The track in blocks, none of which holds a long gap."""
     size = math.ceil(_BLOCK_S * track.info.rate_hz)
     for start in range(0, track.n_samples, size):
-        yield track.read(start, min(start + size, track.n_samples))
+        block = track.read(start, min(start + size, track.n_samples))
+        edges = [0, *np.flatnonzero(np.diff(block.times) > _BLOCK_S) + 1, len(block.times)]
+        yield from (Chunk(block.kind, block.samples[a:b], block.times[a:b]) for a, b in pairwise(edges))
 
 
 def decisions(model: Model, recording: Recording) -> Iterator[Decision]:
@@ -27,6 +33,9 @@ def decisions(model: Model, recording: Recording) -> Iterator[Decision]:
     now = -math.inf
     while waiting:
         chunk = min(waiting.values(), key=lambda chunk: chunk.times[0])
+        while -math.inf < now < chunk.times[0] - 2 * _BLOCK_S:  # a long gap is crossed a block at a time
+            now += _BLOCK_S
+            yield from (decision for kind in readers for decision in pipeline.advance(kind, now))
         now = max(now, chunk.times[-1])
         yield from pipeline.feed(chunk)
         if following := next(readers[chunk.kind], None):

@@ -72,6 +72,7 @@ def session(tmp_path_factory):
     rig.give(events.Cue(label="flexion", duration=3, effort=0.5))
     rig.give(events.Set(limits={"top_speed": 0.5}, sensitivity=0.6))
     rig.play(4).play(5, kinds=["eeg"]).play(7).give(events.Arm())
+    wait_for(lambda: not rig.recorder.waiting_steps, "the disk to catch up with the rig's quick clock")
     rig.play(10).give(events.Stop())
     rig.play(11).recorder.close()
     return rig

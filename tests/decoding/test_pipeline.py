@@ -1,6 +1,8 @@
 """The pipeline's promises: causal, blind to chunking and rate, and still when a signal is in doubt."""
 
+import tracemalloc
 from dataclasses import astuple, replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -14,6 +16,7 @@ from rtbci.control.policy import Policy
 from rtbci.control.rehearsal import rehearse
 from rtbci.decoding.decision import Decision, Thresholds
 from rtbci.decoding.monitor import Monitor
+from rtbci.decoding.offline import decisions
 from rtbci.decoding.pipeline import Pipeline
 from rtbci.stream.recording import Track
 from rtbci.stream.signals import REST
@@ -145,6 +148,20 @@ def test_a_gap_holds_the_robot_for_its_windows_only():
     held = [step.t for step in decoded(with_eeg_cleared(True), source) if step.hold]
     assert held == np.arange(3.5, 4.6, 0.125).tolist()
     assert commands(model(), source, 5, 5.5) == {"flexion"}
+
+
+def test_an_hours_pause_is_crossed_step_by_step_in_little_memory():
+    source = unseen()
+    for kind in ("eeg", "emg"):
+        source = altered(source, kind, lambda x, t: (x, t + 3600 * (t >= 2)))
+    steps = decisions(model(), source)
+    next(steps)
+    tracemalloc.start()
+    following = [step.t for step in islice(steps, 500)]
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert following == (np.arange(9, 509) / 8).tolist() and peak_bytes < 5e6
+    assert sum(step.intent != REST for step in steps) > 30
 
 
 def test_a_track_that_ends_early_does_not_end_the_decisions():

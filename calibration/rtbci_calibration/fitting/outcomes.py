@@ -1,6 +1,6 @@
 """What the robot would have done, trial by trial, and the thresholds that serve best."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -39,45 +39,58 @@ _follow = kernel(follow)
 
 def outcomes(p: Array, trials: Trials, thresholds: Thresholds) -> Array:
     """Probabilities (n_copies, n_windows, n_classes) to (n_copies, n_trials, 7)."""
+    return _outcomes(p, trials, np.array([astuple(thresholds)], float))[0]
+
+
+def _outcomes(p: Array, trials: Trials, settings: Array) -> Array:
+    """The same for each row of `settings`, which holds the fields of a Thresholds."""
     quiet = np.searchsorted(trials.t, trials.onset + SETTLE_S)
     spans = np.c_[trials.label, trials.first, trials.settled, quiet, trials.stop]
-    return _outcomes(
-        p, trials.t, spans, trials.onset, trials.end, tuple(map(float, vars(thresholds).values()))
-    )
+    return _rehearse(p, trials.t, spans, trials.onset, trials.end, settings)
 
 
 @kernel
-def _outcomes(p: Array, t: Array, spans: Array, onset: Array, end: Array, thresholds: tuple) -> Array:
-    out = np.zeros((p.shape[0], len(spans), 7))
+def _rehearse(p: Array, t: Array, spans: Array, onset: Array, end: Array, settings: Array) -> Array:
+    out = np.zeros((len(settings), len(p), len(spans), 7))
     command = np.full(len(t) + 1, STILL)  # the last entry stands before the first
-    for copy in range(p.shape[0]):
-        progress = AT_REST
-        for i in range(len(t)):
-            if i and t[i] - t[i - 1] > 1.5 * STEP_S:
-                progress = AT_REST
-            progress = _follow(progress, p[copy, i], 0, thresholds)
-            command[i] = progress[0]
-        for j in range(len(spans)):
-            label, first, settled, quiet, stop = spans[j]
-            row, begun = out[copy, j], False
-            for i in range(quiet if label == 0 else first, stop):
-                moving = command[i] != STILL
-                starts = moving and command[i] != command[i - 1]
-                if label == 0:
-                    row[FALSE] += starts or (moving and i == quiet)
-                    row[REST_S] += STEP_S
-                    continue
-                if starts and not begun and command[i] == label:
-                    row[HIT], row[ONSET_S] = 1, t[i] - onset[j]
-                begun |= starts
-                if moving and command[i] != label and (starts or i >= settled):
-                    row[WRONG] = 1
-                row[HELD] += (i >= settled and command[i] == label) / (stop - settled)
-            i = stop - 1 if t[stop - 1] >= end[j] else min(stop, len(t) - 1)
-            while i < len(t) - 1 and command[i] == label and t[i + 1] - t[i] < 1.5 * STEP_S:
-                i += 1
-            row[RELEASE_S] = max(0.0, t[i] - end[j]) * row[HIT]
+    for copy in range(len(p)):
+        best = np.array([p[copy, i].argmax() for i in range(len(t))])
+        for k, s in enumerate(settings):
+            thresholds, progress = (s[0], s[1], s[2], s[3], s[4], s[5], s[6]), AT_REST
+            for i in range(len(t)):
+                if i and t[i] - t[i - 1] > 1.5 * STEP_S:
+                    progress = AT_REST
+                progress = _follow(
+                    progress, best[i], p[copy, i, best[i]], p[copy, i, progress[0]], thresholds
+                )
+                command[i] = progress[0]
+            for j in range(len(spans)):
+                _judge(command, t, spans[j], onset[j], end[j], out[k, copy, j])
     return out
+
+
+@kernel
+def _judge(command: Array, t: Array, span: Array, onset: float, end: float, row: Array) -> None:
+    label, first, settled, quiet, stop = span
+    if label == 0:  # a movement that is still under way once rest has settled counts too
+        for i in range(quiet, stop):
+            row[FALSE] += command[i] != STILL and (command[i] != command[i - 1] or i == quiet)
+        row[REST_S] = max(0, stop - quiet) * STEP_S
+        return
+    begun, held = False, 0
+    for i in range(first, stop):
+        moving = command[i] != STILL
+        starts = moving and command[i] != command[i - 1]
+        if starts and not begun and command[i] == label:
+            row[HIT], row[ONSET_S] = 1, t[i] - onset
+        begun |= starts
+        if moving and command[i] != label and (starts or i >= settled):
+            row[WRONG] = 1
+        held += i >= settled and command[i] == label
+    i = stop - 1 if t[stop - 1] >= end else min(stop, len(t) - 1)
+    while i < len(t) - 1 and command[i] == label and t[i + 1] - t[i] < 1.5 * STEP_S:
+        i += 1
+    row[HELD], row[RELEASE_S] = held / (stop - settled), max(0.0, t[i] - end) * row[HIT]
 
 
 def false_per_min(found: Array) -> Array:
@@ -109,11 +122,11 @@ def _climb(
     shapes: list[Thresholds], p: Array, trials: Trials, counted: Array, budget_per_min: float
 ) -> Thresholds:
     """The best start threshold of the best shape."""
-    starts = expit(_START_LOG_ODDS).tolist()
-    ladders = [
-        [replace(shape, start=start, stop=min(shape.stop, start)) for start in starts] for shape in shapes
-    ]
-    found = np.array([[outcomes(p, trials, each)[:, counted] for each in ladder] for ladder in ladders])
+    ladders = np.repeat(np.array([[astuple(shape)] for shape in shapes], float), len(_START_LOG_ODDS), axis=1)
+    ladders[..., 0] = expit(_START_LOG_ODDS)
+    ladders[..., 1] = ladders[..., :2].min(axis=-1)
+    found = _outcomes(p, trials, np.concatenate(ladders))[:, :, counted]
+    found = found.reshape(*ladders.shape[:2], *found.shape[1:])
     worth = _worth(found[:, :, :, trials.label[counted] > 0]) - 0.03 * false_per_min(found[:, :, 0])
     # Neighbours on a ladder share their luck, and a threshold answers for the false starts of higher ones.
     worth = np.where(worth > 0, gaussian_filter1d(worth.clip(0), 2, mode="nearest"), 0)
@@ -123,8 +136,7 @@ def _climb(
         false = _lowered(false, _MARGIN_STEPS)
         allowed = budget_per_min > 0 and (worth * (false == 0)).max() < 0.5 * (worth * (false <= 1)).max()
     worth *= false <= round(float(allowed))
-    row, column = np.unravel_index(worth.argmax(), worth.shape)
-    return ladders[row][column] if worth.max() > 0 else NEVER
+    return Thresholds(*np.concatenate(ladders)[worth.argmax()].tolist()) if worth.max() > 0 else NEVER
 
 
 def _worth(found: Array) -> Array:

@@ -17,6 +17,7 @@ from rtbci_calibration.settings import TrainSettings
 
 Factors = tuple[Array, Array, Array]
 _TAUS = (0.0, 0.5, 2.0)
+_SMALLEST_RATIO = 0.9  # of the best feature's, over the number of classes
 _MOST_SWEEPS = 50
 
 
@@ -86,7 +87,9 @@ def _select(examples: Examples, simultaneous: Array, keep: int) -> Select:
     """By the Fisher ratio in which simultaneous classes weigh 1 + tau, with tau chosen on held-out trials."""
 
     def best(part: Examples, tau: float) -> Select:
-        return Select(np.sort(np.argsort(-fisher_scores(part.x, part.y, 1 + tau * simultaneous))[:keep]))
+        scores = fisher_scores(part.x, part.y, 1 + tau * simultaneous)
+        leading = np.argsort(-scores)[:keep]
+        return Select(np.sort(leading[scores[leading] >= _SMALLEST_RATIO * scores.max() / len(simultaneous)]))
 
     few = thin(examples, 1000)
 
