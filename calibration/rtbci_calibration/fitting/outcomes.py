@@ -31,7 +31,7 @@ _MARGIN_STEPS = 3
 _MOST_WRONG = 0.1
 _PROMPT_S = 0.15
 _COST_OF_WRONG = 1.5
-_WRONG_MARGIN = 110  # steps of the ladder, times the number of trials
+_FEW_TRIALS, _WRONG_MARGIN_STEPS = 40, 8
 NEVER = Thresholds(1.0, 0.5, 3600.0, 0.125)
 
 _follow = kernel(follow)
@@ -140,15 +140,20 @@ def _climb(
 
 
 def _worth(found: Array) -> Array:
-    """From the outcomes of movement trials (..., n_thresholds, n_copies, n_trials, 7).
+    """From the outcomes of movement trials (n_shapes, n_thresholds, n_copies, n_trials, 7).
 
     Weakened copies together count half as much as the recording itself, and not at all for delay.
-    A start in a trial's very first step counts half, since it all but came too early.
+    Among shapes, a start counts half if a low threshold would have made it all but too early.
+    With few trials, a threshold answers for the wrong movements of slightly lower ones.
     Other things being equal, a higher threshold is worth more, up to 0.95.
     """
     own, n_trials = found[..., 0, :, :], found.shape[-2]
-    wrong = np.maximum(found[..., WRONG], _lowered(found[..., WRONG], _WRONG_MARGIN // n_trials))
-    hits = found[..., HIT] * np.where(found[..., ONSET_S] > STEP_S, 1, 0.5)
+    wrong = np.maximum(
+        found[..., WRONG], _lowered(found[..., WRONG], _WRONG_MARGIN_STEPS * (n_trials < _FEW_TRIALS))
+    )
+    hits = found[..., HIT]
+    if len(found) > 1:
+        hits = hits * np.where(found[:, :1, ..., ONSET_S] > STEP_S, 1, 0.5)
     each = (hits - _COST_OF_WRONG * wrong + 0.3 * found[..., HELD]).mean(axis=-1)
     worth = each[..., 0] if each.shape[-1] == 1 else (2 * each[..., 0] + each[..., 1:].mean(axis=-1)) / 3
     late_s = (own[..., ONSET_S] - _PROMPT_S).clip(0)
