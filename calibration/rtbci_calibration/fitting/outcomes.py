@@ -31,7 +31,7 @@ _MARGIN_STEPS = 3
 _MOST_WRONG = 0.1
 _PROMPT_S = 0.15
 _COST_OF_WRONG = 1.5
-_FEW_TRIALS, _WRONG_MARGIN_STEPS = 40, 8
+_FEW_TRIALS, _WRONG_MARGIN_STEPS = 40, 13
 NEVER = Thresholds(1.0, 0.5, 3600.0, 0.125)
 
 _follow = kernel(follow)
@@ -142,7 +142,7 @@ def _climb(
 def _worth(found: Array) -> Array:
     """From the outcomes of movement trials (n_shapes, n_thresholds, n_copies, n_trials, 7).
 
-    Weakened copies together count half as much as the recording itself, and not at all for delay.
+    Weakened copies count far less than the recording itself, and not at all for delay.
     Among shapes, a start counts half if a low threshold would have made it all but too early.
     With few trials, a threshold answers for the wrong movements of slightly lower ones.
     Other things being equal, a higher threshold is worth more, up to 0.95.
@@ -155,7 +155,7 @@ def _worth(found: Array) -> Array:
     if len(found) > 1:
         hits = hits * np.where(found[:, :1, ..., ONSET_S] > STEP_S, 1, 0.5)
     each = (hits - _COST_OF_WRONG * wrong + 0.3 * found[..., HELD]).mean(axis=-1)
-    worth = each[..., 0] if each.shape[-1] == 1 else (2 * each[..., 0] + each[..., 1:].mean(axis=-1)) / 3
+    worth = each[..., 0] if each.shape[-1] == 1 else 1.6 * each[..., 0] + each[..., 1:].mean(axis=-1) / 3
     late_s = (own[..., ONSET_S] - _PROMPT_S).clip(0)
     delay = np.minimum(0.5 * late_s, 0.12 + 0.07 * late_s) + 0.3 * own[..., RELEASE_S].clip(max=1)
     worth = worth - delay.mean(axis=-1) + 0.015 * _START_LOG_ODDS.clip(max=3) * own[..., HIT].mean(axis=-1)
