@@ -27,6 +27,7 @@ from rtbci.session.log import read_session
 from rtbci.session.remote import DaemonGone, Remote
 from rtbci_calibration.protocol import load_protocol
 from rtbci_calibration.training import train
+from rtbci_drivers.files.read import read_recording
 from rtbci_drivers.simulated.patient import simulate_recording
 
 RTBCI = [sys.executable, "-m", "rtbci"]
@@ -89,9 +90,12 @@ def measure(
                 memory_mb, status = peak_mb(daemon.pid), Remote(NAME).request("status")
         finally:
             daemon.terminate()
-    steps = read_session(Path(str(status["recording"]))).steps[first : status["seq"]]
+    record = Path(str(status["recording"]))
+    steps = read_session(record).steps[first : status["seq"]]
+    streams = [track.info for track in read_recording(record).tracks]
     p50, p99 = np.percentile([(step["sent"] - step["t"]) * 1000 for step in steps], [50, 99])
     return {
+        "streamed": ", ".join(f"{len(s.channels)} {s.kind} at {s.rate_hz:g} Hz" for s in streams),
         "ready_s": round(ready_s, 2),
         "cpu_percent": round(100 * share, 1),
         "memory_mb": round(memory_mb),
