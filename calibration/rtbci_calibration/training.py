@@ -16,7 +16,7 @@ from rtbci_calibration.fitting.components import leading_components
 from rtbci_calibration.fitting.cross_validation import Findings, Kinds, Progress, all_cores, cross_validate
 from rtbci_calibration.fitting.figures import accuracy
 from rtbci_calibration.fitting.muscle import fit_effort
-from rtbci_calibration.fitting.outcomes import NEVER
+from rtbci_calibration.fitting.thresholds import NEVER
 from rtbci_calibration.fitting.verdict import judge, may_act_alone
 from rtbci_calibration.fitting.windows import Calibration, fit_bounds, gather
 from rtbci_calibration.settings import TrainSettings
@@ -69,6 +69,7 @@ def _fusion(kinds: Kinds, chosen: list[Candidate], findings: Findings, settings:
         thresholds=own.thresholds,
         rests_on=kinds if own.figures.accuracy - found[best,].figures.accuracy > _MATTERS else (best,),
         cleared=kinds == next(iter(found)) or may_act_alone(own.figures, settings.false_per_min),
+        rhythms=own.pool.rhythms,
     )
 
 

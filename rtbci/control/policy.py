@@ -24,12 +24,12 @@ def follow(
     Calibration compiles this very function to choose the thresholds.
     """
     movement, against_s, earlier, sure_s, steady_s, last, since_s = progress
-    start, stop, start_s, stop_s, pause_s, slow_start, slow_start_s = thresholds
+    start, stop, start_s, stop_s, pause_s, slow_start, slow_start_s, other_pause_s = thresholds
     sure_s = (sure_s * (best == earlier) + STEP_S) * (p_best >= start)
     steady_s = (steady_s * (best == earlier) + STEP_S) * (p_best >= slow_start)
     if movement == STILL:
         wanted = best != 0 and (sure_s >= start_s or steady_s >= slow_start_s)
-        starts = wanted and (best != last or since_s >= pause_s)
+        starts = wanted and (last == STILL or since_s >= (pause_s if best == last else other_pause_s))
         return best if starts else STILL, 0.0, best, sure_s, steady_s, last, since_s + STEP_S
     against_s = 0.0 if p_movement >= stop else against_s + STEP_S
     ends = against_s > 0 and against_s >= stop_s

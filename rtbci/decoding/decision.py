@@ -15,7 +15,7 @@ class Thresholds:
     but steady effort, at least `slow_start` for `slow_start_s`.
 
     It ends once that has been below `stop` for `stop_s`, and the same movement cannot start again
-    for `pause_s`. Each step counts as 0.125 s.
+    for `pause_s`, nor another for `other_pause_s`. Each step counts as 0.125 s.
     """
 
     start: float
@@ -25,6 +25,7 @@ class Thresholds:
     pause_s: float = 0.0
     slow_start: float = 1.0
     slow_start_s: float = 3600.0
+    other_pause_s: float = 0.0
 
 
 @dataclass(frozen=True)

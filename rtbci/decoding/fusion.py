@@ -4,6 +4,7 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.decoding.decision import Thresholds
+from rtbci.decoding.rhythms import Rhythms
 from rtbci.dsp.jit import kernel
 from rtbci.features.stage import Stage, stored
 from rtbci.stream.signals import STEP_S, Kind
@@ -30,6 +31,7 @@ class Fusion:
     step, so 1 means no memory. Its belief is raised to `sharpness` to calibrate the probabilities.
     A movement's evidence loses the share `fading` of the lead it has had over the last seconds,
     which discounts drift and what lingers after an attempt, and can only favour rest.
+    With `rhythms`, that takes the Markov model's place.
     `rests_on` are the modalities in which a passing artefact holds the robot. `cleared` says that
     this combination may command it.
     """
@@ -42,6 +44,7 @@ class Fusion:
     thresholds: Thresholds
     rests_on: tuple[Kind, ...]
     cleared: bool
+    rhythms: Rhythms | None = None
 
 
 def log_probabilities(p: Array) -> Array:

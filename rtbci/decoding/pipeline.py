@@ -120,15 +120,16 @@ class Pipeline:
         )
 
     def _probabilities(self, fusion: Fusion, windows: dict[Kind, Array]) -> Array:
-        if (
-            fusion is not self._last_fusion
-        ):  # belief built on a signal that turned out bad must not carry over
-            self._memory = at_rest(len(self._surely_rest))
+        # Belief built on a signal that turned out bad must not carry over.
+        if fusion is not self._last_fusion:
+            self._memory = (fusion.rhythms.at_rest if fusion.rhythms else at_rest)(len(self._surely_rest))
         evidence = np.zeros((1, len(self._surely_rest)))
         for member, weight in zip(self._model.members, fusion.weights, strict=True):
             if weight:
                 p = apply(member.stages, {kind: windows[kind][None] for kind in member.kinds})
                 evidence += weight * log_probabilities(p)
+        if fusion.rhythms:
+            return fusion.rhythms(evidence, self._memory)[0]
         return follow_belief(evidence, fusion.switch, fusion.sharpness, fusion.fading, self._memory)[0]
 
     def _hold(self, found: dict[Kind, Assessment]) -> str | None:

@@ -14,6 +14,7 @@ from rtbci.stream.signals import REST, Marker
 from rtbci_calibration.fitting import outcomes as o
 from rtbci_calibration.fitting.figures import bits_per_choice, wilson_interval
 from rtbci_calibration.fitting.muscle import label_transitions
+from rtbci_calibration.fitting.thresholds import NEVER, choose_thresholds
 from rtbci_calibration.fitting.trials import Trials
 from rtbci_calibration.fitting.windows import gather
 from rtbci_calibration.settings import TrainSettings
@@ -127,11 +128,11 @@ def noisy_probabilities(seed):
 def test_thresholds_keep_to_the_budget():
     p, everything = noisy_probabilities(0), np.ones(100, bool)
     for budget in (0, 0.5, 3):
-        found = o.outcomes(p, TURNS, o.choose_thresholds(p, TURNS, everything, budget, True))[0]
+        found = o.outcomes(p, TURNS, choose_thresholds(p, TURNS, everything, budget, "muscle"))[0]
         assert found[:, o.FALSE].sum() <= round(budget * found[:, o.REST_S].sum() / 60)
         assert found[TURNS.label > 0, o.HIT].mean() > 0.8
     always = np.broadcast_to([0.0, 0.0, 1.0], p.shape).copy()
-    assert o.choose_thresholds(always, TURNS, everything, 0.5, True) is o.NEVER
+    assert choose_thresholds(always, TURNS, everything, 0.5, "muscle") is NEVER
 
 
 def test_outcomes_count_what_the_robot_would_do():

@@ -18,7 +18,7 @@ from rtbci_calibration.fitting.candidates import Candidate, Material, Run
 from rtbci_calibration.fitting.combining import Combination, combine
 from rtbci_calibration.fitting.verdict import beats_chance
 from rtbci_calibration.fitting.windows import Calibration
-from rtbci_calibration.recipes import cca
+from rtbci_calibration.recipes import cca, mirrored, motor_strip
 from rtbci_calibration.recipes.recipe import Recipe, Task
 from rtbci_calibration.settings import TrainSettings
 
@@ -33,7 +33,17 @@ _ALWAYS: tuple[tuple[str, Kind], ...] = (
     ("rank-one", "eeg"),
     ("rank-one", "emg"),
 )
-_IF_TIME: tuple[tuple[str, Kind], ...] = (("cca", "eeg"), ("riemann", "eeg"))
+_IF_TIME: tuple[tuple[str, Kind], ...] = (
+    ("cca", "eeg"),
+    ("riemann", "eeg"),
+    ("motor-strip", "eeg"),
+    ("mirrored", "eeg"),
+)
+_NEEDS: dict[str, Callable[[Task], object]] = {
+    "cca": cca.rates_hz,
+    "motor-strip": motor_strip.suits,
+    "mirrored": mirrored.suits,
+}
 _TRIALS_FOR_EEG = 5
 
 
@@ -54,7 +64,7 @@ def all_cores() -> Iterator[Run]:
 
 
 def suits(decoder: str, task: Task) -> bool:
-    return decoder != "cca" or bool(cca.rates_hz(task))
+    return decoder not in _NEEDS or bool(_NEEDS[decoder](task))
 
 
 def cross_validate(

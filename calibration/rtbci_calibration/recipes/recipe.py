@@ -24,6 +24,11 @@ class Task:
         return sorted({float(rate.replace(",", ".")) for rate in found} - {0})
 
     @property
+    def has_movement(self) -> bool:
+        """Whether some class is, or includes, more than a look at a flicker."""
+        return any("hz" not in part for name in self.classes[1:] for part in name.casefold().split("+"))
+
+    @property
     def flicker_bands_hz(self) -> list[tuple[float, float]]:
         """Bands 1 Hz wide around those rates and their second harmonics, below 45 Hz."""
         centres = sorted({h * hz for hz in self.flicker_hz for h in (1, 2) if 1 <= h * hz < 45})

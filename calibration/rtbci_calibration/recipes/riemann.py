@@ -47,8 +47,7 @@ def _bands(task: Task, kind: Kind) -> Array:
         edges = np.round(np.geomspace(20, 0.45 * task.streams[kind].rate_hz, 4))
         return np.c_[edges[:-1], edges[1:]]
     bands = task.flicker_bands_hz
-    parts = [part for name in task.classes[1:] for part in name.casefold().split("+")]
-    imagery = not bands or any("hz" not in part for part in parts)
+    imagery = not bands or task.has_movement
     return np.array(bands + list(_RHYTHMS_HZ if imagery else ()), float)
 
 

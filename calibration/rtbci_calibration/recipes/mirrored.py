@@ -1,0 +1,56 @@
+"""`mirrored`: `riemann`, with every other training window mirrored from one side of the head to the other.
+
+A mirrored attempt with the left hand passes for one with the right. So the side is learnt from both
+hands' trials at once, and not from some lopsided drift. After a stroke the hemispheres may differ too
+much for that, and then cross-validation gives this member no weight.
+"""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci.features.routing import EachKind, MixChannels
+from rtbci.features.stage import Stage
+from rtbci.stream.channels import position
+from rtbci_calibration.recipes import riemann
+from rtbci_calibration.recipes.recipe import Examples, Recipe, Task
+from rtbci_calibration.settings import TrainSettings
+
+_FEWEST_CHANNELS = 6
+_OTHER_SIDE = {"left": "right", "right": "left"}
+
+
+def _mirrored_classes(task: Task) -> list[int]:
+    """Each class's mirror image, or nothing if one has none or none has a side."""
+    names = [name.casefold() for name in task.classes]
+    images = [re.sub("left|right", lambda side: _OTHER_SIDE[side[0]], name) for name in names]
+    return [names.index(image) for image in images] if images != names and set(images) == set(names) else []
+
+
+def _pairs(task: Task) -> Array:
+    """(n, 2): each electrode that has a mirror image, and that image. One on the midline is its own."""
+    places = enumerate(map(position, task.streams["eeg"].channels))
+    rows = {(round(at[0], 2), round(at[1], 2)): row for row, at in places if at}
+    return np.array([(row, rows[-x, y]) for (x, y), row in rows.items() if (-x, y) in rows], int)
+
+
+def suits(task: Task) -> bool:
+    return bool(_mirrored_classes(task)) and len(_pairs(task)) >= _FEWEST_CHANNELS
+
+
+def recipe(task: Task, settings: TrainSettings) -> Recipe:
+    stream, (rows, images) = task.streams["eeg"], _pairs(task).T
+    picks = EachKind({"eeg": (MixChannels(np.eye(len(stream.channels))[rows]),)})
+    paired = replace(stream, channels=tuple(stream.channels[row] for row in rows))
+    inner, swapped = riemann.recipe(Task({"eeg": paired}, task.classes), settings), _mirrored_classes(task)
+
+    def fit(examples: Examples) -> tuple[Stage, ...]:
+        x, y = examples.x["eeg"][:, rows], examples.y.copy()
+        for c, image in enumerate(swapped):
+            turned = np.flatnonzero(examples.y == c)[1::2]
+            x[turned], y[turned] = examples.x["eeg"][turned][:, images], image
+        return picks, *inner.fit(replace(examples, x={"eeg": x}, y=y))
+
+    return Recipe("mirrored", ("eeg",), (), fit)
