@@ -27,6 +27,7 @@ from tests.support.console import (
 )
 from tests.support.daemon import Subscriber, running_daemon
 from tests.support.models import simulated_model
+from tests.support.waiting import wait_for
 
 pytestmark = pytest.mark.timeout(480)
 
@@ -72,6 +73,20 @@ def reach_verdict(page):
 def arm(page):
     press(page, "Arm")
     heading(page, "Armed")
+
+
+def await_being_seen(page):
+    """Arming is refused until the console has heard from the page. A second answer shows that it has."""
+    page.evaluate("""() => {
+        const send = WebSocket.prototype.send;
+        window.answers = 0;
+        WebSocket.prototype.send = function (text) {
+            window.answers += text.includes("clinician");
+            if (window.answers === 2) WebSocket.prototype.send = send;
+            send.call(this, text);
+        };
+    }""")
+    wait_for(lambda: page.evaluate("window.answers") >= 2)
 
 
 def arm_with_planted_calibration(page):
@@ -171,12 +186,14 @@ def test_keys_full_screen_a_frozen_or_hidden_page_and_a_lost_console(page, tmp_p
         assert "console went away" in robot.next(state="disarmed")["cause"]
         debugger.send("Debugger.disable")
         heading(page, "Disarmed")
+        await_being_seen(page)
 
         arm(page)
         hide = "(value) => { Object.defineProperty(document, 'hidden', {value, configurable: true}); }"
         page.evaluate(hide, True)  # a driven browser never hides a tab by itself
         heading(page, "Disarmed")
         page.evaluate(hide, False)
+        await_being_seen(page)
 
         arm(page)
         since = len(robot.heard)
