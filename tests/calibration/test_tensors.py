@@ -11,7 +11,7 @@ from rtbci.features.flicker import CanonicalCorrelations
 from rtbci.features.tensor import ModeProducts, RankOneProducts
 from rtbci.stream.signals import StreamInfo
 from rtbci_calibration.recipes.ntd import discriminant_bases, tucker_bases
-from rtbci_calibration.recipes.rank_one import peel
+from rtbci_calibration.recipes.rank_one import peel, serve_every_pair
 from rtbci_calibration.recipes.recipe import Examples, Task
 from rtbci_calibration.recipes.unmixing import fit_unmixing
 
@@ -92,3 +92,11 @@ def test_canonical_correlation_is_the_cosine_of_the_smallest_angle(random):
     assert ours[0, 0] == pytest.approx(
         np.cos(subspace_angles(x.T, np.c_[np.sin(phase), np.cos(phase)]).min()), abs=1e-4
     )
+
+
+def test_a_weak_class_keeps_a_feature_beside_a_strong_one():
+    y = np.repeat([0, 1, 2], 200)
+    x = np.random.default_rng(0).normal(size=(600, 6))
+    x[y == 1, 0] += 100
+    x[y == 2, 3] += 4
+    assert serve_every_pair(x, y, np.array([0])).tolist() == [0, 3]

@@ -2,6 +2,8 @@
 analysis scheme.
 """
 
+from itertools import combinations
+
 import numpy as np
 
 from rtbci.common.arrays import Array
@@ -18,6 +20,7 @@ from rtbci_calibration.settings import TrainSettings
 Factors = tuple[Array, Array, Array]
 _TAUS = (0.0, 0.5, 2.0)
 _SMALLEST_RATIO = 0.9  # of the best feature's, over the number of classes
+_PLAIN_RATIO, _FOR_A_PAIR = 1.0, 4
 _MOST_SWEEPS = 50
 
 
@@ -36,6 +39,7 @@ def recipe(task: Task, settings: TrainSettings) -> Recipe:
         factors = [np.stack(mode, axis=1).astype(np.float32) for mode in zip(*found, strict=True)]
         x = RankOneProducts((factors[0], factors[1], factors[2]))(tensor)
         kept = _select(Examples(x, examples.y, examples.trial), simultaneous, own.keep).columns
+        kept = serve_every_pair(x, examples.y, kept)
         products = RankOneProducts((factors[0][:, kept], factors[1][:, kept], factors[2][:, kept]))
         classifier = fit_classifier(
             settings.classifier or "svm", Examples(x[:, kept], examples.y, examples.trial)
@@ -81,6 +85,19 @@ def _best_rank_one(x: Array) -> tuple[float, Factors]:
 
 def _unit(v: Array) -> Array:
     return v / (np.sqrt(v @ v) + 1e-30)
+
+
+def serve_every_pair(x: Array, y: Array, kept: Array) -> Array:
+    """The columns `kept`, and those that plainly tell two classes apart, twice as well as any of them.
+
+    One strong muscle can take every leading ratio, which would leave a weaker one looking like rest.
+    """
+    moments = [(x[y == c].mean(axis=0), x[y == c].var(axis=0)) for c in np.unique(y)]
+    for (mean, variance), (other_mean, other_variance) in combinations(moments, 2):
+        ratios = (mean - other_mean) ** 2 / (2 * (variance + other_variance) + 1e-30)
+        leading = np.argsort(-ratios)[:_FOR_A_PAIR]
+        kept = np.union1d(kept, leading[ratios[leading] > max(_PLAIN_RATIO, 2 * ratios[kept].max())])
+    return kept
 
 
 def _select(examples: Examples, simultaneous: Array, keep: int) -> Select:
