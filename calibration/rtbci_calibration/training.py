@@ -5,7 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
-from rtbci.decoding.fusion import Fusion, Member
+from rtbci.decoding.fusion import Fusion, Markov, Member
 from rtbci.decoding.model import Model
 from rtbci.decoding.summary import Summary
 from rtbci.features.reduction import Select
@@ -60,16 +60,18 @@ def _fusion(kinds: Kinds, chosen: list[Candidate], findings: Findings, settings:
     """It rests on the modality that does best alone, and on the other if that adds to it."""
     found = findings.combinations
     own, best = found[kinds], max(kinds, key=lambda kind: found[kind,].figures.accuracy)
+    follower = own.pool.follower
+    markov, rhythms = (follower, None) if isinstance(follower, Markov) else (Markov(), follower)
     return Fusion(
         kinds=kinds,
         weights=np.array([own.weight(candidate) for candidate in chosen]),
-        switch=own.pool.switch,
-        sharpness=own.pool.sharpness,
-        fading=own.pool.fading,
+        switch=markov.switch,
+        sharpness=markov.sharpness,
+        fading=markov.fading,
         thresholds=own.thresholds,
         rests_on=kinds if own.figures.accuracy - found[best,].figures.accuracy > _MATTERS else (best,),
         cleared=kinds == next(iter(found)) or may_act_alone(own.figures, settings.false_per_min),
-        rhythms=own.pool.rhythms,
+        rhythms=rhythms,
     )
 
 

@@ -1,5 +1,8 @@
 """Combining members' probabilities, over members and over successive steps."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
 from rtbci.common.arrays import Array
@@ -22,16 +25,36 @@ class Member:
     stages: tuple[Stage, ...]
 
 
+@dataclass(frozen=True)
+class Markov:
+    """A hidden Markov model over the classes.
+
+    `switch` is the chance that the class is drawn anew at a step, so 1 means no memory. The belief is
+    raised to `sharpness` to calibrate the probabilities. A movement's evidence loses the share `fading`
+    of the lead it has had over the last seconds, which discounts drift and what lingers after an
+    attempt, and can only favour rest.
+    """
+
+    switch: float = 1.0
+    sharpness: float = 1.0
+    fading: float = 0.0
+
+    def __call__(self, evidence: Array, memory: Array) -> Array:
+        """Log-evidence (n_steps, n_classes) to probabilities. Updates `memory`, from `at_rest`, in place."""
+        return _follow_belief(evidence, self.switch, self.sharpness, self.fading, memory)
+
+    @staticmethod
+    def at_rest(n_classes: int) -> Array:
+        """The belief, and each class's lasting lead over rest, which is class 0."""
+        return np.array([np.eye(n_classes)[0], np.zeros(n_classes)])
+
+
 @stored("fusion")
 class Fusion:
     """How to decide when exactly the modalities `kinds` can be trusted.
 
-    A hidden Markov model over the classes. Its evidence is the sum of the log-probabilities of
-    the model's members, by `weights`; `switch` is the chance that the class is drawn anew at a
-    step, so 1 means no memory. Its belief is raised to `sharpness` to calibrate the probabilities.
-    A movement's evidence loses the share `fading` of the lead it has had over the last seconds,
-    which discounts drift and what lingers after an attempt, and can only favour rest.
-    With `rhythms`, that takes the Markov model's place.
+    The evidence is the sum of the log-probabilities of the model's members, by `weights`. It is
+    followed by `rhythms`, or else by the Markov model of `switch`, `sharpness` and `fading`.
     `rests_on` are the modalities in which a passing artefact holds the robot. `cleared` says that
     this combination may command it.
     """
@@ -46,19 +69,17 @@ class Fusion:
     cleared: bool
     rhythms: Rhythms | None = None
 
+    @cached_property
+    def follower(self) -> Markov | Rhythms:
+        return self.rhythms or Markov(self.switch, self.sharpness, self.fading)
+
 
 def log_probabilities(p: Array) -> Array:
     return np.log(p + _FLOOR)
 
 
-def at_rest(n_classes: int) -> Array:
-    """The memory to begin with: the belief, and each class's lasting lead over rest, which is class 0."""
-    return np.array([np.eye(n_classes)[0], np.zeros(n_classes)])
-
-
 @kernel
-def follow_belief(evidence: Array, switch: float, sharpness: float, fading: float, memory: Array) -> Array:
-    """The forward filter: log-evidence (n_steps, n_classes) to probabilities. Updates `memory` in place."""
+def _follow_belief(evidence: Array, switch: float, sharpness: float, fading: float, memory: Array) -> Array:
     n_steps, n_classes = evidence.shape
     p, belief, lasting = np.empty((n_steps, n_classes)), memory[0], memory[1]
     for i in range(n_steps):

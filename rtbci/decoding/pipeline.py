@@ -9,7 +9,7 @@ import numpy as np
 from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
 from rtbci.decoding.decision import Decision
-from rtbci.decoding.fusion import Fusion, at_rest, follow_belief, log_probabilities
+from rtbci.decoding.fusion import Fusion, log_probabilities
 from rtbci.decoding.lane import Frame, Lane
 from rtbci.decoding.model import Model
 from rtbci.decoding.quality import Assessment, Inspector
@@ -49,7 +49,7 @@ class Pipeline:
         self._frames: dict[Kind, deque[Frame]] = {kind: deque() for kind in model.montages}
         self._inspectors = {kind: Inspector(m, model.bounds[kind]) for kind, m in model.montages.items()}
         self._next_step: int | None = None
-        self._memory = at_rest(len(model.classes))
+        self._memory = model.fusions[0].follower.at_rest(len(model.classes))
         self._surely_rest = self._memory[0].copy()
         self._last_fusion: Fusion | None = None
 
@@ -122,15 +122,13 @@ class Pipeline:
     def _probabilities(self, fusion: Fusion, windows: dict[Kind, Array]) -> Array:
         # Belief built on a signal that turned out bad must not carry over.
         if fusion is not self._last_fusion:
-            self._memory = (fusion.rhythms.at_rest if fusion.rhythms else at_rest)(len(self._surely_rest))
+            self._memory = fusion.follower.at_rest(len(self._surely_rest))
         evidence = np.zeros((1, len(self._surely_rest)))
         for member, weight in zip(self._model.members, fusion.weights, strict=True):
             if weight:
                 p = apply(member.stages, {kind: windows[kind][None] for kind in member.kinds})
                 evidence += weight * log_probabilities(p)
-        if fusion.rhythms:
-            return fusion.rhythms(evidence, self._memory)[0]
-        return follow_belief(evidence, fusion.switch, fusion.sharpness, fusion.fading, self._memory)[0]
+        return fusion.follower(evidence, self._memory)[0]
 
     def _hold(self, found: dict[Kind, Assessment]) -> str | None:
         """Why this window must not move the robot, if it must not."""

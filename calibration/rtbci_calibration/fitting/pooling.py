@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 from rtbci.common.arrays import Array
-from rtbci.decoding.fusion import at_rest, follow_belief
+from rtbci.decoding.fusion import Markov
 from rtbci.decoding.rhythms import Rhythms
 from rtbci.stream.signals import STEP_S
 from rtbci_calibration.classifiers.tuning import shares
@@ -30,21 +30,15 @@ _MEMORY_MUST_GAIN = 0.25  # in Brier score, times the number of trials
 @dataclass(frozen=True)
 class Pool:
     weights: Array
-    fading: float = 0.0
-    switch: float = 1.0
-    sharpness: float = 1.0
-    rhythms: Rhythms | None = None
+    follower: Markov | Rhythms
 
     def __call__(self, log_p: Array, t: Array) -> Array:
         """(n_members, n_copies, n_windows, n_classes) to probabilities (n_copies, n_windows, n_classes)."""
         evidence = np.tensordot(self.weights, log_p, 1)
-        p, dynamics = np.empty_like(evidence), (self.switch, self.sharpness, self.fading)
+        p = np.empty_like(evidence)
         edges = [0, *(np.flatnonzero(np.diff(t) > 1.5 * STEP_S) + 1), len(t)]
         for copy, (a, b) in product(range(len(p)), pairwise(edges)):
-            if self.rhythms:
-                p[copy, a:b] = self.rhythms(evidence[copy, a:b], self.rhythms.at_rest(p.shape[-1]))
-            else:
-                p[copy, a:b] = follow_belief(evidence[copy, a:b], *dynamics, at_rest(p.shape[-1]))
+            p[copy, a:b] = self.follower(evidence[copy, a:b], self.follower.at_rest(p.shape[-1]))
         return p
 
 
@@ -71,8 +65,10 @@ def fit_pool(log_p: Array, t: Array, y: Array, n_trials: int, memory: bool, sign
     for switch in _SWITCHES if memory else _SWITCHES[:1]:
         cost = _MEMORY_MUST_GAIN / n_trials * np.log(switch) / np.log(_SWITCHES[-1])
         for temper in _TEMPERS if switch < 1 else _TEMPERS[:1]:
-            p = Pool(temper * weights, fading, switch)(log_p, t)[:, rows]
-            tried += [(brier(p**s) + cost, Pool(temper * weights, fading, switch, s)) for s in _SHARPNESSES]
+            p = Pool(temper * weights, Markov(switch, 1.0, fading))(log_p, t)[:, rows]
+            tried += [
+                (brier(p**s) + cost, Pool(temper * weights, Markov(switch, s, fading))) for s in _SHARPNESSES
+            ]
     return min(tried, key=lambda pair: pair[0])[1]
 
 
@@ -81,11 +77,11 @@ def _fit_rhythms(weights: Array, log_p: Array, t: Array, y: Array, prior: float)
     share, plain = shares(y[rows]), np.array([1.0, 0.0, 1.0])
 
     def loss(gains: Array) -> float:
-        right = Pool(weights, rhythms=Rhythms(*gains))(log_p, t)[0, rows, y[rows]]
+        right = Pool(weights, Rhythms(*gains))(log_p, t)[0, rows, y[rows]]
         return float(0.1 * prior * np.sum((gains - plain) ** 2) - share @ np.log(right + _MISLABELLED))
 
     gains = minimize(loss, plain, bounds=[(0, 9), (-5, 5), (0, 9)]).x
-    return Pool(weights, rhythms=Rhythms(*gains.tolist()))
+    return Pool(weights, Rhythms(*gains.tolist()))
 
 
 def _fit_weights(x: Array, truth: Array, share: Array, prior: float, free: Array) -> Array:

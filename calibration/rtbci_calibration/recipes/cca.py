@@ -4,11 +4,10 @@ import numpy as np
 
 from rtbci.common.errors import UserError
 from rtbci.features.flicker import CanonicalCorrelations
-from rtbci.features.routing import EachKind, MixChannels
 from rtbci.features.stage import Stage
 from rtbci.stream.channels import position
 from rtbci_calibration.classifiers import fit_classifier
-from rtbci_calibration.recipes.recipe import Examples, Recipe, Task
+from rtbci_calibration.recipes.recipe import Examples, Recipe, Task, pick_electrodes
 from rtbci_calibration.settings import TrainSettings
 
 _MOST_CHANNELS = 10  # with many more, some mixture of them correlates with anything
@@ -28,7 +27,7 @@ def recipe(task: Task, settings: TrainSettings) -> Recipe:
         )
     stream = task.streams["eeg"]
     hindmost = np.argsort([(position(name) or (0, 0))[1] for name in stream.channels], kind="stable")
-    picks = EachKind({"eeg": (MixChannels(np.eye(len(hindmost))[hindmost[:_MOST_CHANNELS]]),)})
+    picks, _ = pick_electrodes(task, hindmost[:_MOST_CHANNELS])
     low_hz = max(3, int(rates[0]) - 4)
     references = [(hz, 1, min(3, _HIGHEST_HZ // hz), low_hz) for hz in rates]
     references += [(hz, h, h, low_hz) for hz in rates for h in (1, 2) if h * hz < _HIGHEST_HZ]

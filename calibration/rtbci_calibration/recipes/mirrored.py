@@ -11,11 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from rtbci.common.arrays import Array
-from rtbci.features.routing import EachKind, MixChannels
 from rtbci.features.stage import Stage
 from rtbci.stream.channels import position
 from rtbci_calibration.recipes import riemann
-from rtbci_calibration.recipes.recipe import Examples, Recipe, Task
+from rtbci_calibration.recipes.recipe import Examples, Recipe, Task, pick_electrodes
 from rtbci_calibration.settings import TrainSettings
 
 _FEWEST_CHANNELS = 6
@@ -41,10 +40,9 @@ def suits(task: Task) -> bool:
 
 
 def recipe(task: Task, settings: TrainSettings) -> Recipe:
-    stream, (rows, images) = task.streams["eeg"], _pairs(task).T
-    picks = EachKind({"eeg": (MixChannels(np.eye(len(stream.channels))[rows]),)})
-    paired = replace(stream, channels=tuple(stream.channels[row] for row in rows))
-    inner, swapped = riemann.recipe(Task({"eeg": paired}, task.classes), settings), _mirrored_classes(task)
+    rows, images = _pairs(task).T
+    picks, paired = pick_electrodes(task, rows)
+    inner, swapped = riemann.recipe(paired, settings), _mirrored_classes(task)
 
     def fit(examples: Examples) -> tuple[Stage, ...]:
         x, y = examples.x["eeg"][:, rows], examples.y.copy()

@@ -8,11 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtbci.features.routing import EachKind, MixChannels
 from rtbci.features.stage import Stage
 from rtbci.stream.channels import position
 from rtbci_calibration.recipes import riemann
-from rtbci_calibration.recipes.recipe import Examples, Recipe, Task
+from rtbci_calibration.recipes.recipe import Examples, Recipe, Task, pick_electrodes
 from rtbci_calibration.settings import TrainSettings
 
 _HALF_WIDTH, _HALF_DEPTH = 0.8, 0.3  # FC5 to CP6
@@ -31,10 +30,8 @@ def suits(task: Task) -> bool:
 
 
 def recipe(task: Task, settings: TrainSettings) -> Recipe:
-    stream, rows = task.streams["eeg"], _over_strip(task)
-    picks = EachKind({"eeg": (MixChannels(np.eye(len(stream.channels))[rows]),)})
-    strip = replace(stream, channels=tuple(stream.channels[row] for row in rows))
-    inner = riemann.recipe(Task({"eeg": strip}, task.classes), settings)
+    picks, strip = pick_electrodes(task, np.array(_over_strip(task)))
+    inner = riemann.recipe(strip, settings)
 
     def fit(examples: Examples) -> tuple[Stage, ...]:
         return picks, *inner.fit(replace(examples, x=picks(examples.x)))

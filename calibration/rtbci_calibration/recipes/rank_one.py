@@ -92,9 +92,9 @@ def serve_every_pair(x: Array, y: Array, kept: Array) -> Array:
 
     One strong muscle can take every leading ratio, which would leave a weaker one looking like rest.
     """
-    moments = [(x[y == c].mean(axis=0), x[y == c].var(axis=0)) for c in np.unique(y)]
-    for (mean, variance), (other_mean, other_variance) in combinations(moments, 2):
-        ratios = (mean - other_mean) ** 2 / (2 * (variance + other_variance) + 1e-30)
+    for pair in combinations(np.unique(y), 2):
+        rows = np.isin(y, pair)
+        ratios = fisher_scores(x[rows], y[rows])
         leading = np.argsort(-ratios)[:_FOR_A_PAIR]
         kept = np.union1d(kept, leading[ratios[leading] > max(_PLAIN_RATIO, 2 * ratios[kept].max())])
     return kept

@@ -5,7 +5,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from rtbci.common.arrays import Array
+from rtbci.features.routing import EachKind, MixChannels
 from rtbci.features.stage import Stage
 from rtbci.stream.signals import KIND_NAMES, Kind, StreamInfo
 
@@ -67,6 +70,14 @@ class Recipe:
     @property
     def title(self) -> str:
         return f"{self.name} on {' and '.join(KIND_NAMES[kind] for kind in self.kinds)}"
+
+
+def pick_electrodes(task: Task, rows: Array) -> tuple[Stage, Task]:
+    """The stage that keeps only these rows of the EEG, and the task as the stages after it see it."""
+    stream = task.streams["eeg"]
+    kept = replace(stream, channels=tuple(stream.channels[row] for row in rows))
+    picks = EachKind({"eeg": (MixChannels(np.eye(len(stream.channels))[rows]),)})
+    return picks, Task({"eeg": kept}, task.classes)
 
 
 def take(x: Any, rows: Array | slice) -> Any:
