@@ -103,6 +103,7 @@ def measure(
         "sample_to_command_ms_p99": round(p99, 1),
         "missed_steps": status["missed_steps"],
         "state": status["state"],
+        "cause": status["cause"],
     }
 
 
