@@ -1,6 +1,7 @@
 """From probabilities to a wanted movement, with hysteresis."""
 
 import math
+from typing import Literal
 
 from rtbci.decoding.decision import Decision
 from rtbci.stream.signals import REST, STEP_S
@@ -9,6 +10,7 @@ SLOWEST = 0.2
 SPEED_WITHOUT_EFFORT = 0.5
 _LOG_ODDS_PER_SENSITIVITY = 3.0
 STILL = -1
+Alarm = Literal["spasm", "co-contraction"]
 
 # The movement, and how long it has lacked support; the most likely class, and how long it has been
 # above each start threshold; the last movement, and how long ago it ended.
@@ -41,18 +43,28 @@ class Policy:
 
     `sensitivity` runs from 0 to 1. At 0.5 the calibrated thresholds apply; the ends shift them
     by 1.5 in log-odds. Every movement is followed by at least one step of rest.
+
+    After a step, `resting` says that a clean window showed the patient at rest. `hold` says in plain
+    words why a guard keeps the robot still, and `alarm` names what it saw, for as long as it holds.
     """
 
     def __init__(self, sensitivity: float = 0.5) -> None:
         self.sensitivity = sensitivity
+        self.resting = False
+        self.hold: str | None = None
+        self.alarm: Alarm | None = None
         self.reset()
 
     def reset(self) -> None:
         self.movement = REST
         self._progress = AT_REST
 
-    def step(self, decision: Decision) -> tuple[str, float]:
-        """The wanted movement and its speed, which is 0 at rest."""
+    def step(self, decision: Decision, cue: str | None = None) -> tuple[str, float]:
+        """The wanted movement and its speed, which is 0 at rest.
+
+        `cue` is None in free use. In cued therapy it is the movement being asked for, or rest between cues.
+        """
+        self.resting = self.movement == decision.intent == REST and not decision.hold
         if decision.hold:
             self.reset()
             return REST, 0.0

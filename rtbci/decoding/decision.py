@@ -1,6 +1,6 @@
 """What the pipeline concludes from one window."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from rtbci.features.stage import stored
@@ -35,6 +35,8 @@ class Decision:
     `effort` is 0 to 1 on the calibration's scale, or None without usable sEMG. `used` names the
     modalities behind `p`, and `thresholds` are those set for that combination. `hold` says in
     plain words why this window must not move the robot. `problems` holds the channels that have one.
+    `efforts` gives each single movement's own effort, and `adaptation` says in plain words how the
+    decoder has moved away from its calibration.
     """
 
     t: float
@@ -45,3 +47,5 @@ class Decision:
     thresholds: Thresholds
     hold: str | None
     problems: dict[Kind, dict[str, Problem]]
+    efforts: dict[str, float] = field(default_factory=dict)
+    adaptation: tuple[str, ...] = ()

@@ -14,7 +14,7 @@ from rtbci.decoding.lane import Frame, Lane
 from rtbci.decoding.model import Model
 from rtbci.decoding.quality import Assessment, Inspector
 from rtbci.features.stage import apply
-from rtbci.stream.signals import KIND_NAMES, STEP_S, Chunk, Kind, StreamInfo
+from rtbci.stream.signals import KIND_NAMES, STEP_S, Chunk, Kind, Marker, StreamInfo
 
 _WORDS = {
     "not-finite": "invalid samples",
@@ -52,6 +52,15 @@ class Pipeline:
         self._memory = model.fusions[0].follower.at_rest(len(model.classes))
         self._surely_rest = self._memory[0].copy()
         self._last_fusion: Fusion | None = None
+        self._cues: deque[Marker] = deque(maxlen=2)
+
+    def cue(self, marker: Marker) -> None:
+        """Tell of a cue, at or before its onset. It ends the one before."""
+        self._cues.append(marker)
+
+    def undo_adaptation(self) -> None:
+        """Go back to the calibration."""
+        self._cues.clear()
 
     def feed(self, chunk: Chunk) -> list[Decision]:
         if chunk.kind in self._lanes:
