@@ -7,7 +7,8 @@ from pydantic import Field
 
 from rtbci.common.settings import Settings
 from rtbci.common.toml_file import checked, load_settings
-from rtbci.control.limits import Limits
+from rtbci.control.limits import Ceilings, Limits
+from rtbci.control.therapy import Dose
 from rtbci.session.settings import SafetySettings
 from rtbci_calibration.settings import TrainSettings
 from rtbci_drivers.brainflow.settings import BrainFlowSettings
@@ -33,6 +34,8 @@ class Setup(Settings):
     robot: RobotSettings = Field(default_factory=RobotSettings.model_construct)
     files: FileSettings = Field(default_factory=FileSettings.model_construct)
     limits: Limits = Field(default_factory=Limits.model_construct)
+    ceilings: Ceilings = Field(default_factory=Ceilings.model_construct)
+    dose: Dose | None = None
     safety: SafetySettings = Field(default_factory=SafetySettings.model_construct)
     train: TrainSettings = Field(default_factory=TrainSettings.model_construct)
 

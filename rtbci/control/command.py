@@ -1,14 +1,19 @@
 """The message to the robot, and what a link to a robot must provide."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, runtime_checkable
+
+from rtbci.control.movements import Moves, parts
 
 State = Literal["starting", "disarmed", "armed", "fault", "stopped"]
 
 
 @dataclass(frozen=True)
 class Command:
-    """The whole wanted state, good for `ttl_ms`. `cause` explains a fault, a Stop or a held step."""
+    """The whole wanted state, good for `ttl_ms`. `cause` explains a fault, a Stop or a held step.
+
+    `moves` gives each single movement of `command` its own speed; left out, all have `speed`.
+    """
 
     t: float
     intent: str
@@ -20,6 +25,11 @@ class Command:
     session: str
     ttl_ms: int
     cause: str | None = None
+    moves: Moves = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not self.moves:
+            object.__setattr__(self, "moves", dict.fromkeys(parts(self.command), self.speed))
 
     def message(self) -> dict[str, Any]:
         """The JSON object that ZeroMQ carries."""
@@ -28,12 +38,16 @@ class Command:
 
 @dataclass(frozen=True)
 class Acknowledgement:
-    """A robot's answer to the command `seq`, heard at `t` on the local clock. Its joint runs from -1 to 1."""
+    """A robot's answer to the command `seq`, heard at `t` on the local clock. Its joint runs from -1 to 1.
+
+    A robot with several joints also gives `positions`: for each single movement, that of its joint.
+    """
 
     t: float
     seq: int
     state: str
     position: float | None
+    positions: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -41,12 +55,14 @@ class LinkReport:
     """`ready` says that the link can carry commands now; if not, `trouble` says why in plain words.
 
     `trouble` is also set, for one report, after a passing event that must stop a session, such as
-    a restart of the robot. `acknowledgements` holds those heard since the last report.
+    a restart of the robot. `acknowledgements` holds those heard since the last report. `note` says
+    what the robot cannot do of all that the model may ask.
     """
 
     ready: bool
     trouble: str | None = None
     acknowledgements: list[Acknowledgement] = field(default_factory=list)
+    note: str | None = None
 
 
 class Sink(Protocol):
@@ -61,3 +77,10 @@ class Sink(Protocol):
 
     def close(self) -> None:
         """Deliver the last command if that can be done quickly, then let go."""
+
+
+@runtime_checkable
+class Limb(Protocol):
+    """A source that answers to what the robot does: the simulated patient. Any thread may call it."""
+
+    def feel(self, moves: Moves) -> None: ...

@@ -1,25 +1,59 @@
 """What the robot would have been told over a recording, had it been armed throughout."""
 
+from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
 from rtbci.control.limits import Limits
 from rtbci.control.steering import Steering
+from rtbci.decoding.decision import Decision
 from rtbci.decoding.model import Model
 from rtbci.decoding.offline import decisions
 from rtbci.stream.recording import Recording
+from rtbci.stream.signals import Marker
 
 
-def rehearse(model: Model, recording: Recording, limits: Limits) -> Iterator[dict[str, Any]]:
-    """One step after another. Labels are ignored, so there are no cues to gate by."""
-    steering = Steering(limits.model_copy(update={"cue_gated": False}))
-    for decision in decisions(model, recording):
-        command, speed = steering.step(decision)
-        yield {
+class Rehearsal:
+    """Takes decisions and cues, and gives the steps that `rtbci decode` prints.
+
+    With `cued`, only the cued movement is assisted. Without it, cues are ignored.
+    """
+
+    def __init__(self, limits: Limits, cued: bool = False) -> None:
+        self._steering = Steering(limits.model_copy(update={"cue_gated": cued}))
+        self._coming: deque[Marker] = deque()
+        self._cue: Marker | None = None
+
+    def cue(self, marker: Marker) -> None:
+        """Tell of a cue, in the order of onsets. It counts only from its onset, and ends the one before."""
+        self._coming.append(marker)
+
+    def step(self, decision: Decision) -> dict[str, Any]:
+        while self._coming and self._coming[0].onset <= decision.t:
+            self._cue = self._coming.popleft()
+        cue, steering = self._cue, self._steering
+        asked = (
+            cue.label if cue and decision.t < cue.onset + cue.duration and cue.label in decision.p else None
+        )
+        command, speed = steering.step(decision, asked)
+        return {
             "t": decision.t,
             "intent": decision.intent,
             "p": decision.p,
             "command": command,
             "speed": speed,
-            "cause": decision.hold or steering.refusal,
+            "moves": steering.moves,
+            "cause": steering.hold or steering.refusal,
         }
+
+
+def rehearse(
+    model: Model, recording: Recording, limits: Limits, cued: bool = False
+) -> Iterator[dict[str, Any]]:
+    """One step after another. With `cued` the recording's labels are the cues; otherwise they are ignored."""
+    rehearsal = Rehearsal(limits, cued)
+    known = [marker for marker in recording.markers if cued and marker.label in model.classes]
+    cues = sorted(known, key=lambda marker: marker.onset)
+    for marker in cues:
+        rehearsal.cue(marker)
+    yield from map(rehearsal.step, decisions(model, recording))  # lead: pass `cues` here

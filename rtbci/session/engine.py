@@ -8,14 +8,19 @@ from pydantic import ValidationError
 
 from rtbci.common.settings import Settings
 from rtbci.control.command import Command
-from rtbci.control.limits import Limits
+from rtbci.control.joints import JointWatch
+from rtbci.control.limits import Ceilings, Limits
+from rtbci.control.movements import Moves, single_movements
+from rtbci.control.policy import Alarm
 from rtbci.control.safety import Safety
 from rtbci.control.steering import Steering
+from rtbci.control.therapy import Dose, DoseStatus, Therapy, Totals
 from rtbci.decoding.decision import Decision
 from rtbci.decoding.model import Model
 from rtbci.decoding.pipeline import Pipeline
 from rtbci.session import events
 from rtbci.session.settings import SafetySettings
+from rtbci.session.status import PassiveStatus
 from rtbci.session.watchdog import Watchdog
 from rtbci.stream.signals import KIND_NAMES, REST, STEP_S, Marker, StreamInfo
 
@@ -29,6 +34,10 @@ _WAITING = "Waiting for the devices, and preparing the decoder."
 _NO_DECISION = "Waiting for a second of fresh signal."
 _LATE = "The signal is arriving late."
 _MISSED = "Decisions keep coming late. Close other programs, and check the amplifier's link and clock."
+_BREAK = "A break between two sets."
+_SPASMS = "{} within {:.0f} s, so the robot was disarmed. Let the limb settle, and consider a lower speed."
+_FAILED = "This model failed its calibration: calibrate again."
+_CUES_ONLY = "This model is usable with cues only."
 
 
 class Terms(Settings):
@@ -36,17 +45,23 @@ class Terms(Settings):
 
     session: str
     limits: Limits = Limits()
+    ceilings: Ceilings = Ceilings()
     safety: SafetySettings = SafetySettings()
+    dose: Dose | None = None
     arm: bool = False
 
 
 @dataclass(frozen=True)
 class Step:
-    """A command sent at `sent`, and the decision behind it if there was one."""
+    """A command sent at `sent`, and the decision behind it if there was one, and the therapy so far."""
 
     sent: float
     command: Command
     decision: Decision | None
+    hold: str | None = None
+    alarm: Alarm | None = None
+    totals: Totals | None = None
+    dose: DoseStatus | None = None
 
 
 class Engine:
@@ -55,16 +70,24 @@ class Engine:
     Commands come only with a tick, so that they are judged by the time after the slow work, not before it.
     """
 
-    def __init__(self, model: Model, terms: Terms) -> None:
+    def __init__(self, model: Model | None, terms: Terms) -> None:
         self.model, self.terms = model, terms
+        self.classes = model.classes if model else (REST,)
+        self._kinds = set(model.montages if model else ())
+        self._verdict = model.summary.verdict if model else "ready"
+        self._gated = terms.safety.enforce_verdict and self._verdict == "cues-only"
+        self.ceilings = terms.ceilings.model_copy(update={"cue_gated": True} if self._gated else {})
         self.safety = Safety()
-        self.steering = Steering(terms.limits)
+        self.steering = Steering(terms.limits.within(self.ceilings))
+        self.therapy = Therapy(terms.dose)
         self.watchdog = Watchdog(terms.safety.silence_ms / 1000)
         self.streams: tuple[StreamInfo, ...] = ()
         self.links: dict[str, events.Link] = {}
         self.cue: Marker | None = None
         self.decision: Decision | None = None  # the newest, or None once it is out of date
         self.wanted = (REST, 0.0)  # what the robot is told if armed
+        self.moves: Moves = {}  # the same, for each single movement
+        self.adaptation: tuple[str, ...] = ()
         self.supervised_until = math.inf
         self.missed_steps = 0
         self._ttl_s = terms.safety.ttl_ms / 1000
@@ -73,11 +96,31 @@ class Engine:
         self._arm_once = terms.arm
         self._broken: str | None = None
         self._misses: deque[float] = deque(maxlen=MISSES_FOR_A_FAULT)
+        self._spasms: deque[float] = deque(maxlen=terms.safety.spasms)
         self._seq = 0
+        self._now = -math.inf
         self._last_sent = -math.inf
         self._last_beat = -math.inf  # when the last of the eight messages a second was due
         self._expecting = False  # whether that one carried a decision
         self._announce = False
+        self._watch_joints()
+
+    def _watch_joints(self) -> None:
+        safety = self.terms.safety
+        self._joints = JointWatch(single_movements(self.classes), safety.travel, safety.follow_s)
+
+    @property
+    def caution(self) -> str | None:
+        """Why the model's verdict speaks against arming it as things are, if it does."""
+        if self._verdict == "cues-only":
+            return None if self.steering.limits.cue_gated else _CUES_ONLY
+        return None if self._verdict == "ready" else _FAILED
+
+    def dose(self, t: float) -> DoseStatus | None:
+        return self.therapy.status(t, has_effort="emg" in self.watchdog.kinds)
+
+    def passive(self, t: float) -> PassiveStatus | None:
+        return None
 
     @property
     def due(self) -> float:
@@ -90,23 +133,28 @@ class Engine:
         match event:
             case events.Arm():
                 return self.cannot_arm(t)
-            case events.Cue(label=label) if label not in self.model.classes:
-                return f"The model does not know {label!r}. It knows: {', '.join(self.model.classes)}."
+            case events.Cue(label=label) if label not in self.classes:
+                return f"The model does not know {label!r}. It knows: {', '.join(self.classes)}."
+            case events.Passive():
+                return "The passive step is part of a calibration, not of a session."
             case events.Set():
                 try:
-                    self._limits_after(event)
+                    limits = self._limits_after(event)
                 except ValidationError as error:
                     return events.complaint(error)
+                return _CUES_ONLY if self._gated and not limits.cue_gated else self.ceilings.objection(limits)
         return None
 
     def cannot_arm(self, t: float) -> str | None:
-        if self._broken or not self._pipeline:
+        if self.terms.safety.enforce_verdict and self.caution:
+            return self.caution
+        if self._broken or not (self._pipeline and self.model):
             return self._broken or _WAITING
         lost = self.watchdog.lost
         remaining = tuple(sorted(self.watchdog.kinds - lost.keys()))
         if not remaining:
             return " ".join(lost.values())
-        if len(remaining) < len(self.model.montages) and not self.model.may_command(remaining):
+        if len(remaining) < len(self._kinds) and not self.model.may_command(remaining):
             alone = (
                 f"{KIND_NAMES[remaining[0]]} alone was not reliable enough in calibration to move the robot."
             )
@@ -115,10 +163,14 @@ class Engine:
             return _NO_DECISION
         if self.decision.hold == _LATE:
             return _LATE
+        return self._link_trouble()
+
+    def _link_trouble(self) -> str | None:
         unready = (link for link in self.links.values() if not link.ready)
         return next((link.trouble or f"{link.name} is not ready." for link in unready), None)
 
     def handle(self, t: float, event: events.Event) -> list[Step]:
+        self._now = t
         if t - self._last_sent > self._ttl_s:
             self._trip(f"This computer stalled for {t - self._last_sent:.1f} s. Close other programs.")
         if self.refusal(t, event):
@@ -130,10 +182,16 @@ class Engine:
                 return self._tick(t)
             case events.Connected():
                 self.streams, self._pipeline = event.streams, event.pipeline
-                self.watchdog.begin(t, (s.kind for s in event.streams if s.kind in self.model.montages))
+                self.watchdog.begin(t, (s.kind for s in event.streams if s.kind in self._kinds))
+                if self.cue:
+                    event.pipeline.cue(self.cue)
+            case events.Joints():
+                self._joints.hear(event.link, event.position, event.positions)
             case events.Link():
                 was_ready = event.name in self.links and self.links[event.name].ready
                 self.links[event.name] = event
+                if not event.ready:
+                    self._joints.forget(event.name)
                 if event.trouble if event.ready else was_ready:
                     self._trip(event.trouble or f"{event.name} was lost.")
             case events.Failure():
@@ -162,6 +220,13 @@ class Engine:
                 self.supervised_until = t + SUPERVISION_S
             case events.Cue():
                 self.cue = Marker(t, request.duration, request.label, request.effort)
+                if self._pipeline:
+                    self._pipeline.cue(self.cue)
+            case events.Undo() if self._pipeline:
+                self._pipeline.undo_adaptation()
+                self.adaptation = ()
+            case events.Prescribe():
+                self.therapy.prescribe(request.dose)
             case events.Set():
                 self.steering.limits = self._limits_after(request)
                 if request.sensitivity is not None:
@@ -174,6 +239,9 @@ class Engine:
         if self.safety.state != "armed":
             self.steering.await_rest()
             self._misses.clear()
+            self._spasms.clear()
+            if self.therapy.done:
+                self.therapy.prescribe(self.therapy.dose)
             self._enter(self.safety.arm())
 
     def _enter(self, safety: Safety) -> None:
@@ -181,6 +249,7 @@ class Engine:
             return
         was_moving = self.safety.state == "armed" and self.wanted[0] != REST
         self._announce |= safety.latched or was_moving
+        self.therapy.leave(self._now)
         self._arm_once &= safety.state == "disarmed"
         self.safety, self.supervised_until = safety, math.inf
 
@@ -220,6 +289,8 @@ class Engine:
     def _tick(self, t: float) -> list[Step]:
         for cause in self.watchdog.check(t):
             self._trip(cause)
+        if complaint := self._joints.check(t):
+            self._trip(complaint)
         if t >= self.supervised_until:
             self._enter(self.safety.disarm("The console went away, so the robot was disarmed."))
         if self.cue and t >= self.cue.onset + self.cue.duration:
@@ -229,7 +300,7 @@ class Engine:
         if not steps and t >= self._next_beat:
             steps.append(self._idle(t))
         if self._announce and not steps:
-            steps.append(self._send(t, None))
+            steps.append(self._send(t, None, {}))
         self._announce = False
         return steps
 
@@ -252,17 +323,38 @@ class Engine:
                 self._enter(self.safety.ready())
             if self._arm_once and not decision.hold and not self.cannot_arm(t):
                 self._arm()
-        self.wanted = self.steering.step(decision, self.cue.label if self.cue else None)
-        return self._send(t, decision)
+        cue, pause = self.cue.label if self.cue else None, _BREAK if self.therapy.break_left_s(t) else None
+        self.wanted = self.steering.step(decision, cue, self.therapy.effort_asked, pause)
+        self.moves, self.adaptation = self.steering.moves, decision.adaptation
+        if self.safety.state == "armed":
+            self._treat(t, decision)
+        return self._send(t, decision, self.moves)
+
+    def _treat(self, t: float, decision: Decision) -> None:
+        """Count the step, and end the session or the set if its time has come."""
+        therapy, safety, spasms = self.therapy, self.terms.safety, self.therapy.totals["spasms"]
+        therapy.follow(t, self.steering, decision.effort, self.cue)
+        if therapy.totals["spasms"] > spasms:
+            self._spasms.append(t)
+        if len(self._spasms) == safety.spasms and t - self._spasms[0] <= safety.spasms_within_s:
+            many = "A spasm" if safety.spasms == 1 else f"{safety.spasms} spasms"
+            self._enter(self.safety.disarm(_SPASMS.format(many, safety.spasms_within_s)))
+        elif therapy.done:
+            self._enter(self.safety.disarm("The dose is done."))
+        elif therapy.break_left_s(t):
+            self.wanted, self.moves = (REST, 0.0), {}
 
     def _idle(self, t: float) -> Step:
         if self._expecting or self.watchdog.flowing_since(self._last_beat):  # silence has its own fault
             self._miss(t)
+        self._keep_pace(t)
+        self.decision, self.wanted, self.moves, self._expecting = None, (REST, 0.0), {}, False
+        self.steering.interrupt()
+        return self._send(t, None, {})
+
+    def _keep_pace(self, t: float) -> None:
         beat = self._next_beat
         self._last_beat = beat if t - beat < STEP_S else t
-        self.decision, self.wanted, self._expecting = None, (REST, 0.0), False
-        self.steering.interrupt()
-        return self._send(t, None)
 
     def _miss(self, t: float) -> None:
         if self.safety.state in ("disarmed", "armed"):
@@ -277,11 +369,13 @@ class Engine:
             return " ".join(self.watchdog.lost.values()) or self.cannot_arm(t)
         if self.safety.cause or not self.decision:
             return self.safety.cause or _NO_DECISION
-        return self.decision.hold or self.steering.refusal
+        return self.steering.hold or self.steering.refusal
 
-    def _send(self, t: float, decision: Decision | None) -> Step:
-        movement, speed = self.wanted if decision and self.safety.state == "armed" else (REST, 0.0)
-        classes, known = self.model.classes, self.decision
+    def _send(self, t: float, decision: Decision | None, moves: Moves) -> Step:
+        moves = moves if self.safety.state == "armed" else {}
+        movement, speed = self.wanted if moves else (REST, 0.0)
+        classes, known, steering = self.classes, self.decision, self.steering
+        self._joints.told(moves)
         self._last_sent = t
         command = Command(
             t=decision.t if decision else t,
@@ -294,6 +388,8 @@ class Engine:
             session=self.terms.session,
             ttl_ms=self.terms.safety.ttl_ms,
             cause=self.cause(t),
+            moves=moves,
         )
         self._seq += 1
-        return Step(t, command, decision)
+        hold, totals = steering.hold if decision else None, self.therapy.totals.copy()
+        return Step(t, command, decision, hold, steering.policy.alarm, totals, self.dose(t))

@@ -1,11 +1,14 @@
 """Everything that can happen to a session. The engine learns of the world through these alone."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationError
 
 from rtbci.common.settings import Settings
+from rtbci.control.command import LinkReport
+from rtbci.control.therapy import Dose
 from rtbci.decoding.pipeline import Pipeline
 from rtbci.stream.signals import Chunk, StreamInfo
 
@@ -44,6 +47,26 @@ class Set(Settings):
     sensitivity: float | None = Field(default=None, ge=0, le=1)
 
 
+class Prescribe(Settings):
+    """Begin this dose, or with None a free session."""
+
+    verb: Literal["dose"] = "dose"
+    dose: Dose | None
+
+
+class Undo(Settings):
+    """Take the decoder back to its calibration."""
+
+    verb: Literal["undo"] = "undo"
+
+
+class Passive(Settings):
+    """Have the robot move the relaxed limb. `confirmed` says that the clinician has agreed to that."""
+
+    verb: Literal["passive"] = "passive"
+    confirmed: bool = False
+
+
 class Link(Settings):
     """A change in what a link to the robot reports."""
 
@@ -51,6 +74,16 @@ class Link(Settings):
     name: str
     ready: bool
     trouble: str | None = None
+    note: str | None = None
+
+
+class Joints(Settings):
+    """Where the robot on a link says that its joints are."""
+
+    verb: Literal["joints"] = "joints"
+    link: str
+    position: float | None = None
+    positions: dict[str, float] = Field(default_factory=dict)
 
 
 class Failure(Settings):
@@ -91,12 +124,20 @@ class Samples:
     chunk: Chunk
 
 
-Request = Annotated[Arm | Disarm | Stop | Heartbeat | Cue | Set, Field(discriminator="verb")]
-Notice = Annotated[
-    Arm | Disarm | Stop | Heartbeat | Cue | Set | Link | Failure | Shutdown | Tick,
-    Field(discriminator="verb"),
-]
+_Asked = Arm | Disarm | Stop | Heartbeat | Cue | Set | Prescribe | Undo | Passive
+Request = Annotated[_Asked, Field(discriminator="verb")]
+Notice = Annotated[_Asked | Link | Joints | Failure | Shutdown | Tick, Field(discriminator="verb")]
 Event = Notice | Connected | Samples
+
+
+def news(name: str, report: LinkReport, known: Link | None) -> Iterator[Link | Joints]:
+    """What the report of the link `name` adds to what is `known` of it."""
+    link = Link(name=name, ready=report.ready, trouble=report.trouble, note=report.note)
+    if link != known:
+        yield link
+    for answer in report.acknowledgements[-1:]:
+        if answer.position is not None or answer.positions:
+            yield Joints(link=name, position=answer.position, positions=answer.positions)
 
 
 def complaint(error: ValidationError) -> str:

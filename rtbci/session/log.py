@@ -1,18 +1,21 @@
 """What a session's record holds besides signals, and reading it back. Each event's text is a JSON object."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from rtbci.common.errors import UserError
 from rtbci.control.command import Acknowledgement, State
+from rtbci.control.movements import parts
+from rtbci.control.therapy import DoseStatus, Totals
 from rtbci.stream.signals import Chunk, Marker
 from rtbci.stream.xdf import CUES, XdfReader, cue_marker
 
-VERSION = 1
+VERSION = 2
 RECORDING_FILE, MODEL_FILE, SETUP_FILE = "session.xdf", "model.rtbci", "setup.toml"
 HEADER, INPUTS, STEPS, STATES, ACKNOWLEDGEMENTS = "session", "inputs", "steps", "states", "acknowledgements"
+THERAPY = "therapy"
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,8 @@ class StateChange:
 class Session:
     """Times are in seconds from the first sample. `started` is the local time, in ISO form.
 
-    A step holds its command's fields, `sent`, and the decision's `effort`, `used`, `hold` and `problems`.
+    A step holds its command's fields, `sent`, and the decision's `effort`, `used`, `hold`, `alarm`,
+    `adaptation` and `problems`. `totals` and `dose` are as at the end; a record of version 1 has neither.
     """
 
     id: str
@@ -36,6 +40,8 @@ class Session:
     cues: list[Marker]
     acknowledgements: list[Acknowledgement]
     states: list[StateChange]
+    totals: Totals | None = None
+    dose: DoseStatus | None = None
 
 
 def open_record(path: Path) -> tuple[XdfReader, dict[str, Any]]:
@@ -55,11 +61,13 @@ def read_session(path: Path) -> Session:
     reader, header = open_record(path)
     origin = _origin(reader)
     session = Session(header["terms"]["session"], reader.started, tuple(header["classes"]), [], [], [], [])
+    therapy: dict[str, Any] = {}
     for event in reader.events():
         t = event.t - origin
         if event.stream == STEPS:
             step = json.loads(event.text)
-            session.steps.append(step | {"t": step["t"] - origin, "sent": t})
+            unsaid = {"moves": dict.fromkeys(parts(step["command"]), step["speed"]), "alarm": None}
+            session.steps.append(unsaid | {"adaptation": []} | step | {"t": step["t"] - origin, "sent": t})
         elif event.stream == CUES:
             session.cues.append(cue_marker(t, event.text))
         elif event.stream == STATES:
@@ -67,9 +75,13 @@ def read_session(path: Path) -> Session:
         elif event.stream == ACKNOWLEDGEMENTS:
             answer = json.loads(event.text)
             session.acknowledgements.append(
-                Acknowledgement(t, answer["seq"], answer["state"], answer["position"])
+                Acknowledgement(
+                    t, answer["seq"], answer["state"], answer["position"], answer.get("positions", {})
+                )
             )
-    return session
+        elif event.stream == THERAPY:
+            therapy = json.loads(event.text)
+    return replace(session, **therapy)
 
 
 def _origin(reader: XdfReader) -> float:

@@ -20,6 +20,7 @@ class Meter:
         self._repetitions: Counter[str] = Counter()
         self._round_trips_ms: dict[str, float] = {}
         self._position: float | None = None
+        self._positions: dict[str, float] = {}
 
     def sent(self, step: Step) -> None:
         movement = step.command.command
@@ -30,6 +31,7 @@ class Meter:
     def acknowledged(self, link: str, answer: Acknowledgement) -> None:
         if answer.position is not None:
             self._position = answer.position
+        self._positions = answer.positions or self._positions
         if step := next((s for s in reversed(self._steps) if s.command.seq == answer.seq), None):
             self._round_trips_ms[link] = (answer.t - step.sent) * 1000
 
@@ -42,35 +44,46 @@ class Meter:
             state=engine.safety.state,
             cause=engine.cause(t),
             cannot_arm=engine.cannot_arm(t),
+            caution=engine.caution,
             supervised=engine.supervised_until < math.inf,
             seq=last.seq if last else -1,
             intent=last.intent if last else REST,
             p=last.p if last else {},
             command=last.command if last else REST,
             speed=last.speed if last else 0.0,
+            moves=last.moves if last else {},
             would_command=engine.wanted[0],
             would_speed=engine.wanted[1],
+            would_moves=engine.moves,
             effort=decision.effort if decision else None,
-            hold=decision.hold if decision else None,
+            hold=engine.steering.hold if decision else None,
+            alarm=engine.steering.policy.alarm,
+            adaptation=list(engine.adaptation),
             used=list(decision.used) if decision else [],
             channels={stream.kind: list(stream.channels) for stream in engine.streams},
             problems=decision.problems if decision else {},
             lost=dict(engine.watchdog.lost),
             position=self._position,
+            positions=self._positions,
             links=[
                 LinkStatus(
                     name=name,
                     ready=link.ready,
                     trouble=link.trouble,
                     round_trip_ms=self._round_trips_ms.get(name),
+                    note=link.note,
                 )
                 for name, link in engine.links.items()
             ],
             latency_ms=statistics.median(latencies_s) * 1000 if latencies_s else None,
             missed_steps=engine.missed_steps,
-            repetitions={name: self._repetitions[name] for name in engine.model.classes if name != REST},
+            repetitions={name: self._repetitions[name] for name in engine.classes if name != REST},
+            totals=engine.therapy.totals.copy(),
+            dose=engine.dose(t),
+            passive=engine.passive(t),
             elapsed_s=t - self._started,
             limits=engine.steering.limits.model_dump(),
+            ceilings=engine.ceilings.model_dump(),
             sensitivity=engine.steering.policy.sensitivity,
             cue=CueStatus(
                 label=cue.label,

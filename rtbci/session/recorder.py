@@ -37,7 +37,9 @@ def step_fields(step: Step) -> dict[str, Any]:
     return step.command.message() | {
         "effort": decision.effort if decision else None,
         "used": list(decision.used) if decision else [],
-        "hold": decision.hold if decision else None,
+        "hold": step.hold,
+        "alarm": step.alarm,
+        "adaptation": list(decision.adaptation) if decision else [],
         "problems": decision.problems if decision else {},
     }
 
@@ -47,10 +49,10 @@ class Recorder:
 
     def __init__(self, path: Path, engine: Engine, t: float, sync_every_s: float = SYNC_EVERY_S) -> None:
         self.path, self._sync_every_s = path, sync_every_s
-        header = {"version": log.VERSION, "classes": engine.model.classes, "terms": engine.terms.model_dump()}
+        header = {"version": log.VERSION, "classes": engine.classes, "terms": engine.terms.model_dump()}
         try:
             self._writer = XdfWriter(path)
-            names = (log.HEADER, log.INPUTS, log.STEPS, log.STATES, log.ACKNOWLEDGEMENTS)
+            names = (log.HEADER, log.INPUTS, log.STEPS, log.STATES, log.ACKNOWLEDGEMENTS, log.THERAPY)
             self._streams = {name: self._writer.add_events(name, "rtbci") for name in names}
             self._streams[CUES] = self._writer.add_events(CUES, CUE_TYPE)
             self._note(log.HEADER, t, header)
@@ -59,6 +61,7 @@ class Recorder:
             raise UserError(self._complaint(error.strerror)) from error
         self._entries: deque[tuple[float, Entry]] = deque()
         self._trouble: str | None = None
+        self._therapy: dict[str, Any] | None = None
         self._added_steps = self._synced_steps = 0
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._keep_writing, name="recorder", daemon=True)
@@ -111,6 +114,9 @@ class Recorder:
                 self._note(log.INPUTS, t, {"verb": "connected"})
             case Step():
                 self._note(log.STEPS, t, step_fields(entry))
+                if (therapy := {"totals": entry.totals, "dose": entry.dose}) != self._therapy:
+                    self._therapy = therapy
+                    self._note(log.THERAPY, t, therapy)
             case Safety():
                 self._note(log.STATES, t, vars(entry))
             case Marker():

@@ -53,8 +53,9 @@ class Remote:
         """Have the daemon do something, and return its status afterwards. A refusal raises UserError.
 
         The verbs: `status`, `arm` (`supervised=True` disarms after 3 s with no `heartbeat`), `disarm`,
-        `stop`, `heartbeat`, `cue` (`label`, `duration`, `effort`), and `set` (`sensitivity`, and
-        `limits`: a dict of those to change).
+        `stop`, `heartbeat`, `cue` (`label`, `duration`, `effort`), `set` (`sensitivity`, and `limits`: a
+        dict of those to change), `dose` (`dose`: a dict, or None for a free session), `undo` (the
+        adaptation), and in the passive step `passive` (`confirmed=True`).
         """
         try:
             reply = self._exchange({"verb": verb, **fields})

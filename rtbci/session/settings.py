@@ -1,6 +1,6 @@
-"""The daemon's patience."""
+"""The [safety] section of a set-up: what makes the daemon stop."""
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from rtbci.common.settings import Settings
 
@@ -10,9 +10,25 @@ class SafetySettings(Settings):
 
     Input that is silent, frozen or not finite for `silence_ms` is a fault. A decision about samples
     older than `late_ms` never moves the robot. A command holds for `ttl_ms`.
+
+    A joint that stands for `follow_s` of commands is a fault, unless it is at an end of its `travel`.
+    So many `spasms` within `spasms_within_s` disarm. With `enforce_verdict`, a model that failed its
+    calibration cannot be armed, and one that is usable with cues only is gated on them.
     """
 
     silence_ms: int = Field(default=200, ge=50, le=10_000)
     late_ms: int = Field(default=250, ge=50, le=10_000)
     ttl_ms: int = Field(default=300, ge=250, le=10_000)
     record: bool = True
+    follow_s: float = Field(default=1.5, ge=0.5, le=600)
+    travel: tuple[float, float] = (-0.8, 0.8)
+    spasms: int = Field(default=3, ge=1, le=100)
+    spasms_within_s: float = Field(default=120.0, ge=1, le=3600)
+    enforce_verdict: bool = False
+
+    @field_validator("travel")
+    @classmethod
+    def _is_a_range(cls, travel: tuple[float, float]) -> tuple[float, float]:
+        if not -1 <= travel[0] < travel[1] <= 1:
+            raise ValueError("give the lower end and then the upper, from -1 to 1, as in [-0.8, 0.8]")
+        return travel

@@ -3,6 +3,9 @@
 from typing import Any, TypedDict
 
 from rtbci.control.command import State
+from rtbci.control.movements import Moves
+from rtbci.control.policy import Alarm
+from rtbci.control.therapy import DoseStatus, Totals
 from rtbci.decoding.decision import Problem
 from rtbci.stream.signals import Kind
 
@@ -15,12 +18,20 @@ class CueStatus(TypedDict):
 
 
 class LinkStatus(TypedDict):
-    """`round_trip_ms` is None for a link that does not acknowledge."""
+    """`round_trip_ms` is None for a link that does not acknowledge. `note` is what its robot cannot do."""
 
     name: str
     ready: bool
     trouble: str | None
     round_trip_ms: float | None
+    note: str | None
+
+
+class PassiveStatus(TypedDict):
+    movement: str
+    left_s: float
+    total_s: float
+    done: bool
 
 
 class Status(TypedDict):
@@ -28,27 +39,37 @@ class Status(TypedDict):
     state: State
     cause: str | None  # why it is in this state, or why this step is held
     cannot_arm: str | None  # why `arm` would be refused now
+    caution: str | None  # why a person should think before arming this model
     supervised: bool  # armed, and disarms without heartbeats
     seq: int  # of the newest command; -1 before the first
     intent: str
     p: dict[str, float]
     command: str
     speed: float
+    moves: Moves
     would_command: str  # what the robot would be told if it were armed: the try-out's feedback
     would_speed: float
+    would_moves: Moves
     effort: float | None
     hold: str | None  # why the newest window must not move the robot
+    alarm: Alarm | None  # what a guard saw, for as long as it holds the robot
+    adaptation: list[str]  # how the decoder has moved away from its calibration
     used: list[Kind]  # the modalities behind `p`
     channels: dict[Kind, list[str]]  # of the connected devices; empty until then
     problems: dict[Kind, dict[str, Problem]]  # only the channels that have one
     lost: dict[Kind, str]  # modalities that are silent, frozen or not finite, each with the cause
     position: float | None  # the robot's joint, -1 to 1
+    positions: dict[str, float]  # for each movement, its joint, if the robot gives several
     links: list[LinkStatus]
     latency_ms: float | None  # from the newest sample's time to the command, median of the last 5 s
     missed_steps: int
     repetitions: dict[str, int]  # movements that the robot was told to begin, by class
+    totals: Totals
+    dose: DoseStatus | None  # None in a free session
+    passive: PassiveStatus | None  # only in the passive step of a calibration
     elapsed_s: float
     limits: dict[str, Any]  # the fields of `Limits`
+    ceilings: dict[str, Any]  # the loosest that they may be set to
     sensitivity: float
     cue: CueStatus | None
     recording: str | None  # path of the .xdf file

@@ -88,7 +88,7 @@ def test_after_arming_nothing_moves_until_rest_has_been_seen():
     bench.run(1, REST)
     bench.pipeline.hold = None
     assert not moved(bench.run(1, "flexion"))
-    bench.run(0.125, REST)
+    bench.run(0.25, REST)
     assert moved(bench.run(0.125, "flexion"))
 
 

@@ -35,7 +35,8 @@ def test_a_movement_at_its_time_limit_ends_until_the_patient_has_rested():
     assert movements(steer(steering, ["flexion"] * 20)) == ["flexion"] * 4 + [REST] * 16
     assert "time limit" in steering.refusal
     steer(steering, [REST], hold="blink")
-    assert movements(steer(steering, ["flexion", REST, "flexion"])) == [REST, REST, "flexion"]
+    assert movements(steer(steering, ["flexion", REST, REST, "flexion"])) == [REST] * 4
+    assert movements(steer(steering, [REST] * 5 + ["flexion"])) == [REST] * 5 + ["flexion"]
 
 
 def test_a_reversal_waits_and_a_repetition_does_not():

@@ -1,6 +1,7 @@
 """An engine on a clock of the test's own, with a decoder that reads the intent off the samples."""
 
 import math
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,8 +17,8 @@ RATE_HZ, CHUNK = 200, 5
 CHUNK_S = CHUNK / RATE_HZ
 
 
-def decision(intent, t=0.0, hold=None, effort=1.0, used=MODALITIES):
-    p = {label: 0.9 if label == intent else 0.05 for label in CLASSES}
+def decision(intent, t=0.0, hold=None, effort=1.0, used=MODALITIES, classes=CLASSES):
+    p = {label: 0.9 if label == intent else 0.1 / (len(classes) - 1) for label in classes}
     return Decision(t, intent, p, effort, tuple(used), THRESHOLDS, hold, {})
 
 
@@ -28,6 +29,13 @@ class ScriptedPipeline:
         self.intent, self.hold, self.error = REST, None, None
         self._reached = dict.fromkeys(kinds, -math.inf)
         self._next = None
+        self.effort, self.cues, self.adaptation = 1.0, [], ()
+
+    def cue(self, marker):
+        self.cues.append(marker)
+
+    def undo_adaptation(self):
+        self.adaptation = ()
 
     def feed(self, chunk):
         if self.error:
@@ -39,7 +47,8 @@ class ScriptedPipeline:
         self._reached[kind] = max(self._reached[kind], t)
         found = []
         while self._next * STEP_S <= min(self._reached.values()):
-            found.append(decision(self.intent, self._next * STEP_S, self.hold))
+            made = decision(self.intent, self._next * STEP_S, self.hold, self.effort)
+            found.append(replace(made, adaptation=self.adaptation))
             self._next += 1
         return found
 
@@ -47,9 +56,12 @@ class ScriptedPipeline:
 class Bench:
     """Plays the loop's part. `faults` maps a kind to "silent", "frozen", "nan" or "one-nan"."""
 
-    def __init__(self, alone=("emg",), kinds=MODALITIES, **terms):
+    def __init__(self, alone=("emg",), kinds=MODALITIES, verdict="ready", **terms):
         model = SimpleNamespace(
-            classes=CLASSES, montages=dict.fromkeys(MODALITIES), may_command=lambda k: set(k) <= set(alone)
+            classes=CLASSES,
+            montages=dict.fromkeys(MODALITIES),
+            may_command=lambda k: set(k) <= set(alone),
+            summary=SimpleNamespace(verdict=verdict),
         )
         self.engine = Engine(model, Terms(session="bench", **terms))
         self.pipeline, self.kinds = ScriptedPipeline(kinds), kinds

@@ -17,19 +17,22 @@ def replay(
     from rtbci.session import log
     from rtbci.session.replay import replay as replayed
 
-    reader, _ = log.open_record(session)
+    reader, header = log.open_record(session)
     total = exact = same_command = same_intent = 0
     for step, recorded in replayed(session, load_model(model or reader.path.with_name(log.MODEL_FILE))):
         total += 1
         if step:
             print(json.dumps(step))
         if step and recorded:
-            exact += step == recorded
+            exact += recorded.items() <= step.items()  # an older record has fewer fields
             same_command += step["command"] == recorded["command"]
             same_intent += step["intent"] == recorded["intent"]
     agreement = (
         f"Of {total} steps, {same_command} have the recorded command and {same_intent} the recorded intent."
     )
+    if not model and exact < total and header["version"] < log.VERSION and same_intent == total:
+        print(f"{agreement} The record is of an earlier rtbci, which had other guards.", file=sys.stderr)
+        return
     if not model and exact < total:
         raise UserError(
             f"{total - exact} steps differ from the record. {agreement} "

@@ -27,6 +27,9 @@ def run(
         bool, typer.Option("--headless", help="Log lines only, no live status line.")
     ] = False,
     name: Annotated[str, typer.Option(help="How `rtbci ctl` tells this daemon from others.")] = "default",
+    enforce_verdict: Annotated[
+        bool, typer.Option("--enforce-verdict", help='Refuse a "redo" model, and gate a "cues only" one.')
+    ] = False,
     config: Config = None,
     until_eof: Annotated[bool, typer.Option("--until-eof", hidden=True)] = False,
 ) -> None:
@@ -37,6 +40,9 @@ def run(
 
     if record and no_record:
         raise UserError("--record and --no-record contradict each other. Give one of them.")
-    safety = {"record": False if no_record else True if record else None}
+    safety = {
+        "record": False if no_record else True if record else None,
+        "enforce_verdict": enforce_verdict or None,
+    }
     setup = load_setup(config, eeg=eeg, emg=emg, zmq=zmq, serial=serial, record=record, safety=safety)
     run_daemon(model, setup, name, arm, headless, until_eof)

@@ -23,7 +23,10 @@ def status_line(status: Status) -> str:
         f"{status['state'].upper()} {status['elapsed_s'] // 60:.0f}:{status['elapsed_s'] % 60 // 1:02.0f}",
         f"intent {intent} {status['p'].get(intent, 0):.0%}",
         f"robot {status['command']} {status['speed']:.2f}",
-        f"{sum(status['repetitions'].values())} reps",
+        f"set {dose['set']}/{dose['sets']}, {dose['count']}/{dose['repetitions']} reps"
+        if (dose := status["dose"])
+        else f"{sum(status['repetitions'].values())} reps",
+        "adapted" if status["adaptation"] else "",
         "" if latency_ms is None else f"{latency_ms:.0f} ms",
         status["cause"] or "",
     ]
@@ -48,7 +51,8 @@ class _Display(logging.Handler):
         state = step.command.state
         cause = None if state in ("armed", "disarmed") else step.command.cause
         if (state, cause) != self._told:
-            self._told = state, cause
+            was_armed, self._told = self._told == ("armed", None), (state, cause)
+            cause = step.command.cause if was_armed else cause  # why it disarmed
             self._say(f"{state}: {cause}" if cause else state)
 
     def finish(self) -> None:

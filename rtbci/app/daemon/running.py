@@ -8,8 +8,9 @@ import shutil
 import signal
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+import time
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, closing, suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -22,6 +23,7 @@ from rtbci.app.sources import open_sources
 from rtbci.common.errors import UserError
 from rtbci.common.places import private_folder
 from rtbci.common.saving import write_atomically
+from rtbci.control.command import Limb
 from rtbci.decoding.model import Model, load_model
 from rtbci.decoding.pipeline import Pipeline
 from rtbci.session import endpoint, events, log
@@ -34,6 +36,7 @@ from rtbci.stream.signals import REST, STEPS_PER_S, Marker
 from rtbci.stream.source import CueFollower, Source
 
 _LET_GO_S = 5.0
+_PEEK_S = 0.1
 _SWITCH_INTERVAL_S = 0.001  # the longest that a busy thread can keep the loop from the interpreter
 _log = logging.getLogger(__name__)
 
@@ -45,8 +48,7 @@ def run_daemon(model_path: Path, setup: Setup, name: str, arm: bool, headless: b
             "Name a source with --eeg or --emg, such as lsl:NAME or sim. `rtbci devices` lists them."
         )
     model = load_model(model_path, try_members=False)  # trying them compiles kernels, which can wait
-    terms = Terms(session=secrets.token_hex(6), limits=setup.limits, safety=setup.safety, arm=arm)
-    engine = Engine(model, terms)
+    engine = Engine(model, terms_of(setup, arm))
     with ExitStack() as stack:
         stack.enter_context(endpoint.claimed(name))
         sinks = open_sinks(setup, [label for label in model.classes if label != REST])
@@ -58,7 +60,7 @@ def run_daemon(model_path: Path, setup: Setup, name: str, arm: bool, headless: b
         loop.on_step.append(_tell_systemd)
         _end_on_signals(lambda: loop.post(events.Shutdown()), until_eof)
         stack.enter_context(displayed(loop, live=not headless))
-        _introduce(model, setup, [sink.name for sink in sinks], recorder)
+        _introduce(model, engine, [sink.name for sink in sinks], recorder)
         gc.freeze()  # a full collection over all that has been loaded would take longer than a step
         devices = _Devices(setup, model_path, loop)
         stack.callback(devices.close)
@@ -69,6 +71,29 @@ def run_daemon(model_path: Path, setup: Setup, name: str, arm: bool, headless: b
         loop.run()
     if devices.error:
         raise devices.error
+
+
+def terms_of(setup: Setup, arm: bool = False) -> Terms:
+    """The terms of a new session."""
+    return Terms(
+        session=secrets.token_hex(6),
+        limits=setup.limits,
+        ceilings=setup.ceilings,
+        safety=setup.safety,
+        dose=setup.dose,
+        arm=arm,
+    )
+
+
+def let_feel(loop: Loop, sources: Iterable[Source]) -> None:
+    """Tell a simulated patient among the sources what the robot does."""
+    limbs = [source for source in sources if isinstance(source, Limb)]
+
+    def pass_moves(step: Step) -> None:
+        for limb in limbs:
+            limb.feel(step.command.moves)
+
+    loop.on_step.append(pass_moves)
 
 
 class _Devices:
@@ -107,6 +132,7 @@ class _Devices:
                 follower.cue(cue.label if cue else REST, cue.effort if cue else None)
 
         self._loop.on_cue.append(pass_cue)
+        let_feel(self._loop, sources)
         if self._setup.lsl.markers:
             from rtbci_drivers.lsl.markers import MarkerOutlet
 
@@ -144,12 +170,17 @@ def _open_record(stack: ExitStack, model_path: Path, setup: Setup, engine: Engin
     return stack.enter_context(closing(Recorder(folder / log.RECORDING_FILE, engine, now())))
 
 
-def _introduce(model: Model, setup: Setup, links: list[str], recorder: Recorder | None) -> None:
-    summary = model.summary
+def _introduce(model: Model, engine: Engine, links: list[str], recorder: Recorder | None) -> None:
+    summary, terms = model.summary, engine.terms
+    if objection := terms.ceilings.objection(terms.limits):
+        _log.info("%s The limits were brought within its ceilings.", objection)
     if summary.verdict == "redo":
-        _log.warning("WARNING: this model failed its calibration: calibrate again. %s", summary.reason)
+        refusal = " It cannot be armed." if terms.safety.enforce_verdict else ""
+        _log.warning(
+            "WARNING: this model failed its calibration: calibrate again. %s%s", summary.reason, refusal
+        )
     elif summary.verdict == "cues-only":
-        cure = "" if setup.limits.cue_gated else " Set cue_gated = true under [limits]."
+        cure = "" if engine.steering.limits.cue_gated else " Set cue_gated = true under [limits]."
         _log.warning("WARNING: this model is usable with cues only. %s%s", summary.reason, cure)
     _log.info("%s %s", GREETING, " and ".join(links))
     _log.info("%s", f"Recording to {recorder.path}" if recorder else "This session is not recorded.")
@@ -160,6 +191,21 @@ def _tell_systemd(step: Step) -> None:
         systemd.notify(f"WATCHDOG=1\nSTATUS={step.command.state}")
 
 
+def _read_pipe(pipe: int) -> bytes:
+    """Wait for input. Once the other end has closed, give none, or on Windows raise OSError.
+
+    There, a pending read of a pipe holds up every other use of it, and loading a library that links
+    OpenBLAS looks at standard input, so the import would hang (numpy/numpy#24290).
+    """
+    if sys.platform == "win32":
+        import _winapi
+        import msvcrt
+
+        while not _winapi.PeekNamedPipe(msvcrt.get_osfhandle(pipe))[0]:
+            time.sleep(_PEEK_S)
+    return os.read(pipe, 4096)
+
+
 def _end_on_signals(end: Callable[[], None], until_eof: bool) -> None:
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         number = getattr(signal, name, None)
@@ -167,8 +213,9 @@ def _end_on_signals(end: Callable[[], None], until_eof: bool) -> None:
             signal.signal(number, lambda *_: end())
 
     def await_eof() -> None:
-        while os.read(sys.stdin.fileno(), 4096):
-            pass
+        with suppress(OSError):  # a broken pipe is an end too
+            while _read_pipe(sys.stdin.fileno()):
+                pass
         end()
 
     if until_eof:

@@ -1,0 +1,63 @@
+"""Classes and the single movements in them: which go together, and which oppose each other."""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+from rtbci.stream.signals import REST
+
+Moves = dict[str, float]  # the speed of each single movement under way
+
+_FLICKER = re.compile(r"[\d.,]+\s*hz", re.IGNORECASE)
+_OPPOSITES = [
+    {"flexion", "extension"},
+    {"flex", "extend"},
+    {"close", "open"},
+    {"closing", "opening"},
+    {"grasp", "open"},
+    {"grasp", "release"},
+    {"pronation", "supination"},
+    {"abduction", "adduction"},
+    {"dorsiflexion", "plantarflexion"},
+    {"radial", "ulnar"},
+    {"push", "pull"},
+    {"up", "down"},
+]
+
+
+@lru_cache(maxsize=1024)
+def parts(label: str) -> tuple[str, ...]:
+    """The single movements of a class: two in `flexion+close`, and none in rest.
+
+    A task with a flickering light, such as `left+13Hz`, is one choice among many, and stays whole.
+    """
+    if label == REST:
+        return ()
+    names = tuple(dict.fromkeys(name.strip() for name in label.split("+")))
+    whole = len(names) == 1 or any(name in ("", REST) or _FLICKER.fullmatch(name) for name in names)
+    return (label,) if whole else names
+
+
+def single_movements(classes: Iterable[str]) -> list[str]:
+    """Every single movement in these classes, once each."""
+    return list(dict.fromkeys(name for label in classes for name in parts(label)))
+
+
+@lru_cache(maxsize=1024)
+def opposite(a: str, b: str) -> bool:
+    """Whether two movements turn one joint in opposite directions, as far as their names tell.
+
+    `wrist flexion` opposes `wrist extension`, and not `finger extension`.
+    """
+    words_a, words_b = (set(re.findall(r"[^\W_]+", name.casefold())) for name in (a, b))
+    return len(words_a) == len(words_b) and words_a ^ words_b in _OPPOSITES
+
+
+def contradictory(label: str) -> bool:
+    """Whether a class asks for opposite movements at once."""
+    return any(opposite(a, b) for a in parts(label) for b in parts(label))
+
+
+def independent(a: str, b: str, classes: Iterable[str]) -> bool:
+    """Whether two movements have a joint each. Only a class that combines them shows that."""
+    return a != b and not opposite(a, b) and any({a, b} <= set(parts(label)) for label in classes)
