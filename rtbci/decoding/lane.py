@@ -1,8 +1,9 @@
 """One modality's way from chunks to filtered windows."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from rtbci.dsp import filters
 from rtbci.dsp.resample import Resampler
 from rtbci.features.stage import stored
 from rtbci.stream.channels import find_channels
+from rtbci.stream.loss import BRIDGED_SHARE, longest_bridge, lost_before
 from rtbci.stream.ring import Ring
-from rtbci.stream.signals import KIND_NAMES, STEPS_PER_S, Chunk, Kind, StreamInfo
+from rtbci.stream.signals import KIND_NAMES, STEP_S, STEPS_PER_S, WINDOW_S, Chunk, Kind, StreamInfo
 
 BANDS_HZ: dict[Kind, tuple[float, float]] = {"eeg": (1.0, 45.0), "emg": (20.0, 450.0)}
 _NOTCH_WIDTH_HZ = 6.0  # a narrower notch rings on after a contraction, and delays the release
@@ -60,23 +62,28 @@ class Montage:
 
 @dataclass(frozen=True)
 class Frame:
-    """The window that ends at `step` / 8 seconds, float32 (n_channels, n_times), and its measures."""
+    """The window that ends at `step` / 8 seconds, float32 (n_channels, n_times), and its measures.
+
+    `bridged` is the share of the window's samples that were lost and made up.
+    """
 
     step: int
     window: Array
     measures: Array
+    bridged: float = 0.0
 
 
 class Lane:
     """Picks channels, resamples, filters, and gives a frame for each step whose window has no break in it.
 
+    A short gap is bridged, and is no break. A window that lacks more than `BRIDGED_SHARE` gives no frame.
     `reached` is the last step that has been given or ruled out.
     """
 
     def __init__(self, montage: Montage, stream: StreamInfo) -> None:
         self.reached = -math.inf
         self._places = np.array(find_channels(montage.channels, stream))
-        self._period_s = 1 / stream.rate_hz
+        self._rate_hz, self._longest_bridge = stream.rate_hz, longest_bridge(stream.rate_hz)
         self._length, self._stride = montage.rate_hz, montage.rate_hz // STEPS_PER_S
         n_channels = len(self._places)
         self._resampler = Resampler(n_channels, stream.rate_hz, montage.rate_hz)
@@ -85,34 +92,40 @@ class Lane:
         self._rings = [Ring(self._length, n_channels) for _ in ("filtered", "raw", "health")]
         self._newest = -math.inf
         self._unbroken_from = 0
+        self._bridges: deque[tuple[float, float]] = deque()  # the start and the end of each
 
     def feed(self, chunk: Chunk) -> list[Frame]:
         if not len(chunk.times):
             return []
-        samples = np.asarray(chunk.samples, np.float32).take(self._places, axis=1)
-        times = chunk.times
-        spacing = (times - np.concatenate(([self._newest], times[:-1]))) / self._period_s
-        breaks = np.flatnonzero(~((spacing > 0) & (spacing <= 1.5))).tolist()
-        edges = [*sorted({0, *breaks}), len(times)]
+        samples, times = np.asarray(chunk.samples, np.float32).take(self._places, axis=1), chunk.times
+        lost = lost_before(times, self._newest, self._rate_hz)
+        self._newest = times[-1]
+        if not lost.any():
+            return self._take(samples, times, lost)
+        broken = lost > self._longest_bridge
+        lost[broken] = 0
         frames: list[Frame] = []
-        for number, (start, stop) in enumerate(pairwise(edges)):
+        for start, stop in pairwise([*sorted({0, *broken.nonzero()[0].tolist()}), len(times)]):
             if not math.isfinite(times[start]):
                 continue
-            if number or (breaks and breaks[0] == 0):
+            if broken[start]:
                 self._resampler.restart(times[start])
                 self._filter.restart()
                 self._unbroken_from = self._resampler.next_index
-            frames += self._take(samples[start:stop], times[start:stop])
-        self._newest = times[-1]
+                self._bridges.clear()
+            gaps = start + lost[start:stop].nonzero()[0]
+            self._bridges += zip(times[gaps] - lost[gaps] / self._rate_hz, times[gaps], strict=True)
+            frames += self._take(samples[start:stop], times[start:stop], lost[start:stop])
         return frames
 
     def advance(self, t: float) -> None:
-        """Rule out the steps before `t`."""
-        self.reached = max(self.reached, math.ceil(t * STEPS_PER_S) - 1)
+        """Rule out the steps before `t`, unless the silence until then could still be bridged."""
+        if not 0 < (t - self._newest) * self._rate_hz <= self._longest_bridge + 0.5:
+            self.reached = max(self.reached, math.ceil(t * STEPS_PER_S) - 1)
 
-    def _take(self, samples: Array, times: Array) -> list[Frame]:
+    def _take(self, samples: Array, times: Array, lost: Array) -> list[Frame]:
         index = self._resampler.next_index
-        raw, health = self._resampler.push(samples, times)
+        raw, health = self._resampler.push(samples, times, lost)
         if not len(raw):
             return []
         planes = self._filter.push(raw), raw, health
@@ -123,8 +136,17 @@ class Lane:
                 ring.extend(plane[done : done + n])
             done, index = done + n, index + n
             step, past = divmod(index - 1, self._stride)
-            if step > self.reached and not past and index - self._length >= self._unbroken_from:
-                views = [ring.view() for ring in self._rings]
-                frames.append(Frame(step, views[0].T.copy(), self._meter(*views)))
+            if not past:
+                bridged, whole = self._bridged(step * STEP_S), index - self._length >= self._unbroken_from
+                if step > self.reached and whole and bridged <= BRIDGED_SHARE:
+                    views = [ring.view() for ring in self._rings]
+                    frames.append(Frame(step, views[0].T.copy(), self._meter(*views), bridged))
             self.reached = max(self.reached, step)
         return frames
+
+    def _bridged(self, t: float) -> float:
+        """The share of the window that ends at `t` that was made up. Forgets what lies before it."""
+        while self._bridges and self._bridges[0][1] <= t - WINDOW_S:
+            self._bridges.popleft()
+        begun = takewhile(lambda bridge: bridge[0] < t, self._bridges)
+        return round(float(sum(min(end, t) - max(start, t - WINDOW_S) for start, end in begun)) / WINDOW_S, 6)

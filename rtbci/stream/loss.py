@@ -1,0 +1,58 @@
+"""Lost samples: how many may be bridged, and counting them."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from rtbci.common.arrays import Array
+
+BRIDGED_S = 0.02  # the longest gap that is bridged, rounded up to whole samples
+BRIDGED_SHARE = 0.05  # a window that lacks more than this is not decoded
+RECENT_S = 10.0
+
+
+def longest_bridge(rate_hz: float) -> int:
+    """The most samples in a row whose loss is bridged."""
+    return math.ceil(BRIDGED_S * rate_hz - 0.01)
+
+
+def lost_before(times: Array, previous: float, rate_hz: float) -> Array:
+    """How many samples are missing before each of `times`. Infinite where time does not go forward."""
+    periods = np.empty(len(times))
+    periods[0] = times[0] - previous
+    np.subtract(times[1:], times[:-1], out=periods[1:])
+    periods *= rate_hz
+    return np.where(periods > 0, np.maximum(np.ceil(periods - 1.5), 0), np.inf)
+
+
+class LossMeter:
+    """Counts what one stream has lost: `n_gaps`, of which `n_bridged` were short enough, and `n_lost` samples."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self.n_gaps = self.n_bridged = self.n_lost = 0
+        self._rate_hz = rate_hz
+        self._first = self._newest = math.nan
+        self._recent: deque[tuple[float, float]] = deque()  # the end and the length of each gap
+
+    @property
+    def share(self) -> float:
+        """The share of the last `RECENT_S` of signal that is missing."""
+        since = max(self._first, self._newest - RECENT_S)
+        lost_s = sum(min(length_s, end - since) for end, length_s in self._recent if end > since)
+        return lost_s / (self._newest - since) if lost_s else 0.0
+
+    def count(self, times: Array) -> None:
+        if not len(times):
+            return
+        if math.isnan(self._newest):
+            self._first = self._newest = float(times[0]) - 1 / self._rate_hz
+        lost = lost_before(times, self._newest, self._rate_hz)
+        self._newest = float(times[-1])
+        for at in lost.nonzero()[0]:
+            if math.isfinite(n_lost := float(lost[at])):
+                self.n_gaps, self.n_lost = self.n_gaps + 1, self.n_lost + int(n_lost)
+                self.n_bridged += n_lost <= longest_bridge(self._rate_hz)
+                self._recent.append((float(times[at]), n_lost / self._rate_hz))
+        while self._recent and self._recent[0][0] < self._newest - RECENT_S:
+            self._recent.popleft()
