@@ -1,4 +1,4 @@
-/* The robot's side of the rtbci serial protocol, version 1: parser, watchdog and acknowledgements.
+/* The robot's side of the rtbci serial protocol, versions 1 and 2: parser, watchdog and acknowledgements.
  *
  * C99, with no allocation, no floating point and no library calls. See docs/robot-protocol.md.
  * Call every function from the same context: never one from an interrupt and another from the loop.
@@ -19,10 +19,11 @@ extern "C" {
 #define RTBCI_MAX_TTL_MS 1000u
 #endif
 
-#define RTBCI_VERSION 1u
+#define RTBCI_VERSION 2u /* the newest; only a robot begun with rtbci_init_joints speaks it */
+#define RTBCI_MAX_JOINTS 4u
 #define RTBCI_FULL_SCALE 1000
 #define RTBCI_NO_POSITION INT16_MIN
-#define RTBCI_MAX_NAME_BYTES 235u /* all names together, each with its closing zero */
+#define RTBCI_MAX_NAME_BYTES 235u /* all names together, each with its closing zero and its joint, if any */
 
 typedef enum {
     RTBCI_STOPPED = 0, /* after boot, a handshake, or a command that makes no sense */
@@ -51,20 +52,30 @@ typedef struct {
 typedef struct {
     rtbci_state state;
     rtbci_config config;
-    rtbci_motion motion;
+    const uint8_t *joints;
+    rtbci_motion motions[RTBCI_MAX_JOINTS];
+    int16_t positions[RTBCI_MAX_JOINTS];
     uint32_t link;
     uint32_t seq;
     uint32_t made_ms;
     uint32_t stopped_ms;
     uint16_t ttl_ms;
-    int16_t position;
+    uint8_t version;
+    uint8_t joint_count;
+    uint8_t last_joint;
     bool stop_pressed;
     uint8_t received_count;
-    uint8_t received[32];
+    uint8_t received[36];
 } rtbci_robot;
 
-/* Start stopped. Returns false if the names are too long; such a robot offers no movement. */
+/* Start stopped, as a robot that makes one movement at a time.
+ * Returns false if the names are too long; such a robot offers no movement. */
 bool rtbci_init(rtbci_robot *robot, const rtbci_config *config);
+
+/* Start stopped, as a robot whose joints can move at once. `joints` gives each movement's joint, counted
+ * from 0, and must outlive the robot. Opposite movements share a joint, so they can never run together.
+ * Returns false if the names are too long or a joint is past RTBCI_MAX_JOINTS; it then offers no movement. */
+bool rtbci_init_joints(rtbci_robot *robot, const rtbci_config *config, const uint8_t *joints);
 
 /* Take one byte from the host. This may call `write`. */
 void rtbci_receive(rtbci_robot *robot, uint8_t byte);
@@ -72,6 +83,9 @@ void rtbci_receive(rtbci_robot *robot, uint8_t byte);
 /* Run the watchdog, and return what the motor is to do now. Call it on every turn of the control loop.
  * `position` runs from -RTBCI_FULL_SCALE to RTBCI_FULL_SCALE, or is RTBCI_NO_POSITION. */
 rtbci_motion rtbci_step(rtbci_robot *robot, bool stop_pressed, int16_t position);
+
+/* The same for a robot begun with rtbci_init_joints. Both arrays have an entry for each joint. */
+void rtbci_step_joints(rtbci_robot *robot, bool stop_pressed, const int16_t *positions, rtbci_motion *motions);
 
 #ifdef __cplusplus
 }

@@ -25,8 +25,8 @@ def plug_in(pty_program, tmp_path):
     """Each call starts a robot behind the same port name."""
     robots = []
 
-    def start(movements=MOVEMENTS):
-        robots.append(PtyRobot(pty_program, tmp_path / "port", movements))
+    def start(movements=MOVEMENTS, program=pty_program, stuck=False):
+        robots.append(PtyRobot(program, tmp_path / "port", movements, stuck))
         return robots[-1]
 
     yield start

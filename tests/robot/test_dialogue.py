@@ -201,8 +201,8 @@ def test_versions_that_differ_are_refused_on_both_sides(moving):
     moving.robot.receive(frames.frame(b"\2H" + struct.pack("<I", 7)))
     assert frames.Decoder().feed(moving.robot.said())[0].nonce == 7
     assert moving.robot.step() == STILL
-    moving.host.hear(frames.frame(b"\2W whatever"), moving.t)
-    assert "speaks version 2" in moving.report().trouble
+    moving.host.hear(frames.frame(b"\3W whatever"), moving.t)
+    assert "speaks version 3" in moving.report().trouble
 
 
 def test_greetings_thin_out_so_that_a_boot_loader_can_finish():

@@ -34,6 +34,14 @@ def test_the_arduino_example_compiles_against_the_c_interface(tmp_path, compiler
     assert "_Z10rtbci_step" not in assembly  # a mangled name would not link with the library
 
 
+def test_the_arduino_example_answers_on_any_core_and_drops_a_frame_only_behind_others(tmp_path):
+    library, board = build(tmp_path / "rtbci.o", "-c", LIBRARY), tmp_path / "board"
+    folders = ["-I", FIRMWARE, "-I", HARNESSES, "-I", SKETCH.parent]
+    tool("g++", *WARNINGS, *folders, HARNESSES / "arduino_board.cpp", library, "-o", board)
+    for rooms, answered in [((0, 0), [1, 1]), ((16, 16, 3), [1, 1, 0]), ((63, 45, 10, 63), [1, 1, 0, 1])]:
+        assert [int(n) > 0 for n in tool(str(board), *rooms).stdout.split()] == answered
+
+
 def test_a_million_bad_frames_never_move_the_robot(tmp_path):
     program = build(tmp_path / "bad_line", LIBRARY, HARNESSES / "bad_line.c", needs=SANITIZERS)
     counts = json.loads(tool(str(program)).stdout)

@@ -39,7 +39,7 @@ def still_under_fresh_commands(host, robot):
 
 
 def test_commands_go_out_and_acknowledgements_come_back(plug_in):
-    with driving(plug_in()) as host:
+    with driving(plug_in(stuck=True)) as host:
         wait_for(lambda: host.acknowledgements[-1].state == "armed")
         assert host.acknowledgements[-1].position == 0.25
         assert host.troubles == []

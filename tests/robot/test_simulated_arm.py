@@ -1,7 +1,7 @@
 import pytest
 
 from rtbci_drivers.simulated.robot import SimulatedArm
-from tests.support.robots import MOVEMENTS, command
+from tests.support.robots import COMBINED, MOVEMENTS, command
 
 
 class Bench:
@@ -31,6 +31,14 @@ def test_the_joint_follows_commands_within_its_range():
 
 def test_with_one_movement_the_joint_turns_round():
     assert Bench(["rest", "grasp"]).hold(3, "armed", "grasp", 1.0) == pytest.approx(0.5)
+
+
+def test_movements_that_a_class_combines_have_a_joint_each():
+    bench = Bench([*COMBINED, "open"])
+    bench.hold(1, "armed", "extension+close", 1.0, 300, "run", {"extension": 1.0, "close": 0.5})
+    assert bench.report.acknowledgements[-1].positions == pytest.approx(
+        {"flexion": -0.5, "extension": -0.5, "close": 0.25, "open": 0.25}
+    )
 
 
 def test_it_stops_with_the_lifetime_until_it_is_armed_anew():

@@ -20,10 +20,11 @@ HARNESSES = ROOT / "tests" / "robot" / "c"
 WARNINGS = ["-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Wshadow", "-Werror"]
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 MOVEMENTS = ["flexion", "extension"]
+COMBINED = ["flexion", "extension", "close", "flexion+close", "extension+close"]
 
 
-def command(seq, state="armed", movement="rest", speed=0.0, ttl_ms=300, session="run"):
-    return Command(0.0, movement, {movement: 1.0}, movement, speed, state, seq, session, ttl_ms)
+def command(seq, state="armed", movement="rest", speed=0.0, ttl_ms=300, session="run", moves=None):
+    return Command(0.0, movement, {movement: 1.0}, movement, speed, state, seq, session, ttl_ms, None, moves)
 
 
 def free_endpoint():
@@ -62,9 +63,10 @@ class Firmware:
         self.clock_ms = 0
         self.boot()
 
-    def boot(self, movements=MOVEMENTS):
+    def boot(self, movements=MOVEMENTS, joints=None):
+        self._joints = joints and bytes(joints)
         self._names = (ctypes.c_char_p * len(movements))(*(name.encode() for name in movements))
-        return self._c.boot(self._names, len(movements))
+        return self._c.boot(self._names, len(movements), self._joints)
 
     def receive(self, data):
         self._set_clock()
@@ -74,6 +76,13 @@ class Firmware:
         """The movement's number and its speed."""
         self._set_clock()
         return divmod(self._c.step(stop_pressed, position), 1 << 16)
+
+    def step_joints(self, positions=(0, 0, 0, 0)):
+        """For each of four joints, the movement's number and its speed."""
+        self._set_clock()
+        found = (ctypes.c_uint32 * 4)()
+        self._c.step_joints((ctypes.c_int16 * 4)(*positions), found)
+        return [divmod(motion, 1 << 16) for motion in found]
 
     def said(self):
         count, self._written_count.value = self._written_count.value, 0
@@ -107,12 +116,14 @@ class Program:
 class PtyRobot(Program):
     """The C library, with sanitizers, on the far end of the pty that `port` links to."""
 
-    def __init__(self, program, port, movements=MOVEMENTS):
+    def __init__(self, program, port, movements=MOVEMENTS, stuck=False):
         import tty
 
         master, self._slave = os.openpty()
         tty.setraw(self._slave)
-        super().__init__([program, *movements], stdin=master)
+        super().__init__(
+            [program, *movements], stdin=master, env=os.environ | {"STUCK": "1"} if stuck else None
+        )
         os.close(master)
         self.port = port
         port.symlink_to(os.ttyname(self._slave))
@@ -124,6 +135,11 @@ class PtyRobot(Program):
     @property
     def movement(self):
         return int(self.lines[-1].split()[1]) if self.lines else 0
+
+    @property
+    def movements(self):
+        """Of both joints."""
+        return tuple(map(int, self.lines[-1].split()[1::2])) if self.lines else (0, 0)
 
     @property
     def last_ran_s(self):

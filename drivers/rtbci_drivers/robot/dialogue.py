@@ -4,9 +4,11 @@ import math
 import secrets
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 
 from rtbci.common.text import listed
 from rtbci.control.command import Acknowledgement, Command, LinkReport
+from rtbci.control.movements import contradictory, parts, single_movements
 from rtbci.stream.signals import REST
 from rtbci_drivers.robot import frames
 from rtbci_drivers.robot.watch import ROBOT_STATES, SILENT, RobotWatch
@@ -38,14 +40,62 @@ class RobotClock:
         return (math.floor(best_ms) - _CLOCK_TICK_MS) % _WRAP
 
 
+class Repertoire:
+    """How a robot carries out each class: as a movement of that name, or else by its single movements.
+
+    `missing` names those that it lacks. Of two that share a joint it makes the first, and `note` says so.
+    """
+
+    def __init__(self, classes: Sequence[str], welcome: frames.Welcome) -> None:
+        self.version, self.n_joints = welcome.version, max(welcome.joints, default=0) + 1
+        self.missing: list[str] = []
+        self._offered = [name.casefold() for name in welcome.movements]
+        self._joints, self._classes = welcome.joints, classes
+        self._plans: dict[str, dict[int, str]] = {}  # for each class, the movement that each joint makes
+        halved = []
+        for label in classes:
+            names = (label,) if label.casefold() in self._offered else parts(label)
+            if lacking := [name for name in names if name.casefold() not in self._offered]:
+                self.missing += [name for name in lacking if name not in self.missing]
+                continue
+            plan = self._plans[label] = {self._joint(name): name for name in reversed(names)}
+            if len(plan) < len(names) and not contradictory(label):
+                halved.append(f"only {' and '.join(n for n in names if n in plan.values())} for {label}")
+        why = "speaks version 1 of the protocol, and moves one joint at a time"
+        why = why if self.version == 1 else "has one joint for movements that the model combines"
+        self.note = f"This robot {why}: it makes {', and '.join(halved)}." if halved else None
+
+    def motions(self, command: Command) -> list[tuple[int, int]]:
+        """For each joint, the number of its movement and its speed."""
+        motions = [(0, 0)] * self.n_joints
+        if command.state == "armed" and command.command != REST:
+            for joint, name in self._plans[command.command].items():
+                speed = command.moves.get(name, command.speed)
+                motions[joint] = self._offered.index(name.casefold()) + 1, round(speed * frames.FULL_SCALE)
+        return motions
+
+    def positions(self, of_joints: Sequence[float | None]) -> dict[str, float]:
+        """For each single movement, the position of its joint, where the robot tells them apart."""
+        names = [name for name in single_movements(self._classes) if name.casefold() in self._offered]
+        found = {name: of_joints[self._joint(name)] for name in names if self.n_joints > 1}
+        return {name: position for name, position in found.items() if position is not None}
+
+    def _joint(self, name: str) -> int:
+        return self._joints[self._offered.index(name.casefold())]
+
+
 class Dialogue:
-    """Greets until the robot has named its movements, then commands it and follows its answers."""
+    """Greets until the robot has named its movements, then commands it and follows its answers.
+
+    It greets in version 1. If a class combines movements, a robot that has answered is greeted once more in
+    version 2, and answers in the newest that it speaks. One that ignores that is taken at version 1.
+    """
 
     def __init__(self, movements: Sequence[str], answer_s: float) -> None:
         self._movements = [name for name in movements if name != REST]
         self._watch = RobotWatch(answer_s)
         self._decoder = frames.Decoder()
-        self._numbers: dict[str, int] = {}
+        self._repertoire: Repertoire | None = None
         self._clock = RobotClock(0, 0.0)
         self.start_over(SILENT)
 
@@ -55,6 +105,8 @@ class Dialogue:
         self._link: int | None = None
         self._nonce: int | None = None
         self._greet_t = -math.inf
+        self._may_upgrade = any(len(parts(name)) > 1 for name in self._movements)
+        self._next_version = 1
         self._greeting_gap_s = _FIRST_GREETING_GAP_S
 
     def greeting(self, t: float) -> bytes:
@@ -66,22 +118,24 @@ class Dialogue:
         self._nonce = secrets.randbits(32)
         self._greet_t = t + self._greeting_gap_s
         self._greeting_gap_s = min(2 * self._greeting_gap_s, _LONGEST_GREETING_GAP_S)
-        return frames.encode(frames.Hello(self._nonce))
+        version, self._next_version = self._next_version, 1
+        return frames.encode(frames.Hello(self._nonce, version))
 
     def command(self, command: Command, t: float) -> bytes:
         """The frame for a command made at `t`, or nothing while there is no link."""
-        if self._link is None:
+        if self._link is None or self._repertoire is None:
             return b""
-        armed = command.state == "armed"
-        moving = armed and command.command != REST
+        (movement, speed), *further = self._repertoire.motions(command)
         order = frames.Order(
             link=self._link,
             seq=command.seq,
             made_ms=self._clock.at_least_ms(t),
             ttl_ms=command.ttl_ms,
-            armed=armed,
-            movement=self._numbers[command.command] if moving else 0,
-            speed=round(command.speed * frames.FULL_SCALE) if moving else 0,
+            armed=command.state == "armed",
+            movement=movement,
+            speed=speed,
+            further=tuple(further),
+            version=self._repertoire.version,
         )
         self._watch.sent(command, t)
         return frames.encode(order)
@@ -92,16 +146,16 @@ class Dialogue:
             if isinstance(answer, frames.OtherVersion):
                 self._refuse(
                     f"The robot speaks version {answer.version} of the protocol, and this rtbci speaks "
-                    f"version {frames.VERSION}. Update the older of the two."
+                    f"versions 1 to {frames.VERSION}. Update rtbci."
                 )
             elif isinstance(answer, frames.Welcome):
                 if answer.nonce == self._nonce:
                     self._agree(answer, t)
-            elif self._link is not None:
-                self._acknowledged(answer, t)
+            elif self._link is not None and self._repertoire:
+                self._acknowledged(answer, self._repertoire, t)
 
     def report(self, t: float) -> LinkReport:
-        return self._watch.report(t)
+        return replace(self._watch.report(t), note=self._repertoire.note if self._repertoire else None)
 
     def _refuse(self, trouble: str) -> None:
         self._watch.start_over(trouble)
@@ -109,25 +163,34 @@ class Dialogue:
 
     def _agree(self, welcome: frames.Welcome, t: float) -> None:
         self._nonce = None
-        known = [name.casefold() for name in welcome.movements]
-        if missing := [name for name in self._movements if name.casefold() not in known]:
+        if self._may_upgrade:
+            self._may_upgrade, self._next_version, self._greet_t = False, frames.VERSION, -math.inf
+            return
+        self._repertoire = Repertoire(self._movements, welcome)
+        if missing := self._repertoire.missing:
             self._refuse(
                 f"The robot has no movement named {listed(missing)}. It offers "
                 f"{listed(welcome.movements)}. Use a model made for this robot."
             )
             return
-        self._numbers = {name: known.index(name.casefold()) + 1 for name in self._movements}
         self._link = welcome.link
         self._clock = RobotClock(welcome.now_ms, t)
         self._watch.fail(ROBOT_STATES["stopped"])
 
-    def _acknowledged(self, ack: frames.Ack, t: float) -> None:
+    def _acknowledged(self, ack: frames.Ack, repertoire: Repertoire, t: float) -> None:
         if ack.link != self._link:
             self.start_over("The robot restarted. Check its power supply.")
         elif ack.state >= len(ROBOT_STATES):
             self._watch.fail(f"The robot reports the unknown state {ack.state}. Check its firmware.")
+        elif 1 + len(ack.further) != repertoire.n_joints:
+            self._watch.fail("The robot reports more or fewer joints than it offered. Check its firmware.")
         else:
             self._clock.heard(ack.now_ms, t)
-            known = abs(ack.position) <= frames.FULL_SCALE
-            position = ack.position / frames.FULL_SCALE if known else None
-            self._watch.heard(Acknowledgement(t, ack.seq, list(ROBOT_STATES)[ack.state], position))
+            found = [_position(reading) for reading in (ack.position, *ack.further)]
+            state = list(ROBOT_STATES)[ack.state]
+            self._watch.heard(Acknowledgement(t, ack.seq, state, found[0], repertoire.positions(found)))
+
+
+def _position(reading: int) -> float | None:
+    """A reading past the scale is at its end: taken for none, it would switch off the watch on the joint."""
+    return None if reading == frames.NO_POSITION else max(-1.0, min(1.0, reading / frames.FULL_SCALE))

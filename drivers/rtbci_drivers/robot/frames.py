@@ -1,32 +1,43 @@
 """The serial protocol's messages and their bytes, as docs/robot-protocol.md describes them."""
 
+import re
 import struct
 import zlib
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 from cobs import cobs
 
-VERSION = 1
+VERSION = 2  # the newest. Version 1 has one joint, and every robot speaks it.
+MOST_JOINTS = 4
 FULL_SCALE = 1000
+NO_POSITION = -32768
 _LONGEST_FRAME = 256
 
 
 @dataclass(frozen=True)
 class Hello:
     nonce: int
+    version: int = 1
 
 
 @dataclass(frozen=True)
 class Welcome:
+    """`joints` gives each movement's joint, from 0. In version 1 they are all 0."""
+
     nonce: int
     link: int
     now_ms: int
     movements: tuple[str, ...]
+    joints: tuple[int, ...]
+    version: int
 
 
 @dataclass(frozen=True)
 class Order:
-    """A COMMAND frame. `made_ms` is on the robot's clock, and `movement` counts its list from 1."""
+    """A COMMAND frame. `made_ms` is on the robot's clock, and `movement` counts its list from 1.
+
+    In version 2, `further` holds the movement and the speed of each joint after the first.
+    """
 
     link: int
     seq: int
@@ -35,15 +46,20 @@ class Order:
     armed: bool
     movement: int
     speed: int
+    further: tuple[tuple[int, int], ...] = ()
+    version: int = 1
 
 
 @dataclass(frozen=True)
 class Ack:
+    """In version 2, `further` holds the position of each joint after the first."""
+
     link: int
     seq: int
     now_ms: int
     state: int
     position: int
+    further: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -55,7 +71,8 @@ class OtherVersion:
 
 Answer = Welcome | Ack | OtherVersion
 
-_SENT = {Hello: (b"H", struct.Struct("<I")), Order: (b"C", struct.Struct("<IIIH?BH"))}
+_COMMAND = struct.Struct("<IIIH?")
+_MOTION = struct.Struct("<BH")
 _WELCOME = struct.Struct("<III")
 _ACK = struct.Struct("<IIIBh")
 
@@ -66,8 +83,11 @@ def frame(payload: bytes) -> bytes:
 
 
 def encode(message: Hello | Order) -> bytes:
-    letter, layout = _SENT[type(message)]
-    return frame(bytes([VERSION]) + letter + layout.pack(*astuple(message)))
+    if isinstance(message, Hello):
+        return frame(struct.pack("<BcI", message.version, b"H", message.nonce))
+    head = _COMMAND.pack(message.link, message.seq, message.made_ms, message.ttl_ms, message.armed)
+    motions = (_MOTION.pack(*motion) for motion in ((message.movement, message.speed), *message.further))
+    return frame(bytes([message.version]) + b"C" + head + b"".join(motions))
 
 
 class Decoder:
@@ -93,12 +113,18 @@ def _decode(stuffed: bytes) -> Answer | None:
     if len(payload) < 2 or zlib.crc32(payload) != int.from_bytes(crc, "little"):
         return None
     version, letter, body = payload[0], payload[1:2], payload[2:]
-    if version != VERSION:
+    if not 1 <= version <= VERSION:
         return OtherVersion(version)
-    if letter == b"A" and len(body) == _ACK.size:
-        return Ack(*_ACK.unpack(body))
+    n_further, odd = divmod(len(body) - _ACK.size, 2)
+    if letter == b"A" and not odd and 0 <= n_further < (MOST_JOINTS if version > 1 else 1):
+        link, seq, now_ms, state, position = _ACK.unpack_from(body)
+        return Ack(link, seq, now_ms, state, position, struct.unpack_from(f"<{n_further}h", body, _ACK.size))
     if letter == b"W" and len(body) >= _WELCOME.size:
         nonce, link, now_ms = _WELCOME.unpack_from(body)
-        names = body[_WELCOME.size :].decode(errors="replace").split("\0")[:-1]
-        return Welcome(nonce, link, now_ms, tuple(names))
+        entry = rb"(.)([^\0]*)\0" if version > 1 else rb"()([^\0]*)\0"
+        entries = re.findall(entry, body[_WELCOME.size :], re.DOTALL)
+        names = tuple(name.decode(errors="replace") for _, name in entries)
+        joints = tuple(int.from_bytes(joint) for joint, _ in entries)
+        if max(joints, default=0) < MOST_JOINTS:
+            return Welcome(nonce, link, now_ms, names, joints, version)
     return None

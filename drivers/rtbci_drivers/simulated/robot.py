@@ -1,38 +1,35 @@
-"""A simulated robot arm with one joint."""
+"""A simulated robot arm with a joint for each movement that can run beside another."""
 
 import math
 from collections.abc import Callable, Sequence
 
 from rtbci.control.command import Acknowledgement, Command, LinkReport
+from rtbci.control.movements import Moves, independent, opposite, single_movements
 from rtbci.stream.clock import now
-from rtbci.stream.signals import REST
 from rtbci_drivers.robot.watch import RobotWatch
 
 _TRAVEL_PER_S = 0.5
-_DIRECTIONS = {"flexion": 1, "extension": -1, "left": -1, "right": 1}
+_DIRECTIONS = {"flexion": 1, "extension": -1, "left": -1, "right": 1, "close": 1, "open": -1}
 
 
 class SimulatedArm:
     """A Sink that acts as a robot must: it stops when a command runs out, until it is armed anew.
 
-    The joint runs from -1 to 1. Movements with no known direction take turns at the two.
-    With one movement only, the joint turns round at each end, so that it always has room.
+    Each joint runs from -1 to 1. Movements with no known direction take turns at the two.
+    A joint with one movement only turns round at each end, so that it always has room.
     """
 
     name = "serial:sim"
 
     def __init__(self, movements: Sequence[str], clock: Callable[[], float] = now) -> None:
-        names = [name for name in movements if name != REST]
-        self._directions = {
-            name: _DIRECTIONS.get(name.split("+")[0], (-1) ** i) for i, name in enumerate(names)
-        }
+        self._joints = _joints(movements)
         self._clock = clock
         self._watch = RobotWatch(answer_s=math.inf)
         self._watch.fail(None)
         self._state = "ready"
         self._seq = 0
-        self._travel = 0.0
-        self._velocity = 0.0
+        self._travels = [0.0] * len(self._joints)
+        self._moves: Moves = {}
         self._t = clock()
         self._expiry_t = math.inf
 
@@ -43,8 +40,7 @@ class SimulatedArm:
             self._state = "ready"
         elif self._state == "ready":
             self._state = "armed"
-        moving = self._state == "armed" and command.command != REST
-        self._velocity = self._directions[command.command] * command.speed * _TRAVEL_PER_S if moving else 0.0
+        self._moves = command.moves if self._state == "armed" else {}
         self._seq, self._expiry_t = command.seq, self._t + command.ttl_ms / 1000
         self._acknowledge()
 
@@ -53,18 +49,38 @@ class SimulatedArm:
         return self._watch.report(self._t)
 
     def close(self) -> None:
-        self._velocity = 0.0
+        self._moves = {}
 
     def _advance(self) -> None:
         t = self._clock()
-        self._travel += self._velocity * (min(t, self._expiry_t) - self._t)
-        if len(self._directions) > 1:
-            self._travel = max(-1.0, min(1.0, self._travel))
+        reach = _TRAVEL_PER_S * (min(t, self._expiry_t) - self._t)
+        for i, joint in enumerate(self._joints):
+            travel = self._travels[i] + reach * sum(joint.get(n, 0) * s for n, s in self._moves.items())
+            self._travels[i] = max(-1.0, min(1.0, travel)) if len(joint) > 1 else travel
         self._t = t
         if self._state == "armed" and t >= self._expiry_t:
-            self._state, self._velocity = "expired", 0.0
+            self._state, self._moves = "expired", {}
             self._acknowledge()
 
     def _acknowledge(self) -> None:
-        position = 1 - abs((self._travel + 1) % 4 - 2)
-        self._watch.heard(Acknowledgement(self._t, self._seq, self._state, position))
+        found = [1 - abs((travel + 1) % 4 - 2) for travel in self._travels]
+        named = {name: at for joint, at in zip(self._joints, found, strict=True) for name in joint}
+        positions = named if len(found) > 1 else {}
+        self._watch.heard(Acknowledgement(self._t, self._seq, self._state, found[0], positions))
+
+
+def _joints(classes: Sequence[str]) -> list[dict[str, int]]:
+    """For each joint, the direction of each of its movements."""
+    joints: list[dict[str, int]] = [{}]
+    for name in single_movements(classes):
+        free = [j for j in joints if not any(independent(name, other, classes) for other in j)]
+        opposed = [(j, -j[other]) for j in joints for other in j if opposite(name, other)]
+        if opposed:
+            joint, direction = opposed[0]
+        else:
+            if not free:
+                joints.append({})
+            joint = free[0] if free else joints[-1]
+            direction = _DIRECTIONS.get(name.split("+")[0], (-1) ** len(joint))
+        joint[name] = direction
+    return joints

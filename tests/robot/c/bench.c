@@ -20,12 +20,12 @@ static void keep(void *context, const uint8_t *bytes, size_t count) {
     written_count += count;
 }
 
-bool boot(const char **movements, uint8_t count) {
+bool boot(const char **movements, uint8_t count, const uint8_t *joints) {
     rtbci_config config = {names, count, now_ms, keep, NULL};
     memcpy(names, movements, count * sizeof *names);
     memset(&robot, 0xA5, sizeof robot);
     written_count = 0;
-    return rtbci_init(&robot, &config);
+    return joints ? rtbci_init_joints(&robot, &config, joints) : rtbci_init(&robot, &config);
 }
 
 void receive(const uint8_t *bytes, size_t count) {
@@ -37,4 +37,12 @@ void receive(const uint8_t *bytes, size_t count) {
 uint32_t step(bool stop_pressed, int16_t position) {
     rtbci_motion motion = rtbci_step(&robot, stop_pressed, position);
     return (uint32_t)motion.movement << 16 | motion.speed;
+}
+
+void step_joints(const int16_t *positions, uint32_t *found) {
+    rtbci_motion motions[RTBCI_MAX_JOINTS] = {{0, 0}};
+    rtbci_step_joints(&robot, false, positions, motions);
+    for (size_t i = 0; i < RTBCI_MAX_JOINTS; i++) {
+        found[i] = (uint32_t)motions[i].movement << 16 | motions[i].speed;
+    }
 }

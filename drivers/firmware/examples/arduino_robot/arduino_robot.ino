@@ -16,12 +16,17 @@ enum { STILL, FLEXION, EXTENSION };
 const char *const MOVEMENTS[] = {"flexion", "extension"};
 
 static rtbci_robot robot;
+static int buffer_size;  // the most room that Serial has ever reported
 
 static uint32_t now_ms(void *) { return (uint32_t)millis(); }
 
-// Many boards buffer only 63 bytes. WELCOME takes 21 and the names, so long names need a larger buffer.
+// A frame is dropped only while earlier ones fill the buffer. With nothing waiting it is written even if it
+// seems not to fit: many boards buffer less than a WELCOME, and some cores always report 0, as the Uno R4's
+// does (arduino/ArduinoCore-renesas#308). On a UART, such a write waits 2 ms for an ACK at this baud rate.
 static void write_frame(void *, const uint8_t *bytes, size_t count) {
-  if ((size_t)Serial.availableForWrite() >= count) {
+  const int room = Serial.availableForWrite();
+  buffer_size = room > buffer_size ? room : buffer_size;
+  if (room == buffer_size || room >= (int)count) {
     Serial.write(bytes, count);
   }
 }
