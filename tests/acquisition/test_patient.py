@@ -1,5 +1,7 @@
 """The simulated patient, measured with plain scipy and scikit-learn rather than with rtbci's decoders."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -9,8 +11,13 @@ from sklearn.model_selection import GroupKFold, cross_val_score
 from rtbci.common.errors import UserError
 from rtbci.stream.channels import position
 from rtbci.stream.signals import Marker
+from rtbci_drivers.robot.publisher import Publisher
+from rtbci_drivers.robot.settings import RobotSettings
 from rtbci_drivers.simulated.patient import Patient, simulate_recording
 from rtbci_drivers.simulated.settings import PatientSettings
+from rtbci_drivers.simulated.source import overhearing
+from tests.support.robots import command, repeating
+from tests.support.waiting import wait_for
 
 MOTOR = ("C3", "Cz", "C4", "FC5", "FC1", "CP5", "CP1")
 
@@ -72,7 +79,9 @@ def test_either_modality_may_be_absent(absent, kind):
 
 def test_cutting_does_not_change_the_signal():
     def signals(sizes):
-        patient = Patient(PatientSettings(fatigue=1), noise_seed=5)
+        patient = Patient(PatientSettings(fatigue=1, tone=1, reflex=1, drive_noise=1), noise_seed=5)
+        patient.feel({"flexion": 0.5}, 0.3)
+        patient.feel({}, 1.1)
         for t, label in [(0.2, "flexion"), (1.1, "speed+13Hz"), (2.2, "rest")]:
             patient.cue(label, None, t)
         return np.vstack([np.hstack([chunk.samples for chunk in patient.take(n)]) for n in sizes])
@@ -177,3 +186,47 @@ def test_a_bad_electrode_is_all_mains_and_an_unknown_one_is_refused():
     assert share[0] > 0.9 > 0.1 > share[1]
     with pytest.raises(UserError, match=r"no electrode 'C33'.*choose from C3"):
         Patient(PatientSettings(bad_electrodes=("C33",)))
+
+
+def muscles_each_second(seconds, moves=None, **settings):
+    """RMS (n_seconds, 2) of a patient who is asked for nothing, and whom the robot moves from 2 to 4 s."""
+    patient = Patient(PatientSettings(eeg_channels=0, **settings), noise_seed=1)
+    patient.feel(moves or {}, 2.0)
+    patient.feel({}, 4.0)
+    return patient.take(seconds * 1000)[0].samples.reshape(seconds, 1000, 2).std(axis=1)
+
+
+def test_a_limb_that_is_not_spastic_ignores_the_robot_and_one_with_tone_is_never_quiet():
+    quiet = muscles_each_second(8)
+    np.testing.assert_array_equal(muscles_each_second(8, {"flexion": 1.0}), quiet)
+    assert (muscles_each_second(8, tone=1)[:, 0] > 3 * quiet[:, 0]).all()
+
+
+def test_the_stretched_muscle_fires_more_at_speed_and_lets_go_slowly():
+    slow, fast = (muscles_each_second(8, {"extension": speed}, reflex=1) for speed in (0.1, 1.0))
+    quiet = muscles_each_second(8)
+    assert fast[3, 0] > 2 * slow[3, 0] > 10 * quiet[3, 0]
+    assert fast[3, 0] > fast[4, 0] > 5 * fast[7, 0]
+    np.testing.assert_array_equal(fast[:, 1], quiet[:, 1])
+
+
+def test_the_drives_noise_is_in_both_leads_while_the_robot_runs():
+    louder = muscles_each_second(6, {"flexion": 0.2}, drive_noise=1) / muscles_each_second(6)
+    assert (louder[2:4] > 5).all()
+    assert (louder[[0, 1, 4, 5]] == 1).all()
+
+
+def test_spasms_come_at_their_rate_and_dwarf_an_effort():
+    effort = muscle_rms(session(["flexion"], 1, rate_hz=1000, eeg_channels=0), "flexion")[0]
+    violent = muscles_each_second(120, spasms_per_min=4)[:, 0] > 4 * effort
+    assert 6 <= np.count_nonzero(np.diff(violent.astype(int)) == 1) <= 10
+
+
+def test_a_patient_in_another_process_overhears_the_commands_while_they_hold():
+    with (
+        closing(Publisher("tcp://127.0.0.1:*", RobotSettings())) as sink,
+        overhearing(sink.endpoint) as doing,
+    ):
+        with repeating(lambda: sink.send(command(1, "armed", "flexion", 0.5)), 0.02):
+            wait_for(lambda: doing() == {"flexion": 0.5}, "the command")
+        wait_for(lambda: doing() == {}, "its lifetime to end")

@@ -45,7 +45,7 @@ def test_systemd_accepts_the_unit_with_the_documented_additions_and_finds_it_har
 
 
 @linux
-def test_the_units_command_reports_readiness_feeds_the_watchdog_and_comes_up_disarmed(tmp_path):
+def test_the_units_command_reports_readiness_feeds_the_watchdog_and_comes_up_disarmed(tmp_path, private_home):
     (tmp_path / "setup.toml").write_text(
         'eeg = "sim"\nemg = "sim"\nzmq = "tcp://127.0.0.1:*"\n[safety]\nsilence_ms = 5000\nlate_ms = 5000\n'
     )
@@ -63,6 +63,8 @@ def test_the_units_command_reports_readiness_feeds_the_watchdog_and_comes_up_dis
             wait_for(lambda: manager.recv(1024) == b"WATCHDOG=1\nSTATUS=disarmed", timeout_s=120)
             manager.recv(1024)
             assert Remote(timeout_s=20).request("status")["state"] == "disarmed"
+            (kept,) = private_home.glob("sessions/*/setup.toml")
+            assert load_setup(kept).safety.enforce_verdict  # though this set-up, like an old one, is silent
             daemon.terminate()
             assert daemon.wait(30) == 0
         finally:
@@ -107,7 +109,7 @@ def test_each_example_loads_and_uses_port_names_that_the_udev_rule_gives(name, t
     text = (DEPLOY / "setups" / f"{name}.toml").read_text()
     (whole := tmp_path / "whole.toml").write_text(re.sub(r"(?m)^# (\[.*\]|\w+ = [\[\"].*)$", r"\1", text))
     setup = load_setup(whole)
-    assert setup.eeg and setup.emg
+    assert setup.eeg and setup.emg and setup.safety.enforce_verdict
     links = re.findall(r'SYMLINK\+="(.*?)"', (DEPLOY / "70-rtbci.rules").read_text())
     assert all(Path(port).name in links for port in (setup.serial, setup.brainflow.serial_port) if port)
     assert f"deploy/setups/{name}.toml" in PAGE

@@ -7,29 +7,33 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtbci.common.arrays import Array
+from rtbci.control.movements import Moves
 from rtbci.stream.recording import Recording, Track
 from rtbci.stream.signals import REST, Chunk, Marker
 from rtbci_drivers.simulated.anatomy import PATCHES, anatomy_of
 from rtbci_drivers.simulated.ongoing import Activity, Ongoing
 from rtbci_drivers.simulated.responses import RISE_S, Response, respond
 from rtbci_drivers.simulated.settings import PatientSettings
+from rtbci_drivers.simulated.spasticity import Spasticity
 
 MU_UV, BETA_UV, CLENCH_UV, DESCENDING_UV, SSVEP_UV, MUSCLE_UV = 8.0, 4.0, 4.5, 3.0, 4.5, 300.0
 REACTION_S = (0.12, 0.28)
 ENDURANCE_S = 60.0
+DRIVE_NOISE = 0.3  # of a full effort's amplitude, with the setting at 1
 
 
 class Patient:
     """`settings.seed` fixes the anatomy and `noise_seed` all else; None gives fresh noise.
 
-    Time counts from the first sample. `cue` and `take` may be called from different threads.
+    Time counts from the first sample. `cue`, `feel` and `take` may be called from different threads.
     """
 
     def __init__(self, settings: PatientSettings, noise_seed: int | None = None) -> None:
         self._settings, self._anatomy = settings, anatomy_of(settings)
         self.streams = self._anatomy.streams
         entropy = None if noise_seed is None else [settings.seed, noise_seed]
-        self._trial_rng, noise_rng = np.random.default_rng(entropy).spawn(2)
+        self._trial_rng, noise_rng, spasm_rng, self._drive_rng = np.random.default_rng(entropy).spawn(4)
+        self._spasticity = Spasticity(settings, spasm_rng)
         self._ongoing = Ongoing(settings, self._anatomy, noise_rng)
         self._responses: list[Response] = []
         self._asked: tuple[str, float | None] = (REST, None)
@@ -55,6 +59,11 @@ class Patient:
                 self._responses[-1].stop_s = start_s
             responsiveness = self._settings.responsiveness
             self._responses.append(respond(label, effort, start_s, responsiveness, self._trial_rng))
+
+    def feel(self, moves: Moves, t: float) -> None:
+        """The robot makes these movements from `t` on."""
+        with self._lock:
+            self._spasticity.feel(moves, t)
 
     def take(self, n_times: int) -> list[Chunk]:
         """The next `n_times` samples of each stream."""
@@ -94,7 +103,11 @@ class Patient:
             + activity.descending[:, :1] * np.sqrt(working) * self._descending_uv
             + ssvep * SSVEP_UV * self._anatomy.visual[1]
         )
-        return np.hstack([eeg, self._muscles(activity, drive, working)])
+        unasked, running = self._spasticity.at(t)
+        emg = self._muscles(activity, drive + unasked, working)
+        if size := self._settings.drive_noise * DRIVE_NOISE:
+            emg += size * self._muscle_uv * running * self._drive_rng.standard_normal(emg.shape)
+        return np.hstack([eeg, emg])
 
     def _muscles(self, activity: Activity, drive: Array, working: Array) -> Array:
         worked_s = self._worked_s + np.cumsum(working, axis=0) / self._settings.rate_hz

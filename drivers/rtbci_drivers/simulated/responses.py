@@ -42,6 +42,12 @@ class Response:
         return x * x * (3 - 2 * x)
 
 
+def stretch(label: str) -> Array:
+    """For flexor and extensor, 1 if this movement stretches it: it is the one that works less."""
+    drive = np.array(_PATTERNS[label.lower()][2] if label.lower() in _PATTERNS else (0, 0))
+    return (drive < drive.max()).astype(float)
+
+
 def respond(
     label: str, effort: float | None, start_s: float, responsiveness: float, rng: np.random.Generator
 ) -> Response:

@@ -12,12 +12,19 @@ class PatientSettings(Settings):
 
     `weakness` takes away sEMG amplitude, `fatigue` is how far work lowers the sEMG's spectrum, and
     `responsiveness` scales every response to a cue. `bad_electrodes` names channels that have come loose.
+
+    `tone` keeps the flexor active at rest, `reflex` makes a muscle fire when the robot stretches it, and
+    `drive_noise` is what the robot's motor puts into the sEMG leads while it runs.
     """
 
     seed: int = Field(0, ge=0)
     weakness: float = Field(0.3, ge=0, le=1)
     fatigue: float = Field(0.3, ge=0, le=1)
     responsiveness: float = Field(1.0, ge=0, le=1)
+    tone: float = Field(0.0, ge=0, le=1)
+    reflex: float = Field(0.0, ge=0, le=1)
+    spasms_per_min: float = Field(0.0, ge=0, le=10)
+    drive_noise: float = Field(0.0, ge=0, le=1)
     bad_electrodes: tuple[str, ...] = ()
     rate_hz: int = Field(1000, ge=125, le=8000)
     eeg_channels: int = Field(32, ge=0, le=128)

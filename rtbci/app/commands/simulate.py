@@ -12,7 +12,10 @@ def simulate(
     seconds: Annotated[float | None, typer.Option(min=0, help="Stop after this long.")] = None,
     config: Config = None,
 ) -> None:
-    """Publish the simulated patient as LSL streams. It follows the cues of rtbci, and of NAME-cues."""
+    """Publish the simulated patient as LSL streams. It follows the cues of rtbci, and of NAME-cues.
+
+    With a reflex or drive noise, it also feels the commands on the set-up's ZeroMQ endpoint.
+    """
     import contextlib
     import math
     import signal
@@ -22,16 +25,21 @@ def simulate(
     from rtbci.app.setup import load_setup
     from rtbci.stream.clock import now
     from rtbci_drivers.lsl.publisher import Publisher
-    from rtbci_drivers.simulated.source import SimulatedSource
+    from rtbci_drivers.simulated.source import SimulatedSource, overhearing
 
     setup, stop = load_setup(config), threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     patient = SimulatedSource(setup.sim)
-    with contextlib.closing(Publisher(name, patient.streams, patient, setup.lsl)) as publisher:
+    feels = setup.sim.reflex or setup.sim.drive_noise
+    with (
+        overhearing(setup.zmq) if feels else contextlib.nullcontext(dict) as robot_moves,
+        contextlib.closing(Publisher(name, patient.streams, patient, setup.lsl)) as publisher,
+    ):
         print(*(f"--{kind} lsl:{stream}" for kind, stream in publisher.names.items()), flush=True)
         print("The simulated patient is streaming. Ctrl+C stops it.", file=sys.stderr)
         end = math.inf if seconds is None else now() + seconds
         while not stop.is_set() and now() < end:
+            patient.feel(robot_moves())
             for chunk in patient.read(0.1):
                 publisher.push(chunk)
