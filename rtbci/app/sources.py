@@ -15,10 +15,11 @@ from rtbci.stream.source import Source
 from rtbci_drivers.amplifiers import plugins
 from rtbci_drivers.amplifiers.amplifier import RETRY_S, Amplifier
 from rtbci_drivers.amplifiers.device import Device
+from rtbci_drivers.amplifiers.layout import Column
 from rtbci_drivers.amplifiers.link import Absent
 from rtbci_drivers.amplifiers.playback import Playback
 from rtbci_drivers.brainflow.board import Board
-from rtbci_drivers.brainflow.description import describe
+from rtbci_drivers.brainflow.description import describe, inputs
 from rtbci_drivers.brainflow.settings import BoardSettings
 from rtbci_drivers.lsl import discovery
 from rtbci_drivers.lsl.source import LslSource
@@ -86,16 +87,18 @@ def find_devices(setup: Setup) -> list[Device]:
     named["sim"] = []
     for name, kinds in named.items():
         scheme, _, address = name.partition(":")
+        own: tuple[Column, ...] = ()
         try:
             if scheme == "brainflow":
+                own = inputs(address, _board_settings(setup, kinds))
                 streams = describe(address, _board_settings(setup, kinds), kinds).layout.streams
             elif scheme in _DESCRIPTIONS:
                 streams = _open(name, kinds, setup).streams
             else:
                 continue
-            devices.append(Device(name, _DESCRIPTIONS[scheme], streams))
+            devices.append(Device(name, _DESCRIPTIONS[scheme], streams, inputs=own))
         except UserError as error:
-            devices.append(Device(name, _DESCRIPTIONS[scheme], problem=str(error)))
+            devices.append(Device(name, _DESCRIPTIONS[scheme], problem=str(error), inputs=own))
     return devices
 
 

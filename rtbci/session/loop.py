@@ -1,8 +1,10 @@
 """The thin loop around the engine: it waits for events, reads the clock, and carries commands out."""
 
+import contextlib
 import logging
 import math
 import queue
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -21,12 +23,13 @@ from rtbci.stream.signals import STEP_S, Marker
 
 _TICK = events.Tick()
 _CATCH_UP_S = 0.02  # samples that are waiting go before a tick, but cannot put it off for longer
+_FRESH_S = 0.01  # for no longer than this is a source's thread kept from reading
 _MOST_WAITING_SAMPLES = 512
 _log = logging.getLogger(__name__)
 
 
 class Loop:
-    """`run` owns the engine and the sinks. Other threads use `offer`, `post` and `ask`.
+    """One thread at a time has the engine and the sinks: that of `run`, or one that offers fresh samples.
 
     `on_step` and `on_cue` hold listeners that never wait. A cue that runs out is given as None.
     """
@@ -42,7 +45,10 @@ class Loop:
         self.on_cue: list[Callable[[Marker | None], None]] = []
         self._engine, self._sinks, self._recorder, self._clock = engine, sinks, recorder, clock
         self._meter = Meter(engine, clock(), recorder.path if recorder else None)
-        self._inbox: queue.SimpleQueue[events.Connected | events.Samples | None] = queue.SimpleQueue()
+        self._inbox: deque[events.Connected | events.Samples] = deque()
+        self._bell: queue.SimpleQueue[None] = queue.SimpleQueue()  # unlike an Event, safe in a signal handler
+        self._turn_lock = threading.Lock()
+        self._asleep_until: float | None = None  # None until `run` has begun
         self._urgent: deque[tuple[events.Notice | None, Future[Status] | None]] = deque()
         self._safety: Safety | None = None
         self._cue: Marker | None = None
@@ -50,47 +56,72 @@ class Loop:
         self._ended = False
 
     def offer(self, event: events.Connected | events.Samples) -> None:
-        """Queue input. While the loop is far behind this waits, so that memory stays bounded."""
-        while self._inbox.qsize() > _MOST_WAITING_SAMPLES and not self._ended:
+        """Take input. While the loop is far behind this waits, so that memory stays bounded.
+
+        Fresh samples that have nothing before them are handled on the caller's thread, so that
+        no other has to wake between a step's last sample and its command.
+        """
+        if isinstance(event, events.Samples) and self._clock() - event.heard < _FRESH_S:
+            with self._turn_lock:
+                if self._asleep_until is not None and not (self._inbox or self._urgent or self._ended):
+                    self._handle_at_once(event)
+                    if self._engine.due < self._asleep_until:
+                        self._bell.put(None)
+                    return
+        while len(self._inbox) > _MOST_WAITING_SAMPLES and not self._ended:
             time.sleep(_CATCH_UP_S)
-        self._inbox.put(event)
+        self._inbox.append(event)
+        self._bell.put(None)
 
     def post(self, notice: events.Notice) -> None:
         """Queue an event ahead of all input. A signal handler may call this."""
         self._urgent.append((notice, None))
-        self._inbox.put(None)
+        self._bell.put(None)
 
     def ask(self, request: events.Request | None = None) -> Future[Status]:
         """Queue a request ahead of all input, for the status after it or a UserError."""
         answer: Future[Status] = Future()
         self._urgent.append((request, answer))
-        self._inbox.put(None)
+        self._bell.put(None)
         return answer
 
     def run(self) -> None:
         """Return once a Shutdown has been sent to the robot."""
         while not self._ended:
             try:
-                self._turn()
+                with self._turn_lock:
+                    wait_s = self._turn()
+                if wait_s > 0:
+                    with contextlib.suppress(queue.Empty):
+                        self._bell.get(timeout=wait_s)
             except Exception as error:
                 if self._engine.safety.latched:  # whatever keeps failing must not spin
                     time.sleep(STEP_S / 8)
                 self._fail("the control loop", error, self.post)
 
-    def _turn(self) -> None:
+    def _turn(self) -> float:
+        """Do the one most pressing thing. Returns how long there is nothing to do."""
         if self._urgent:
             self._serve(*self._urgent.popleft())
-        left_s = self._engine.due - self._clock()
-        if left_s < -_CATCH_UP_S:
+        if self._ended:
+            return 0.0
+        self._asleep_until = self._engine.due
+        left_s = self._asleep_until - self._clock()
+        if self._inbox and left_s >= -_CATCH_UP_S:
+            self.handle(self._inbox.popleft())
+        elif left_s <= 0:
             self.handle(_TICK)
-            return
-        event: events.Event | None
+        elif not self._urgent:
+            return left_s
+        return 0.0
+
+    def _handle_at_once(self, samples: events.Samples) -> None:
         try:
-            event = self._inbox.get(timeout=max(0.0, left_s))
-        except queue.Empty:
-            event = _TICK if self._clock() >= self._engine.due else None
-        if event and not self._ended:
-            self.handle(event)
+            self.handle(samples)
+            if self._engine.due == -math.inf and not self._urgent:  # a Stop goes before the command
+                self.handle(_TICK)
+        except Exception as error:
+            self._fail("the control loop", error, self.post)
 
     def _serve(self, notice: events.Notice | None, answer: Future[Status] | None) -> None:
         refusal = notice and self._engine.refusal(self._clock(), notice)
@@ -138,12 +169,12 @@ class Loop:
             self.handle(events.Failure(cause=trouble, lasting=True))
 
     def _poll(self, sink: Sink) -> None:
-        report, known = sink.poll(), self._engine.links.get(sink.name)
+        report = sink.poll()
         for answer in report.acknowledgements:
             self._meter.acknowledged(sink.name, answer)
             self._record(answer.t, Answer(sink.name, answer))
-        if not known or (known.ready, known.trouble) != (report.ready, report.trouble):
-            self.handle(events.Link(name=sink.name, ready=report.ready, trouble=report.trouble))
+        for event in events.news(sink.name, report, self._engine.links.get(sink.name)):
+            self.handle(event)
 
     def _record(self, t: float, entry: Entry) -> None:
         if self._recorder:

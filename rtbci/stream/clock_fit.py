@@ -1,18 +1,23 @@
 """Sample times from a device's stamps: free of jitter, rising, on the local clock, with real gaps kept."""
 
 import math
+import statistics
+from collections import deque
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from rtbci.common.arrays import Array
-from rtbci.stream.clock_bridge import ClockBridge
-from rtbci.stream.clock_line import ClockLine
+from rtbci.stream.clock_bridge import FUTURE_S, ClockBridge
+from rtbci.stream.clock_line import BLOCK_S, ClockLine, EvenStamps
 
 SETTLE_S, SETTLE_CHUNKS = 0.04, 2
 PATIENCE_S = 0.3
 SLEW_S, MAX_SLEW, MAX_ERROR_S = 0.25, 0.02, 0.1
 BREAK_PERIODS = 1.6
+SHORT_GAP_S, LINE_ERROR_S = 0.1, 0.005
+N_LAGS, LEAST_LAGS = 32, 8
 
 Timed = tuple[Array, Array]  # samples (n_times, n_channels), and their times
 
@@ -33,30 +38,47 @@ class ClockFit:
 
     Samples whose stamps lie on the line pass at once. A late stamp means either that samples were
     lost or that they were delayed, and only what follows tells which: so such samples are held
-    until the stream has caught up, or has shown that it will not. After a step back of the sender's
-    clock, samples that would fall on time already given out are left out.
+    until the stream has caught up, or has shown that it will not.
+
+    Stamps that step back or leap ahead are repaired from the sample count, if the samples arrive just
+    when the count says that they should; `n_repairs` counts that. Otherwise there is a break, and
+    samples that would fall on time already given out are left out.
     """
 
     def __init__(self, rate_hz: float, connected_at: float, after: float = -math.inf) -> None:
         self.last_s = after
         self.correction_s = 0.0  # from the sender's clock to the local one, as far as it is known
+        self.delay_s = 0.0  # from a sample's true time to its stamp
         self._line, self._bridge = ClockLine(rate_hz), ClockBridge(connected_at)
         self._held: _Held | None = None
         self._arrival = connected_at
         self._stepped_back, self._broken = False, True
+        self.n_repairs = 0
+        self._shift_s, self._repaired_at = 0.0, -math.inf  # what repairs the sender's stamps, and since when
+        self._lags: deque[float] = deque(maxlen=N_LAGS)  # from a chunk's newest sample to its arrival
+        self._even = EvenStamps()
 
     def feed(self, samples: Array, stamps: Array, arrival: float, counted: bool = False) -> list[Timed]:
         """`counted` promises a call of `lose` wherever samples are missing."""
         self._arrival, self._line.counted = arrival, counted
-        if not math.isfinite(stamps.sum()):
-            stamps = np.full(len(stamps), arrival - self._bridge.offset_s - self.correction_s)
-        if held := self._held:
-            samples, stamps = np.concatenate([held.samples, samples]), np.concatenate([held.stamps, stamps])
-        timed = self._place(samples, stamps)
-        if held and self._held and not timed:
-            timed = self._settle(held, self._held)
+        lateness, tolerance_s = self._line.lateness(stamps), self._line.tolerance_s
+        low, high = float(lateness.min()), float(lateness.max())
+        usual = not (self._held or self._shift_s) and -tolerance_s <= low and high <= tolerance_s
+        if not usual:
+            stamps = self._repaired(stamps, lateness)
+        gaps = [] if counted else self._even.gaps(stamps, self._line.period_s, SHORT_GAP_S)
+        if usual and not gaps:
+            timed = self._emit(samples, lateness)
+        else:
+            timed, start = [], 0
+            for at, n_lost in gaps:
+                timed += self._take(samples[start:at], stamps[start:at])
+                timed += self._skip(n_lost, float(stamps[at]))
+                start = at
+            timed += self._take(samples[start:], stamps[start:])
         if not self._held:
             self._bridge.observe(float(stamps[-1]) + self.correction_s, arrival)
+            self._lags.append(arrival - self.last_s - self.delay_s)
         return timed
 
     def idle(self, t: float) -> list[Timed]:
@@ -65,13 +87,57 @@ class ClockFit:
 
     def lose(self, n_lost: int, next_stamp: float) -> list[Timed]:
         """A counter jumped by `n_lost` before the next sample. If time did not, it went back or restarted."""
-        timed = self._release()
-        self._broken = True
-        if self._line.next_s + (n_lost - 1) * self._line.period_s <= next_stamp:
+        self._even = EvenStamps()  # or the same gap would be found again
+        return self._skip(n_lost, next_stamp + self._shift_s)
+
+    def _skip(self, n_lost: int, next_stamp: float) -> list[Timed]:
+        timed, gap_s = self._release(), n_lost * self._line.period_s
+        short = gap_s <= SHORT_GAP_S
+        if self._line.next_s + gap_s - self._line.period_s - LINE_ERROR_S <= next_stamp:
             self._line.skip(n_lost)
+            self.last_s += gap_s * short  # so that the gap has its true length, to the sample
+            self._broken |= not short
         else:
-            self._line.next_s = math.nan
+            self._line.next_s, self._broken = math.nan, True
         return timed
+
+    def _repaired(self, stamps: Array, lateness: Array) -> Array:
+        """The stamps, with those that cannot be true moved on to the line if it is certain to hold."""
+        line, tolerance_s = self._line, self._line.tolerance_s
+        to_local_s = self._bridge.offset_s + self.correction_s
+        expected = line.next_s + np.arange(len(stamps)) * line.period_s
+        lag_s, repaired = self._arrival - to_local_s - float(expected[-1]), stamps + self._shift_s
+        known = not self._held and len(self._lags) >= LEAST_LAGS
+        if not (known and min(self._lags) - FUTURE_S <= lag_s <= statistics.median(self._lags) + FUTURE_S):
+            finite = np.isfinite(stamps).all()
+            return repaired if finite else np.full(len(stamps), self._arrival - to_local_s)
+        latest_s = max(tolerance_s, lag_s - min(self._lags) + FUTURE_S)  # a longer gap would show in `lag_s`
+        edges = (
+            np.flatnonzero(~(np.abs(np.diff(np.where(np.isfinite(lateness), lateness, 1e30))) <= tolerance_s))
+            + 1
+        )
+        for start, stop in pairwise([0, *edges.tolist(), len(stamps)]):
+            least_s = float(lateness[start:stop].min())
+            if not math.isfinite(least_s):
+                repaired[start:stop] = expected[start:stop]
+                continue
+            if abs(least_s) <= tolerance_s:
+                self._shift_s = 0.0
+            elif not -tolerance_s <= least_s + self._shift_s <= latest_s:
+                self._shift_s = 0.0 if 0 < least_s <= latest_s else -least_s
+                self.n_repairs, self._repaired_at = self.n_repairs + 1, self._arrival
+            elif self._shift_s and self._arrival < self._repaired_at + BLOCK_S:
+                self._shift_s = max(self._shift_s, -least_s)  # the first of them may also have been delayed
+            repaired[start:stop] = stamps[start:stop] + self._shift_s
+        return repaired
+
+    def _take(self, samples: Array, stamps: Array) -> list[Timed]:
+        if not len(stamps):
+            return []
+        if held := self._held:
+            samples, stamps = np.concatenate([held.samples, samples]), np.concatenate([held.stamps, stamps])
+        timed = self._place(samples, stamps)
+        return self._settle(held, self._held) if held and self._held and not timed else timed
 
     def _place(self, samples: Array, stamps: Array) -> list[Timed]:
         """Give out what lies on the line, and hold the rest."""
@@ -115,7 +181,7 @@ class ClockFit:
 
     def _emit(self, samples: Array, lateness: Array) -> list[Timed]:
         n, period_s = len(samples), self._line.period_s
-        first_s = self._line.next_s + self._bridge.offset_s + self.correction_s
+        first_s = self._line.next_s + self._bridge.offset_s + self.correction_s - self.delay_s
         error_s = first_s - self.last_s - period_s
         if self._broken or abs(error_s) > MAX_ERROR_S:
             times = first_s + np.arange(n) * period_s

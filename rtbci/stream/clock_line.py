@@ -15,6 +15,7 @@ SLACK_S = 0.02
 LEAST_SHIFT_S = 0.003
 RATE_ERROR, COUNTED_RATE_ERROR = 0.03, 0.2
 COUNTED_SHIFT_S = 0.1
+EVEN_PERIODS, EVEN_FOR_S, EVEN_CHUNKS = 0.02, 0.1, 4
 
 
 class ClockLine:
@@ -109,6 +110,32 @@ class ClockLine:
             self.period_s = self._nominal_s * min(max(share, 1 - error), 1 + error)
             self._n_fitted = len(index)
         self.next_s += float((stamp - index * self.period_s)[-N_RECENT:].min())
+
+
+class EvenStamps:
+    """Finds lost samples among stamps that have all been a whole number of periods apart.
+
+    Such stamps were computed from the device's own count, so a longer step is certainly a loss.
+    """
+
+    def __init__(self) -> None:
+        self._previous = self._since = math.nan
+        self._n_chunks = 0
+
+    def gaps(self, stamps: Array, period_s: float, longest_s: float) -> list[tuple[int, int]]:
+        """The place of each sample that follows a gap of up to `longest_s`, and the number lost there."""
+        previous, self._previous = self._previous, float(stamps[-1])
+        self._n_chunks += 1
+        if abs((self._previous - previous) / period_s - len(stamps)) < EVEN_PERIODS:
+            return []
+        steps = np.diff(stamps, prepend=previous) / period_s
+        whole = np.rint(steps)
+        if not ((np.abs(steps - whole) < EVEN_PERIODS) & (whole >= 1)).all():
+            self._since, self._n_chunks = self._previous, 0
+        if self._n_chunks < EVEN_CHUNKS or not previous - self._since >= EVEN_FOR_S:
+            return []
+        places = np.flatnonzero((whole > 1) & (whole - 1 <= longest_s / period_s))
+        return [(at, int(whole[at]) - 1) for at in places.tolist()]
 
 
 def _slope(x: Array, y: Array) -> float:

@@ -27,7 +27,7 @@ def lost_before(times: Array, previous: float, rate_hz: float) -> Array:
 
 
 class LossMeter:
-    """Counts what one stream has lost: `n_gaps`, of which `n_bridged` were short enough, and `n_lost` samples."""
+    """One stream has lost `n_lost` samples in `n_gaps` gaps, of which `n_bridged` were short enough."""
 
     def __init__(self, rate_hz: float) -> None:
         self.n_gaps = self.n_bridged = self.n_lost = 0

@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtbci.stream.clock_fit import ClockFit
-from rtbci_drivers.amplifiers.counter import SampleCounter
+from rtbci_drivers.amplifiers.counter import Counting, SampleCounter
 
 START = 5000.0
+BYTE = Counting(256)
 
 
 def true_times(seconds, rate_hz=1000.0):
@@ -26,15 +27,20 @@ def backdated(arrived, chunk, rate_hz=1000.0):
     return arrived - np.tile(np.arange(chunk)[::-1], len(arrived) // chunk) / rate_hz
 
 
-def fitted(stamps, arrived, chunk=10, rate_hz=1000.0, counter=None):
+def fitted(stamps, arrived, chunk=10, rate_hz=1000.0, counter=None, counting=BYTE):
     """The numbers of the samples that come out, and their times."""
-    fit, counting, numbers, timed = ClockFit(rate_hz, START), SampleCounter(), np.arange(len(stamps)), []
+    fit, tally, numbers, timed = (
+        ClockFit(rate_hz, START),
+        SampleCounter(counting),
+        np.arange(len(stamps)),
+        [],
+    )
     for start in range(0, len(stamps), chunk):
         n, s = numbers[start : start + chunk], stamps[start : start + chunk]
-        for n_lost, run in [(0, slice(None))] if counter is None else counting.runs(counter[n], 256):
+        for n_lost, run in [(0, slice(None))] if counter is None else tally.runs(counter[n]):
             if n_lost:
                 timed += fit.lose(n_lost, s[run][0])
-            timed += fit.feed(n[run], s[run], arrived[n[-1]], counting.trusted)
+            timed += fit.feed(n[run], s[run], arrived[n[-1]], tally.trusted)
     timed += fit.idle(np.inf)
     numbers, times = map(np.concatenate, zip(*timed, strict=True))
     assert (np.diff(times) > 0).all()
@@ -132,14 +138,112 @@ def test_a_stream_that_stays_late_is_not_made_to_look_fresh(late_s, late_from):
     assert np.abs(times - true).max() < 1e-6
 
 
-@pytest.mark.parametrize("step_s", [-0.004, -0.5, -3600, 3600])
+@pytest.mark.parametrize("step_s", [-0.004, -0.5, -3600, 0.05, 0.5, 3600])
 def test_timestamps_jump_mid_recording(step_s):
     true = true_times(8)
     numbers, times = fitted(true + step_s * (np.arange(8000) >= 4005), true + 0.0002)
-    (found,) = breaks(numbers, times)
-    assert 4005 <= found <= 4007
-    assert len(numbers) >= 7998
+    assert (len(numbers), breaks(numbers, times)) == (8000, [])
+    assert np.abs(times - true).max() < 1e-6
+
+
+@pytest.mark.parametrize("step_s", [-0.5, -3600, 3600])
+def test_a_jump_during_a_silence_cannot_be_counted_across_and_is_a_break(step_s):
+    true = np.delete(true_times(8.3), np.s_[4000:4300])
+    numbers, times = fitted(true + step_s * (np.arange(8000) >= 4000), true + 0.0002)
+    assert breaks(numbers, times) == [4000]
     assert np.abs(times - true[numbers]).max() < 0.001
+
+
+WRONG_S = st.floats(-3, -0.002) | st.floats(0.05, 3) | st.sampled_from([np.nan, np.inf, -START, 1.8e9])
+
+
+@given(
+    wrongs=st.dictionaries(st.integers(5, 28), st.tuples(st.integers(0, 49), st.integers(1, 50), WRONG_S)),
+    chunk=st.sampled_from([1, 4, 10, 30]),
+)
+def test_packets_stamped_wrongly_are_repaired_from_the_count(wrongs, chunk):
+    true = true_times(3)
+    stamps = true.copy()
+    for tenth, (at, length, error_s) in wrongs.items():
+        stamps[100 * tenth + at :][:length] += error_s
+    numbers, times = fitted(stamps, true + 0.001, chunk)
+    assert len(numbers) == len(true)
+    assert np.abs(times - true).max() < 0.0005
+
+
+@pytest.mark.parametrize("error_s", [-2.2, -0.3, 0.3, 60])
+def test_packets_stamped_wrongly_among_jittery_stamps(error_s):
+    true = true_times(10)
+    arrived = arrivals(true, 10, 0.002)
+    stamps = backdated(arrived, 10)
+    for at in (2500, 4000, 7005):
+        stamps[at : at + 40] += error_s
+    numbers, times = fitted(stamps, arrived)
+    assert (len(numbers), breaks(numbers, times)) == (len(true), [])
+    assert np.abs(times - true)[2000:].max() < 0.001
+
+
+@pytest.mark.parametrize("jitter_s", [0.003, 0.03])
+@pytest.mark.parametrize("per_sample", [False, True])
+def test_stamps_that_jitter_both_ways(jitter_s, per_sample):
+    true, rng = true_times(20), np.random.default_rng(0)
+    errors = rng.uniform(-jitter_s, jitter_s, 2000 * 10**per_sample).repeat(10 ** (not per_sample))
+    numbers, times = fitted(true + errors, true + 0.001)
+    assert [n for n in breaks(numbers, times) if n > 5000] == []
+    assert np.abs(times - true[numbers])[5000:].max() < 2 * jitter_s + 0.001
+
+
+@given(
+    gaps=st.lists(st.tuples(st.integers(400, 2900), st.integers(1, 20)), max_size=25),
+    chunk=st.sampled_from([1, 10, 32]),
+    counted=st.booleans(),
+)
+def test_each_loss_is_a_gap_of_its_true_length_given_exact_stamps_or_a_counter(gaps, chunk, counted):
+    kept = np.delete(np.arange(3200), [n for at, length in gaps for n in range(at, at + length)])
+    true = START + kept / 1000
+    arrived = true[np.minimum((np.arange(len(true)) // chunk + 1) * chunk, len(true)) - 1]
+    stamps, counter = (arrived, kept % 256) if counted else (true, None)
+    numbers, times = fitted(stamps, arrived, chunk, counter=counter)
+    assert len(numbers) == len(kept)
+    np.testing.assert_array_equal(np.rint(np.diff(times) * 1000), np.diff(kept))
+
+
+def test_samples_after_a_short_gap_are_not_held_back():
+    true, fit = np.delete(true_times(2.002), [1504, 1505]), ClockFit(1000, START)
+    for chunk in true.reshape(-1, 10):
+        fit.feed(chunk, chunk, chunk[-1])
+        assert chunk[0] < START + 1 or fit.last_s == pytest.approx(chunk[-1], abs=1e-6, rel=0)
+
+
+GANGLION_NUMBERS = {
+    "firmware 3": np.arange(100).repeat(2),
+    "firmware 3, no accelerometer": np.arange(100, 200).repeat(2),
+    "firmware 2": np.r_[0, np.arange(1, 101).repeat(2)],
+    "firmware 2, no accelerometer": np.r_[0, np.arange(101, 201).repeat(2)],
+}
+
+
+@pytest.mark.parametrize("cycle", GANGLION_NUMBERS.values(), ids=GANGLION_NUMBERS)
+def test_a_ganglions_lost_packets_are_seen(cycle):
+    packets = np.tile(cycle, 12)
+    lost = np.isin(packets % 100, [17, 60, 61]) & (np.arange(len(packets)) > 400)
+    kept = np.flatnonzero(~lost)
+    arrived = START + (kept + (np.diff(packets, append=-1) == 0)[kept]) / 200
+    numbers, times = fitted(arrived, arrived, 2, 200.0, packets[kept], Counting(100, 2))
+    np.testing.assert_array_equal(np.rint(np.diff(times) * 200), np.diff(kept[numbers]))
+    assert len(numbers) == len(kept)
+
+
+@pytest.mark.parametrize(
+    ("count", "seen"),
+    [(lambda n: n, True), (lambda n: n % 201, True), (lambda n: n // 4, False), (lambda n: 2 * n, False),
+     (lambda n: np.float32(n + 2**24), False), (lambda n: n * np.nan, False)],
+)  # fmt: skip
+def test_a_counter_of_unknown_make_is_believed_once_it_has_counted(count, seen):
+    counter = SampleCounter(Counting())
+    numbers = np.delete(np.arange(1003), [500, 501, 502]).reshape(-1, 10)
+    found = [n_lost for chunk in numbers for n_lost, _ in counter.runs(count(chunk)) if n_lost]
+    assert found == ([3] if seen else [])
 
 
 @pytest.mark.parametrize("origin", [0.0, 1.8e9])

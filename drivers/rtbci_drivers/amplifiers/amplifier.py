@@ -6,6 +6,8 @@ import threading
 import time
 from collections.abc import Callable
 
+import numpy as np
+
 from rtbci.common.errors import UserError
 from rtbci.stream.clock import now
 from rtbci.stream.clock_fit import ClockFit, Timed
@@ -21,6 +23,7 @@ SILENCE_S = 3.0
 FIRST_SAMPLE_S = 10.0
 RETRY_S = 0.25
 CLOSING_S = 3.0
+FIRST_BATCH_S = 1.25  # enough for a window
 
 
 class Amplifier:
@@ -28,7 +31,8 @@ class Amplifier:
 
     A silent device is treated like a lost one, since neither LSL nor BrainFlow reports every loss.
     Each pull costs about the same however little it brings, so samples gather for up to `GATHER_S`,
-    but never one that could complete a step.
+    but never one that could complete a step. Of what has piled up before the first read, only the end is
+    given out: working off the rest would put the reader behind just as its session begins.
     """
 
     def __init__(self, name: str, connect: Callable[[], Link]) -> None:
@@ -61,7 +65,8 @@ class Amplifier:
             self._reconnecting.join(CLOSING_S)
 
     def _adopt(self, link: Link, after: float) -> None:
-        self._link, self._counter = link, SampleCounter()
+        self._link, self._is_first = link, True
+        self._counter: SampleCounter | None = None
         self._fit = ClockFit(link.layout.rate_hz, now(), after)
         self._health = Health(self.name, link.layout.rate_hz)
         self._lost_at, self._gather_until = now() + FIRST_SAMPLE_S, -math.inf
@@ -89,18 +94,29 @@ class Amplifier:
 
     def _timed(self, batch: Batch, arrival: float) -> list[Timed]:
         self._lost_at, self._fit.correction_s = arrival + SILENCE_S, batch.correction_s
+        self._fit.delay_s = batch.delay_s
+        if self._is_first:
+            batch, self._is_first = (
+                _newest(batch, math.ceil(FIRST_BATCH_S * self._link.layout.rate_hz)),
+                False,
+            )
         self._health.count(len(batch.stamps), arrival)
+        self._health.count_repairs(self._fit.n_repairs)
         if batch.counter is None:
             return self._fit.feed(batch.values, batch.stamps, arrival)
+        counter = self._counter = self._counter or SampleCounter(batch.counting)
         timed = []
-        for n_lost, run in self._counter.runs(batch.counter, batch.counter_wrap):
+        for n_lost, run in counter.runs(batch.counter):
             if n_lost:
                 timed += self._fit.lose(n_lost, float(batch.stamps[run.start]))
-            timed += self._fit.feed(batch.values[run], batch.stamps[run], arrival, self._counter.trusted)
+            timed += self._fit.feed(batch.values[run], batch.stamps[run], arrival, counter.trusted)
         return timed
 
     def _chunks(self, timed: list[Timed]) -> list[Chunk]:
-        chunks = [chunk for values, times in timed for chunk in self._link.layout.chunks(values, times)]
+        if not timed:
+            return []
+        values, times = timed[0] if len(timed) == 1 else map(np.concatenate, zip(*timed, strict=True))
+        chunks = self._link.layout.chunks(values, times)
         for chunk in chunks:
             self._health.inspect(chunk)
         return chunks
@@ -131,3 +147,8 @@ class Amplifier:
                 f"{self.name} came back with other channels or another rate. Restore them, or start again."
             )
         return link
+
+
+def _newest(batch: Batch, n_times: int) -> Batch:
+    counter = None if batch.counter is None else batch.counter[-n_times:]
+    return batch._replace(values=batch.values[-n_times:], stamps=batch.stamps[-n_times:], counter=counter)

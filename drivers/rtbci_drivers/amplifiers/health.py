@@ -20,6 +20,7 @@ class Health:
     def __init__(self, name: str, rate_hz: float) -> None:
         self._name, self._rate_hz = name, rate_hz
         self._since, self._n_times, self._rate_was_right = math.nan, 0, True
+        self._n_repairs_told = 0
         self._first: dict[Kind, list[Chunk] | None] = {}
 
     def count(self, n_times: int, arrival: float) -> None:
@@ -34,6 +35,15 @@ class Health:
                 *(self._name, received_hz, self._rate_hz),
             )
         self._since, self._n_times, self._rate_was_right = arrival, 0, right
+
+    def count_repairs(self, n_repairs: int) -> None:
+        """Speaks of the first leap of the time stamps, and then ever more rarely."""
+        if n_repairs > 10 * self._n_repairs_told:
+            self._n_repairs_told = n_repairs
+            log.warning(
+                "The time stamps of %s leap, though its samples come steadily. Their count times them.",
+                self._name,
+            )
 
     def inspect(self, chunk: Chunk) -> None:
         if (first := self._first.setdefault(chunk.kind, [])) is None:

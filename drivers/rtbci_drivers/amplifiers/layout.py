@@ -20,6 +20,7 @@ class Column(NamedTuple):
     name: str
     kind: Kind
     scale: float | None  # microvolts in one unit, if known
+    zero: float = 0.0  # the value that stands for no voltage
 
 
 class Layout:
@@ -33,7 +34,7 @@ class Layout:
                 f"{name} has {len(columns)} channels at {rate_hz:g} Hz. Set the device to a steady rate of "
                 f"{MIN_RATE_HZ} to {MAX_RATE_HZ} Hz, and to at most {MAX_CHANNELS} channels."
             )
-        self.rate_hz = float(rate_hz)
+        self.rate_hz, self.columns = float(rate_hz), tuple(columns)
         by_kind = {kind: [c for c in columns if c.kind == kind] for kind in MODALITIES}
         found = [StreamInfo(k, self.rate_hz, tuple(c.name for c in cs)) for k, cs in by_kind.items() if cs]
         self.streams = offered(name, found, kinds, cure)
@@ -47,13 +48,15 @@ class Layout:
                 raise UserError(f"{name} gives no unit of voltage for {unknown[0]!r}. {cure}")
             scales = np.array([c.scale for c in chosen])
             places = np.array([c.place for c in chosen])
-            self._picks.append((stream.kind, places, None if (scales == 1).all() else scales))
+            zeros = np.array([c.zero for c in chosen])
+            as_it_is = (scales == 1).all() and not zeros.any()
+            self._picks.append((stream.kind, places, zeros, None if as_it_is else scales))
 
     def chunks(self, values: Array, times: Array) -> list[Chunk]:
         """One chunk for each stream, in microvolts, sharing no memory with `values`."""
         chunks = []
-        for kind, places, scales in self._picks:
+        for kind, places, zeros, scales in self._picks:
             samples = values.take(places, axis=1)
-            samples = samples if scales is None else samples * scales
+            samples = samples if scales is None else (samples - zeros) * scales
             chunks.append(Chunk(kind, samples.astype(np.float32, copy=False), times))
         return chunks

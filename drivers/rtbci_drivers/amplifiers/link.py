@@ -4,6 +4,7 @@ from typing import NamedTuple, Protocol
 
 from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
+from rtbci_drivers.amplifiers.counter import Counting
 from rtbci_drivers.amplifiers.layout import Layout
 
 
@@ -14,15 +15,17 @@ class Absent(UserError):
 class Batch(NamedTuple):
     """`values` is (n_times, n_columns) in the device's units, and may be overwritten by the next pull.
 
-    `stamps` plus `correction_s` are on the local clock if all is well. `counter` rises by one a
-    sample, modulo `counter_wrap`.
+    `stamps` plus `correction_s` are on the local clock if all is well. `counter` has a number for
+    each sample, which rises as `counting` says. `delay_s` is how long after the truth the
+    device says that it stamps.
     """
 
     values: Array
     stamps: Array
     correction_s: float = 0.0
     counter: Array | None = None
-    counter_wrap: int = 0
+    counting: Counting = Counting()
+    delay_s: float = 0.0
 
 
 class Link(Protocol):

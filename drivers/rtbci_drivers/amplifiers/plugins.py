@@ -84,7 +84,11 @@ def find_devices() -> list[Device]:
         for address in addresses:
             try:
                 with contextlib.closing(Plugin(entry, address, None)) as link:
-                    devices.append(Device(f"{scheme}:{address}", description, link.layout.streams))
+                    devices.append(
+                        Device(
+                            f"{scheme}:{address}", description, link.layout.streams, None, link.layout.columns
+                        )
+                    )
             except UserError as error:
                 devices.append(Device(f"{scheme}:{address}", description, problem=str(error)))
     return devices

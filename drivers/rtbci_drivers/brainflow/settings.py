@@ -25,8 +25,8 @@ class Connection(Settings):
 class BoardSettings(Connection):
     """`eeg` and `emg` map a channel's name to its row in BrainFlow's data.
 
-    `commands` go to the board before it starts. `rate_hz` is the rate that they leave it at, if
-    not the listed one. `scale` is the microvolts in one unit of the board's data.
+    `commands` go to the board before it starts. `rate_hz` overrules the rate that BrainFlow
+    reports after them. `scale` is the microvolts in one unit of the board's data.
     """
 
     commands: tuple[str, ...] = ()

@@ -1,9 +1,11 @@
 """Finding LSL streams."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 from rtbci.common.errors import UserError
+from rtbci.stream.channels import is_trigger
 from rtbci_drivers.amplifiers.device import Device
 from rtbci_drivers.amplifiers.link import Absent
 from rtbci_drivers.lsl.inlet import Inlet
@@ -32,16 +34,19 @@ def find_devices(settings: LslSettings) -> list[Device]:
 
     def describe(stream: Any) -> Device:
         unique = [key for key in (stream.name(), stream.source_id()) if _matching(key, visible) == [stream]]
-        source = f"lsl:{unique[0] if unique else stream.name()}"
+        key, namesakes = unique[0] if unique else stream.name(), _matching(stream.name(), visible)
         description = f"LSL stream {stream.name()} on {stream.hostname()}"
+        if len(namesakes) > 1 and stream.source_id():
+            description += f", source id {stream.source_id()}"
+        device = Device(f"lsl:{key}", description)
         if not unique:
-            return Device(
-                source, description, problem=_ambiguity(stream.name(), _matching(stream.name(), visible))
-            )
+            return replace(device, problem=_ambiguity(key, namesakes))
         try:
-            return Device(source, description, Inlet(stream, settings, None).layout.streams)
+            described = Inlet(stream, key, settings).description
+            device = replace(device, inputs=described.inputs())
+            return replace(device, streams=described.layout(settings, None).streams)
         except UserError as error:
-            return Device(source, description, problem=str(error))
+            return replace(device, problem=str(error))
 
     with ThreadPoolExecutor(8) as pool:
         return sorted(pool.map(describe, visible), key=lambda device: device.source)
@@ -50,7 +55,12 @@ def find_devices(settings: LslSettings) -> list[Device]:
 def _signal_streams(settings: LslSettings) -> list[Any]:
     pylsl = load(settings)
     found = pylsl.resolve_streams(NETWORK_SEARCH_S if settings.network else SEARCH_S)
-    return [s for s in found if s.channel_format() != pylsl.cf_string and _legible(s)]
+    return [s for s in found if _legible(s) and s.channel_format() != pylsl.cf_string and not _has_events(s)]
+
+
+def _has_events(stream: Any) -> bool:
+    """Some amplifiers send their trigger codes as a second stream, with the same name or source id."""
+    return not stream.nominal_srate() and is_trigger(stream.type())
 
 
 def _legible(stream: Any) -> bool:

@@ -11,7 +11,7 @@ from rtbci.common.errors import UserError
 from rtbci.stream.clock import now
 from rtbci.stream.signals import Kind
 from rtbci_drivers.amplifiers.link import Absent, Batch
-from rtbci_drivers.lsl.description import layout_of
+from rtbci_drivers.lsl.description import StreamDescription
 from rtbci_drivers.lsl.library import load
 from rtbci_drivers.lsl.settings import LslSettings
 
@@ -27,14 +27,14 @@ class Inlet:
     A closed inlet is never opened again, since it may then get no samples (sccn/liblsl issue 180).
     """
 
-    def __init__(self, found: Any, settings: LslSettings, kinds: Collection[Kind] | None) -> None:
-        self._pylsl, self._name = load(settings), f"lsl:{found.name()}"
+    def __init__(self, found: Any, key: str, settings: LslSettings) -> None:
+        self._pylsl, self._name = load(settings), f"lsl:{key}"
+        self._settings = settings
         self._inlet = self._pylsl.StreamInlet(found, max_buflen=BACKLOG_S, recover=False, as_numpy=True)
         with self._answering():
             info = self._inlet.info(ANSWER_S)
         try:
-            self.layout = layout_of(info, settings, kinds)
-            self.cue_stream: str = info.desc().child_value("rtbci_cues")
+            self.description = StreamDescription(info, key)
         except UnicodeDecodeError as error:
             raise UserError(
                 f"{self._name} describes itself in text that is not UTF-8. Mend its sender."
@@ -43,7 +43,8 @@ class Inlet:
         self._remote = found.hostname() != socket.gethostname()
         self._correction_s, self._correction_due = 0.0, 0.0
 
-    def start(self) -> None:
+    def start(self, kinds: Collection[Kind]) -> None:
+        self.layout = self.description.layout(self._settings, kinds)
         with self._answering():
             self._correct(ANSWER_S)
             self._inlet.open_stream(ANSWER_S)
@@ -64,7 +65,10 @@ class Inlet:
                     self._correct(0.0)
         except RuntimeError as error:
             raise Absent(f"{self._name} was lost.") from error
-        return Batch(values, stamps, self._correction_s) if len(stamps) else None
+        if not len(stamps):
+            return None
+        counter = None if self.description.counter is None else values[:, self.description.counter]
+        return Batch(values, stamps, self._correction_s, counter, delay_s=self.description.delay_s)
 
     def close(self) -> None:
         self._inlet = None  # pylsl lets go of the connection when it drops the object

@@ -72,8 +72,8 @@ class Publisher:
                 except RuntimeError:
                     inlets[uid], texts = None, []
                     rest_at = 0.0 if uid == sender else rest_at
-                for text, *_ in texts:
-                    cue = cue_marker(now(), text.decode(errors="replace"))
+                for text in filter(None, (next(filter(None, sample), b"") for sample in texts)):
+                    cue = cue_marker(now(), text.decode(errors="replace").strip())
                     self._follower.cue(cue.label, cue.effort)
                     rest_at, sender = cue.onset + cue.duration if cue.duration > 0 else math.inf, uid
             if now() >= rest_at:

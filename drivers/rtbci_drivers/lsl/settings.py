@@ -21,7 +21,7 @@ class StreamSettings(Settings):
 
 
 class LslSettings(Settings):
-    """`streams` is keyed by stream name. `markers = "NAME"` publishes NAME-cues and NAME-intents."""
+    """`streams` is keyed by name or source id. `markers = "NAME"` publishes NAME-cues and NAME-intents."""
 
     network: bool = False
     peers: tuple[Word, ...] = ()

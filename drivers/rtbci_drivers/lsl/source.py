@@ -19,10 +19,10 @@ class LslSource(Amplifier):
         self._cues: TextOutlet | None = None
 
         def connect() -> Inlet:
-            inlet = Inlet(find_stream(address, settings), settings, kinds)
-            inlet.start()
-            if inlet.cue_stream and not self._cues:
-                self._cues = TextOutlet(inlet.cue_stream, "rtbci", settings)
+            inlet = Inlet(find_stream(address, settings), address, settings)
+            inlet.start(kinds)
+            if inlet.description.cue_stream and not self._cues:
+                self._cues = TextOutlet(inlet.description.cue_stream, "rtbci", settings)
             return inlet
 
         super().__init__(f"lsl:{address}", connect)

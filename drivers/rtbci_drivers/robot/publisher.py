@@ -14,6 +14,7 @@ from rtbci_drivers.robot.watch import ROBOT_STATES, RobotWatch
 
 VERSION = 1
 _MOST_REPLIES_A_POLL = 64
+_Position = Annotated[float, Field(ge=-1, le=1)]
 
 
 def command_frame(command: Command, sent: float) -> bytes:
@@ -28,7 +29,8 @@ class _Reply(BaseModel, strict=True):
     session: str
     seq: int
     state: Literal["stopped", "ready", "armed", "expired", "halted"]
-    position: Annotated[float, Field(ge=-1, le=1)] | None = None
+    position: _Position | None = None
+    positions: dict[str, _Position] = Field(default_factory=dict, max_length=64)
 
 
 class Publisher:
@@ -77,6 +79,6 @@ class Publisher:
             )
             return
         if self._last and reply.session == self._last.session and 0 <= reply.seq <= self._last.seq:
-            self._watch.heard(Acknowledgement(now(), reply.seq, reply.state, reply.position))
+            self._watch.heard(Acknowledgement(now(), reply.seq, reply.state, reply.position, reply.positions))
         elif trouble := ROBOT_STATES[reply.state]:
             self._watch.fail(trouble)

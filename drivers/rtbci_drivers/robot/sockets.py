@@ -1,10 +1,13 @@
 """Binding ZeroMQ sockets: on loopback, or else with CURVE and listed clients."""
 
+import contextlib
 import ipaddress
 import re
-from dataclasses import dataclass
+import threading
+from collections.abc import Collection
 
 import zmq
+from zmq.utils import z85
 
 from rtbci.common.errors import UserError
 from rtbci_drivers.robot.keys import load_keys
@@ -41,12 +44,17 @@ def _is_loopback(host: str) -> bool:
         return False
 
 
-@dataclass(frozen=True)
-class _ListedClients:
-    keys: tuple[str, ...]
+def _admit(requests: "zmq.Socket[bytes]", keys: Collection[str]) -> None:
+    """Answer libzmq's questions on who may connect (ZAP, RFC 27), until the context ends.
 
-    def callback(self, domain: str, key: bytes) -> bool:
-        return key.decode() in self.keys
+    pyzmq's own authenticator needs an asyncio loop that can poll its socket, which the default one
+    on Windows cannot (zeromq/pyzmq issue 1423).
+    """
+    with requests, contextlib.suppress(zmq.ContextTerminated):
+        while True:
+            version, number, _, _, _, mechanism, *credentials = requests.recv_multipart()
+            listed = mechanism == b"CURVE" and z85.encode(credentials[0]).decode() in keys
+            requests.send_multipart([version, number, b"200" if listed else b"400", b"", b"", b""])
 
 
 class Sockets:
@@ -57,14 +65,11 @@ class Sockets:
         self._keys = load_keys(settings.key_file) if settings.key_file else None
         self._context = zmq.Context()
         self._sockets: list[zmq.Socket[bytes]] = []
-        self._authenticator = None
-        if self._keys:
-            from zmq.auth.thread import ThreadAuthenticator  # brings in asyncio
-
-            # With no authenticator, CURVE admits anyone who knows the server's public key.
-            self._authenticator = ThreadAuthenticator(self._context)
-            self._authenticator.configure_curve_callback(_DOMAIN, _ListedClients(settings.client_keys))
-            self._authenticator.start()
+        if self._keys:  # with nobody to ask, CURVE admits anyone who knows the server's public key
+            requests = self._context.socket(zmq.REP)
+            requests.linger = 0
+            requests.bind("inproc://zeromq.zap.01")
+            threading.Thread(target=_admit, args=(requests, settings.client_keys), daemon=True).start()
 
     def bind(self, kind: int, endpoint: str) -> "zmq.Socket[bytes]":
         address = permitted(endpoint, self._settings)
@@ -93,7 +98,4 @@ class Sockets:
     def close(self) -> None:
         for socket in self._sockets:
             socket.close()
-        if self._authenticator:
-            self._authenticator.stop()
-            self._authenticator = None
         self._context.term()
