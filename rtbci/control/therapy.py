@@ -114,6 +114,7 @@ class Therapy:
         self.totals = Totals(attempts=0, assisted=0, active_s=0.0, spasms=0, cocontractions=0)
         self._attempt: _Attempt | None = None
         self._answered: Marker | None = None  # the last cue that began an attempt
+        self._before: str | None = None  # what the patient was trying at the last step, if that was armed
         self._alarms: set[str] = set()  # since the patient last rested
         self.prescribe(dose)
 
@@ -154,11 +155,12 @@ class Therapy:
         if (attempt := self._attempt) and (new_cue or self._is_over(attempt, steering, cue)):
             self._conclude(t, attempt)
         if not (self._attempt or self.done or self.break_left_s(t)):
-            free = cue is None and not steering.limits.cue_gated and steering.attempt != REST
+            starts = self._before is not None and steering.attempt not in (REST, self._before)
+            free = starts and cue is None and not steering.limits.cue_gated
             if new_cue or free:
                 self._attempt = _Attempt(new_cue.label if new_cue else steering.attempt, new_cue)
                 self.totals["attempts"] += 1
-        self._answered = new_cue or self._answered
+        self._answered, self._before = new_cue or self._answered, steering.attempt
         if self._attempt and not steering.hold:
             self._go_on(self._attempt, steering, effort)
 
@@ -166,7 +168,7 @@ class Therapy:
         """The session is no longer armed. An attempt that this cuts short is no failure."""
         if self._attempt and self._attempt.assisted_s >= ASSISTED_S:
             self._conclude(t, self._attempt)
-        self._attempt = None
+        self._attempt = self._before = None
 
     def _count_alarms(self, steering: Steering) -> None:
         """One spasm counts once, however often a dropout hides it."""

@@ -22,7 +22,8 @@ from rtbci.session import events
 from rtbci.session.settings import SafetySettings
 from rtbci.session.status import PassiveStatus
 from rtbci.session.watchdog import Watchdog
-from rtbci.stream.signals import KIND_NAMES, REST, STEP_S, Marker, StreamInfo
+from rtbci.stream.loss import LossMeter
+from rtbci.stream.signals import KIND_NAMES, REST, STEP_S, Kind, Marker, StreamInfo
 
 SUPERVISION_S = 3.0
 MISSES_FOR_A_FAULT = 5
@@ -62,6 +63,7 @@ class Step:
     alarm: Alarm | None = None
     totals: Totals | None = None
     dose: DoseStatus | None = None
+    unready: str | None = None  # why a disarmed session's robot cannot be armed
 
 
 class Engine:
@@ -82,6 +84,7 @@ class Engine:
         self.therapy = Therapy(terms.dose)
         self.watchdog = Watchdog(terms.safety.silence_ms / 1000)
         self.streams: tuple[StreamInfo, ...] = ()
+        self.loss: dict[Kind, LossMeter] = {}
         self.links: dict[str, events.Link] = {}
         self.cue: Marker | None = None
         self.decision: Decision | None = None  # the newest, or None once it is out of date
@@ -183,6 +186,7 @@ class Engine:
             case events.Connected():
                 self.streams, self._pipeline = event.streams, event.pipeline
                 self.watchdog.begin(t, (s.kind for s in event.streams if s.kind in self._kinds))
+                self.loss = {s.kind: LossMeter(s.rate_hz) for s in event.streams if s.kind in self._kinds}
                 if self.cue:
                     event.pipeline.cue(self.cue)
             case events.Joints():
@@ -264,6 +268,7 @@ class Engine:
             for cause in self.watchdog.check(samples.heard):
                 self._trip(cause)
             self.watchdog.hear(samples.heard, chunk)
+            self.loss[chunk.kind].count(chunk.times)
             self._decode(t, samples)
 
     def _decode(self, t: float, samples: events.Samples | None = None) -> None:
@@ -369,7 +374,10 @@ class Engine:
             return " ".join(self.watchdog.lost.values()) or self.cannot_arm(t)
         if self.safety.cause or not self.decision:
             return self.safety.cause or _NO_DECISION
-        return self.steering.hold or self.steering.refusal
+        return self._unready() or self.steering.hold or self.steering.refusal
+
+    def _unready(self) -> str | None:
+        return self._link_trouble() if self.safety.state == "disarmed" else None
 
     def _send(self, t: float, decision: Decision | None, moves: Moves) -> Step:
         moves = moves if self.safety.state == "armed" else {}
@@ -392,4 +400,4 @@ class Engine:
         )
         self._seq += 1
         hold, totals = steering.hold if decision else None, self.therapy.totals.copy()
-        return Step(t, command, decision, hold, steering.policy.alarm, totals, self.dose(t))
+        return Step(t, command, decision, hold, steering.policy.alarm, totals, self.dose(t), self._unready())

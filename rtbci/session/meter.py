@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rtbci.control.command import Acknowledgement
 from rtbci.session.engine import Engine, Step
-from rtbci.session.status import CueStatus, LinkStatus, Status
+from rtbci.session.status import CueStatus, LinkStatus, LossStatus, Status
 from rtbci.stream.signals import REST, STEPS_PER_S
 
 _RECENT = 5 * STEPS_PER_S
@@ -63,6 +63,10 @@ class Meter:
             channels={stream.kind: list(stream.channels) for stream in engine.streams},
             problems=decision.problems if decision else {},
             lost=dict(engine.watchdog.lost),
+            loss={
+                kind: LossStatus(share=m.share, lost=m.n_lost, gaps=m.n_gaps, bridged=m.n_bridged)
+                for kind, m in engine.loss.items()
+            },
             position=self._position,
             positions=self._positions,
             links=[

@@ -27,6 +27,15 @@ class LinkStatus(TypedDict):
     note: str | None
 
 
+class LossStatus(TypedDict):
+    """The `share` of the last 10 s that is missing. In all: samples `lost`, `gaps` and gaps `bridged`."""
+
+    share: float
+    lost: int
+    gaps: int
+    bridged: int
+
+
 class PassiveStatus(TypedDict):
     movement: str
     left_s: float
@@ -58,6 +67,7 @@ class Status(TypedDict):
     channels: dict[Kind, list[str]]  # of the connected devices; empty until then
     problems: dict[Kind, dict[str, Problem]]  # only the channels that have one
     lost: dict[Kind, str]  # modalities that are silent, frozen or not finite, each with the cause
+    loss: dict[Kind, LossStatus]
     position: float | None  # the robot's joint, -1 to 1
     positions: dict[str, float]  # for each movement, its joint, if the robot gives several
     links: list[LinkStatus]

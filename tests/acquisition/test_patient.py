@@ -188,6 +188,14 @@ def test_a_bad_electrode_is_all_mains_and_an_unknown_one_is_refused():
         Patient(PatientSettings(bad_electrodes=("C33",)))
 
 
+def test_the_hand_has_the_second_pair_of_muscles():
+    recording = session(["close", "open", "flexion+close"], 1, eeg_channels=0, emg_channels=4)
+    names = recording.track("emg").info.channels
+    rms = windows(recording, "emg", names)[0].std(axis=-1)[::3]
+    assert [names[i] for i in rms.argmax(axis=1)] == ["flexor2", "extensor2", "flexor2"]
+    assert rms[2, 0] > 5 * rms[0, 0]
+
+
 def muscles_each_second(seconds, moves=None, **settings):
     """RMS (n_seconds, 2) of a patient who is asked for nothing, and whom the robot moves from 2 to 4 s."""
     patient = Patient(PatientSettings(eeg_channels=0, **settings), noise_seed=1)

@@ -6,17 +6,22 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
+from rtbci.control.limits import Ceilings, Limits
+from rtbci.control.therapy import Dose
 from rtbci.session import events
-from rtbci.stream.signals import MODALITIES, REST
+from rtbci.stream.signals import MODALITIES, REST, STEP_S
 from tests.support.scripted import CLASSES, RATE_HZ, Bench
 
 KINDS = st.sampled_from(MODALITIES)
+LONGEST_S, CEILING = 1.0, 0.8
 
 
 class Session(RuleBasedStateMachine):
     @initialize(start=st.sampled_from(["cold", "connected", "moving", "moving"]), arm=st.booleans())
     def begin(self, start, arm):
-        self.bench = Bench(arm=arm and start != "moving")
+        limits, ceilings = Limits(longest_movement_s=LONGEST_S), Ceilings(top_speed=CEILING)
+        self.bench = Bench(arm=arm and start != "moving", limits=limits, ceilings=ceilings)
+        self.moved_s = self.rested_s = 0.0  # since the last real rest, and towards the next
         self.allowed = arm  # whether someone has asked for `armed`, with no reason since to withdraw it
         self.rested = False
         self.robot_ready = True
@@ -41,6 +46,18 @@ class Session(RuleBasedStateMachine):
     def try_to_move(self, intent):
         self.bench.run(0.5, REST)
         self.bench.run(0.5, intent)
+
+    @rule(hold=st.sampled_from([None, "sEMG: missing samples."]), intent=st.sampled_from(CLASSES))
+    def keep_trying_through_an_upset(self, hold, intent):
+        self.bench.run(0.75, "flexion")
+        self.bench.pipeline.hold = hold
+        self.bench.run(0.25, intent)
+        self.bench.pipeline.hold = None
+        self.bench.run(0.75, "flexion")
+
+    @rule(alarm=st.sampled_from([None, None, "spasm", "co-contraction"]))
+    def cramp(self, alarm):
+        self.bench.alarm = alarm
 
     @rule(supervised=st.booleans())
     def arm(self, supervised):
@@ -89,7 +106,10 @@ class Session(RuleBasedStateMachine):
         self.bench.lag_s, self.bench.pipeline.hold = lag_s, hold
 
     @rule(
-        event=st.sampled_from([events.Heartbeat(), events.Tick()])
+        event=st.sampled_from(
+            [events.Heartbeat(), events.Tick(), events.Undo(), events.Passive(confirmed=True)]
+        )
+        | st.builds(events.Prescribe, dose=st.sampled_from([None, Dose(repetitions=1, sets=2, break_s=1)]))
         | st.builds(events.Cue, label=st.sampled_from(CLASSES), duration=st.floats(0.1, 2))
         | st.builds(events.Set, limits=st.fixed_dictionaries({"top_speed": st.floats(-1, 2)}))
     )
@@ -110,9 +130,13 @@ class Session(RuleBasedStateMachine):
                 assert command.state == "armed"
                 assert self.rested
                 assert abs(step.sent - command.t) <= 0.25
-                assert not decision.hold
-                assert command.speed <= self.bench.engine.steering.limits.top_speed
+                assert not (decision.hold or step.alarm)
+                assert command.speed <= self.bench.engine.steering.limits.top_speed <= CEILING
+                self.moved_s += STEP_S
+                assert self.moved_s <= LONGEST_S
             resting = decision is not None and decision.intent == REST and not decision.hold
+            self.rested_s = 0.0 if command.moves or step.hold else self.rested_s + STEP_S * resting
+            self.moved_s *= self.rested_s < 0.5
             self.rested = command.state == "armed" and (self.rested or resting)
         self.checked = len(self.bench.steps)
 

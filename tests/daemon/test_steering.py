@@ -1,14 +1,19 @@
-import itertools
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from rtbci.control.limits import Limits
+from rtbci.control.movements import opposite, parts
 from rtbci.control.policy import Policy
+from rtbci.control.rehearsal import Rehearsal
 from rtbci.control.steering import Steering
-from rtbci.stream.signals import REST, STEP_S
+from rtbci.stream.signals import REST, STEP_S, Marker
+from tests.support.robots import COMBINED
 from tests.support.scripted import CLASSES, decision
+
+TWO_JOINTS = (REST, *COMBINED, "flexion+extension", "left+13Hz")
 
 
 def steer(steering, intents, cue=None, **fields):
@@ -51,6 +56,38 @@ def test_cue_gated_mode_assists_only_the_cued_movement(cue):
     assert movements(steps) == ["flexion" if cue == "flexion" else REST] * 3
 
 
+def test_a_cue_counts_from_its_onset_until_its_end_or_the_next_cue():
+    cues = [Marker(1, 1, "flexion"), Marker(3, 5, "flexion"), Marker(4, 1, REST)]
+    for cued, expected in [(True, [1, 1.5, 3, 3.5]), (False, [n / 2 for n in range(14)])]:
+        rehearsal = Rehearsal(Limits(cue_gated=not cued), cued)
+        for cue in cues:
+            rehearsal.cue(cue)
+        steps = [rehearsal.step(decision("flexion", n / 2)) for n in range(14)]
+        assert [step["t"] for step in steps if step["moves"]] == expected
+
+
+def test_each_movement_of_a_combined_class_has_its_own_speed():
+    steering = Steering(Limits(top_speed=0.5))
+    both = replace(decision("flexion+close", classes=TWO_JOINTS), efforts={"flexion": 1.0, "close": 0.0})
+    assert [steering.step(both) for _ in range(3)][-1] == ("flexion+close", 0.5)
+    assert steering.moves == {"flexion": 0.5, "close": pytest.approx(0.1)}
+
+
+def test_a_joint_pauses_before_its_own_reversal_and_not_for_another_joint():
+    steering = Steering(Limits(reversal_pause_s=2))
+    for intent, allowed in [("flexion", True), ("flexion+close", True), ("extension+close", False)]:
+        assert (steer(steering, [intent] * 4, classes=TWO_JOINTS)[-1][0] == intent) == allowed
+    assert steer(steering, ["close"] * 4, classes=TWO_JOINTS)[-1][0] == "close"
+
+
+def test_a_task_with_a_light_stays_whole_and_opposites_are_known_by_name():
+    assert [parts(label) for label in ("left+13Hz", "left + 8.5 hz", "C++", "flexion + close", REST)] == [
+        ("left+13Hz",), ("left + 8.5 hz",), ("C++",), ("flexion", "close"), (),
+    ]  # fmt: skip
+    assert opposite("Wrist_Flexion", "wrist extension") and opposite("open", "close")
+    assert not opposite("wrist flexion", "finger extension") and not opposite("left", "right")
+
+
 @given(
     st.builds(
         Limits,
@@ -59,15 +96,42 @@ def test_cue_gated_mode_assists_only_the_cued_movement(cue):
         longest_movement_s=st.floats(0.125, 2),
         reversal_pause_s=st.floats(0, 2),
     ),
-    st.lists(st.tuples(st.sampled_from(CLASSES), st.integers(1, 20), st.floats(0, 1)), max_size=12),
+    st.sampled_from([CLASSES, TWO_JOINTS]),
+    st.lists(
+        st.tuples(
+            st.integers(0, len(TWO_JOINTS) - 1),
+            st.integers(1, 20) | st.integers(1, 3),
+            st.floats(0, 1),
+            st.sampled_from([None, None, None, "hold", "dropout"]),
+        ),
+        min_size=6,
+        max_size=30,
+    ),
 )
-def test_no_sequence_of_intents_breaks_a_limit(limits, script):
-    steering = Steering(limits)
-    steps = [s for intent, n, effort in script for s in steer(steering, [intent] * n, effort=effort)]
-    speeds = [0, *(speed for _, speed in steps)]
-    assert max(speeds) <= limits.top_speed
-    assert all(b - a <= limits.acceleration_per_s * STEP_S + 1e-12 for a, b in itertools.pairwise(speeds))
-    runs = [(name, len(list(run)) * STEP_S) for name, run in itertools.groupby(movements(steps))]
-    assert all(seconds <= limits.longest_movement_s for name, seconds in runs if name != REST)
-    for (before, _), (between, seconds), (after, _) in zip(runs, runs[1:], runs[2:], strict=False):
-        assert between != REST or before == after or seconds >= limits.reversal_pause_s
+def test_no_sequence_of_intents_holds_and_dropouts_breaks_a_limit(limits, classes, script):
+    steering, before, rested_s = Steering(limits), {}, 0.0
+    ran_s, ended = {"wrist": 0.0, "hand": 0.0}, {}
+    steps = [(classes[i % len(classes)], effort, upset) for i, n, effort, upset in script for _ in range(n)]
+    for n, (intent, effort, upset) in enumerate(steps):
+        if upset == "dropout":
+            steering.interrupt()
+        else:
+            made = decision(intent, hold=upset, effort=effort, classes=classes)
+            command, speed = steering.step(replace(made, efforts={"flexion": effort, "close": 1 - effort}))
+            assert (tuple(steering.moves), speed) == (parts(command), max([0, *steering.moves.values()]))
+        moves = steering.moves
+        assert not (upset and moves)
+        assert not {"flexion", "extension"} <= moves.keys()
+        rested_s = 0.0 if upset or moves else rested_s + STEP_S * (intent == REST)
+        ran_s = dict.fromkeys(ran_s, 0.0) if rested_s >= 0.5 else ran_s
+        for name, speed in moves.items():
+            joint = "hand" if name == "close" else "wrist"
+            ran_s[joint] += STEP_S
+            assert ran_s[joint] <= limits.longest_movement_s
+            assert (
+                0 < speed <= min(limits.top_speed, before.get(name, 0) + limits.acceleration_per_s * STEP_S)
+            )
+            last, at = ended.get(joint, (name, n))
+            assert last == name or (n - at - 1) * STEP_S >= limits.reversal_pause_s
+            ended[joint] = name, n
+        before = moves

@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 from contextlib import closing, contextmanager
 
 import pytest
@@ -118,6 +120,20 @@ def test_a_port_in_use_is_refused_and_its_owner_is_not_disturbed(plug_in):
         wait_for(lambda: host.acknowledgements[-1].seq > seq)
         assert robot.movement == 1
         assert host.troubles == []
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells who has a file open")
+def test_a_program_that_shares_the_port_with_no_lock_is_named():
+    robot, port = os.openpty()
+    terminal = subprocess.Popen(["sleep", "60"], stdin=port)
+    try:
+        with closing(SerialLink(os.ttyname(port), MOVEMENTS, RobotSettings())) as link:
+            wait_for(lambda: 'port open: "sleep"' in link.poll().trouble, "the other program's name")
+    finally:
+        terminal.kill()
+        terminal.wait()
+        os.close(port)
+        os.close(robot)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="Windows gives no error number")

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from rtbci.control.policy import Policy
 from rtbci.decoding.decision import Decision, Thresholds
 from rtbci.session import events
 from rtbci.session.engine import Engine, Terms
@@ -53,6 +54,21 @@ class ScriptedPipeline:
         return found
 
 
+class AlarmedPolicy(Policy):
+    """The real policy, with a guard that sees whatever `seen()` says."""
+
+    def __init__(self, seen):
+        super().__init__()
+        self._scripted_alarm = seen
+
+    def step(self, decision, cue=None):
+        self.hold = self.alarm = None
+        wanted = super().step(decision, cue)
+        if alarm := self._scripted_alarm():
+            self.hold, self.alarm, self.resting = f"A {alarm}.", alarm, False
+        return wanted
+
+
 class Bench:
     """Plays the loop's part. `faults` maps a kind to "silent", "frozen", "nan" or "one-nan"."""
 
@@ -64,6 +80,7 @@ class Bench:
             summary=SimpleNamespace(verdict=verdict),
         )
         self.engine = Engine(model, Terms(session="bench", **terms))
+        self.alarm, self.engine.steering.policy = None, AlarmedPolicy(lambda: self.alarm)
         self.pipeline, self.kinds = ScriptedPipeline(kinds), kinds
         self.t, self.lag_s, self.faults, self.steps = 100.0, 0.0, {}, []
         self._noise = np.random.default_rng(0)

@@ -104,6 +104,7 @@ class Dialogue:
         self._watch.start_over(trouble)
         self._link: int | None = None
         self._nonce: int | None = None
+        self.unheard = False  # whether the greeting before the last got no answer
         self._greet_t = -math.inf
         self._may_upgrade = any(len(parts(name)) > 1 for name in self._movements)
         self._next_version = 1
@@ -115,7 +116,7 @@ class Dialogue:
             self.start_over(SILENT)
         if self._link is not None or t < self._greet_t:
             return b""
-        self._nonce = secrets.randbits(32)
+        self.unheard, self._nonce = self._nonce is not None, secrets.randbits(32)
         self._greet_t = t + self._greeting_gap_s
         self._greeting_gap_s = min(2 * self._greeting_gap_s, _LONGEST_GREETING_GAP_S)
         version, self._next_version = self._next_version, 1

@@ -4,12 +4,14 @@ import contextlib
 import errno
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
 
 import serial
 
 from rtbci.common.errors import UserError
 from rtbci.control.command import Command, LinkReport
 from rtbci.stream.clock import now
+from rtbci_drivers.ports import other_users
 from rtbci_drivers.robot.dialogue import Dialogue
 from rtbci_drivers.robot.settings import RobotSettings
 from rtbci_drivers.robot.watch import SILENT
@@ -28,7 +30,8 @@ def _open(device: str, baud: int) -> serial.Serial:
     except Exception as error:  # pyserial also lets ValueError and termios.error through
         code = getattr(error, "errno", None)
         if code in (errno.EAGAIN, errno.EBUSY):
-            why = "is in use. End the other rtbci, or whichever program has it open."
+            cure = other_users(device) or "End the other rtbci, or whichever program has it open."
+            why = f"is in use. {cure}"
         elif code == errno.EACCES:
             why = f"is closed to this account. {PERMISSION_CURE}"
         elif code == errno.ENOENT:
@@ -44,9 +47,11 @@ class SerialLink:
     def __init__(self, device: str, movements: Sequence[str], settings: RobotSettings) -> None:
         self.name = f"serial:{device}"
         self._device = device
+        self._unplugged = f"The robot's port {device} was unplugged. Plug it in again."
         self._baud = settings.baud
         self._dialogue = Dialogue(movements, settings.answer_ms / 1000)
         self._waiting = b""
+        self._sharers = ""
         self._lock = threading.Lock()
         self._wake = threading.Event()
         self._closing = threading.Event()
@@ -61,7 +66,10 @@ class SerialLink:
 
     def poll(self) -> LinkReport:
         with self._lock:
-            return self._dialogue.report(now())
+            report = self._dialogue.report(now())
+        if self._sharers and report.trouble in (SILENT, self._unplugged):
+            return replace(report, trouble=f"The robot on {self._device} is not heard. {self._sharers}")
+        return report
 
     def close(self) -> None:
         self._closing.set()
@@ -82,7 +90,7 @@ class SerialLink:
         done = threading.Event()
         reader = threading.Thread(target=self._read, args=(port, done), name=self.name, daemon=True)
         reader.start()
-        trouble = f"The robot's port {self._device} was unplugged. Plug it in again."
+        trouble = self._unplugged
         try:
             self._write(port, done)
         except serial.SerialTimeoutException:
@@ -94,6 +102,7 @@ class SerialLink:
         finally:
             done.set()
             reader.join()
+            self._sharers = "" if self._closing.is_set() else other_users(self._device)
             self._start_over(trouble)
             with contextlib.suppress(OSError):
                 port.close()
@@ -105,9 +114,13 @@ class SerialLink:
             self._wake.clear()
             closing = self._closing.is_set()
             with self._lock:
-                data, self._waiting = self._dialogue.greeting(now()) or self._waiting, b""
+                greeting = self._dialogue.greeting(now())
+                data, self._waiting = greeting or self._waiting, b""
+                unheard = bool(greeting) and self._dialogue.unheard
             if data:
                 port.write(data)
+            if greeting:  # the search takes time, so it waits until a greeting has gone unanswered
+                self._sharers = other_users(self._device) if unheard else ""
 
     def _read(self, port: serial.Serial, done: threading.Event) -> None:
         try:

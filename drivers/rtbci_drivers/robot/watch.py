@@ -13,7 +13,9 @@ ROBOT_STATES: dict[str, str | None] = {
     "expired": "The robot stopped by itself, because a command did not reach it in time.",
     "halted": "The robot reports its own stop. Release its stop button.",
 }
-SILENT = "The robot does not answer in time. Check its power and its cable."
+SILENT = (
+    "The robot does not answer in time. Check its power and cable, and that no other program has its port."
+)
 _REMEMBERED = 256
 
 

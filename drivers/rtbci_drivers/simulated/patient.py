@@ -85,7 +85,7 @@ class Patient:
 
     def _modulated(self, activity: Activity, t: Array) -> Array:
         self._responses = [r for r in self._responses if r.stop_s + RISE_S > t[0]]
-        suppression, drive, clench = (np.zeros((len(t), n)) for n in (2 * len(PATCHES), 2, 2))
+        suppression, drive, clench = (np.zeros((len(t), n)) for n in (2 * len(PATCHES), 4, 2))
         ssvep = np.zeros((len(t), 1))
         for response in self._responses:
             if response.start_s < t[-1]:
@@ -104,7 +104,7 @@ class Patient:
             + ssvep * SSVEP_UV * self._anatomy.visual[1]
         )
         unasked, running = self._spasticity.at(t)
-        emg = self._muscles(activity, drive + unasked, working)
+        emg = self._muscles(activity, drive + np.tile(unasked, 2), working)
         if size := self._settings.drive_noise * DRIVE_NOISE:
             emg += size * self._muscle_uv * running * self._drive_rng.standard_normal(emg.shape)
         return np.hstack([eeg, emg])
@@ -115,7 +115,7 @@ class Patient:
         tiredness = self._settings.fatigue * -np.expm1(-worked_s / ENDURANCE_S)
         pattern = np.sqrt(1 - tiredness) * activity.fresh + np.sqrt(tiredness) * activity.tired
         beta = activity.descending[:, 1:]
-        own_drive = drive[:, np.arange(len(self._muscle_uv)) % 2]
+        own_drive = drive[:, np.arange(len(self._muscle_uv)) % 4]
         return self._muscle_uv * own_drive * (pattern * (1 + 0.3 * beta) + 0.2 * beta)
 
 

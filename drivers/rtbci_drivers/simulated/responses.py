@@ -16,12 +16,15 @@ _PATTERNS: dict[str, tuple[tuple[float, ...], tuple[float, ...], tuple[float, fl
     "flexion": ((0.5, 0.55, 0.2, 0.1, 0.15), (0.45, 0.5, 0.2, 0.1, 0.1), (1.0, 0.15)),
     "extension": ((0.5, 0.2, 0.55, 0.1, 0.15), (0.45, 0.2, 0.5, 0.1, 0.1), (0.15, 1.0)),
     "grasp": ((0.6, 0.45, 0.45, 0.1, 0.2), (0.5, 0.4, 0.4, 0.1, 0.15), (0.9, 0.7)),
+    "close": ((0.6, 0.45, 0.45, 0.1, 0.2), (0.5, 0.4, 0.4, 0.1, 0.15), (1.0, 0.15)),
+    "open": ((0.55, 0.3, 0.5, 0.2, 0.2), (0.45, 0.3, 0.45, 0.2, 0.15), (0.15, 1.0)),
     "dorsiflexion": ((0.1, 0.1, 0.1, 0.6, 0.1), (0.1, 0.1, 0.1, 0.6, 0.1), (0.1, 0.9)),
     "left": ((0.1, 0.05, 0.05, 0.1, 0.7), (0.05, 0.05, 0.05, 0.1, 0.55), (0, 0)),
     "right": ((0.7, 0.5, 0.5, 0.1, 0.1), (0.55, 0.4, 0.4, 0.1, 0.05), (0, 0)),
     "speed": ((0.6, 0.5, 0.5, 0.5, 0.5), (0.2, 0.2, 0.2, 0.2, 0.2), (0, 0)),
     "force": ((0.6, 0.5, 0.5, 0.5, 0.5), (0.45, 0.35, 0.35, 0.4, 0.35), (0, 0)),
 }
+_OF_THE_HAND = ("close", "open")  # these work the second pair of muscles, and hardly the first
 CLENCHES = ("speed", "force")
 
 
@@ -32,7 +35,7 @@ class Response:
     start_s: float
     stop_s: float
     suppression: Array  # (2 * n_patches,): mu, then beta
-    drive: Array  # flexor, extensor
+    drive: Array  # flexor, extensor, and the same of the second pair
     clench: Array  # one for each of CLENCHES
     flicker: dict[float, float]  # the response's size at each frequency in Hz
 
@@ -52,7 +55,7 @@ def respond(
     label: str, effort: float | None, start_s: float, responsiveness: float, rng: np.random.Generator
 ) -> Response:
     """No two attempts are alike. `rest`, like any unknown label, leaves everything at zero."""
-    response = Response(start_s, np.inf, np.zeros(10), np.zeros(2), np.zeros(len(CLENCHES)), {})
+    response = Response(start_s, np.inf, np.zeros(10), np.zeros(4), np.zeros(len(CLENCHES)), {})
     effort = USUAL_EFFORT if effort is None else min(max(effort, 0.0), 1.0)
     for part in "".join(label.lower().split()).split("+"):
         attention = responsiveness * rng.uniform(0.7, 1.15)
@@ -62,6 +65,7 @@ def respond(
             mu, beta, drive = _PATTERNS[part]
             depth = attention * np.array(mu + beta) * rng.uniform(0.85, 1.15, 10)
             response.suppression = np.maximum(response.suppression, depth)
-            response.drive += responsiveness * effort * np.array(drive) * rng.lognormal(0, 0.12, 2)
+            pair = responsiveness * effort * np.array(drive) * rng.lognormal(0, 0.12, 2)
+            response.drive += np.outer((0.1 if part in _OF_THE_HAND else 1, 1), pair).ravel()
             response.clench += attention * np.array([part == name for name in CLENCHES])
     return response

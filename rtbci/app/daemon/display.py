@@ -12,6 +12,7 @@ from rtbci.common.text import printable
 from rtbci.session.engine import Step
 from rtbci.session.loop import Loop
 from rtbci.session.status import Status
+from rtbci.stream.signals import KIND_NAMES
 
 _REFRESH_S = 0.25
 _MOST_WAITING_LINES = 1000
@@ -28,6 +29,7 @@ def status_line(status: Status) -> str:
         else f"{sum(status['repetitions'].values())} reps",
         "adapted" if status["adaptation"] else "",
         "" if latency_ms is None else f"{latency_ms:.0f} ms",
+        *(f"{KIND_NAMES[k]} {n['share']:.1%} lost" for k, n in status["loss"].items() if n["share"]),
         status["cause"] or "",
     ]
     return printable(" | ".join(filter(None, parts)))
@@ -49,7 +51,7 @@ class _Display(logging.Handler):
 
     def follow(self, step: Step) -> None:
         state = step.command.state
-        cause = None if state in ("armed", "disarmed") else step.command.cause
+        cause = step.unready if state in ("armed", "disarmed") else step.command.cause
         if (state, cause) != self._told:
             was_armed, self._told = self._told == ("armed", None), (state, cause)
             cause = step.command.cause if was_armed else cause  # why it disarmed

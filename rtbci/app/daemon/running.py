@@ -58,6 +58,7 @@ def run_daemon(model_path: Path, setup: Setup, name: str, arm: bool, headless: b
         recorder = _open_record(closed_first, model_path, setup, engine) if setup.safety.record else None
         loop = Loop(engine, sinks, recorder)
         loop.on_step.append(_tell_systemd)
+        loop.on_step.append(_teller_of_notes(engine))
         _end_on_signals(lambda: loop.post(events.Shutdown()), until_eof)
         stack.enter_context(displayed(loop, live=not headless))
         _introduce(model, engine, [sink.name for sink in sinks], recorder)
@@ -184,6 +185,18 @@ def _introduce(model: Model, engine: Engine, links: list[str], recorder: Recorde
         _log.warning("WARNING: this model is usable with cues only. %s%s", summary.reason, cure)
     _log.info("%s %s", GREETING, " and ".join(links))
     _log.info("%s", f"Recording to {recorder.path}" if recorder else "This session is not recorded.")
+
+
+def _teller_of_notes(engine: Engine) -> Callable[[Step], None]:
+    """A listener that logs, once, what a robot cannot do."""
+    told: set[str] = set()
+
+    def tell(_: Step) -> None:
+        for note in {link.note for link in engine.links.values() if link.note} - told:
+            told.add(note)
+            _log.warning("%s", note)
+
+    return tell
 
 
 def _tell_systemd(step: Step) -> None:
