@@ -11,26 +11,48 @@ from rtbci.features.stage import Windows, stored
 from rtbci.stream.signals import Kind
 
 
+def tapered_waves(rate_hz: int, frequencies_hz: Array, recency: float) -> Array:
+    """(n_times, 2 * n_frequencies): a second of sines, then cosines, under a taper that is nearly flat.
+
+    With `recency`, the taper rises as that power of time, so that a change shows sooner.
+    """
+    t = np.arange(rate_hz) / rate_hz
+    taper = np.sin(np.pi / 2 * np.minimum(1, np.minimum((t + t[1]) / 0.15, (1 - t) / 0.05))) ** 2
+    phase = 2 * np.pi * np.outer(t, frequencies_hz)
+    return np.c_[np.sin(phase), np.cos(phase)] * (taper * (t + t[1]) ** recency)[:, None] / len(t)
+
+
 @stored("band-covariances")
 class BandCovariances:
     """(n_windows, n_bands, n_channels, n_channels), of the window's part in each of `bands_hz` (n_bands, 2).
 
-    A band is a set of sines and cosines, 1 Hz apart, under a taper that is nearly flat.
+    A band is a set of `tapered_waves`, 1 Hz apart. Each is weighted by its frequency to the power `tilt`,
+    lest the lowest drown the rest. `filters` (n_bands, n_sources, n_channels) put sources for the channels.
     """
 
     kind: Kind
     rate_hz: int
     bands_hz: Array
+    recency: float = 0.0
+    tilt: float = 0.0
+    filters: Array | None = None
 
     @cached_property
     def _waves(self) -> list[Array]:
-        t = np.arange(self.rate_hz) / self.rate_hz
-        taper = np.sin(np.pi / 2 * np.minimum(1, np.minimum((t + t[1]) / 0.15, (1 - t) / 0.05))) ** 2
-        phases = [2 * np.pi * np.outer(t, np.arange(low + 0.5, high)) for low, high in self.bands_hz]
-        return [(np.c_[np.sin(p), np.cos(p)] * taper[:, None] / len(t)).astype(np.float32) for p in phases]
+        bands = [np.arange(low + 0.5, high) for low, high in self.bands_hz]
+        waves = [tapered_waves(self.rate_hz, hz, self.recency) * np.tile(hz, 2) ** self.tilt for hz in bands]
+        return [own.astype(np.float32) for own in waves]
+
+    def spectra(self, windows: Windows) -> list[Array]:
+        """For each band, (n_windows, n_channels, n_waves)."""
+        x = windows[self.kind]
+        flat = x.reshape(-1, x.shape[2])
+        return [(flat @ waves).reshape(*x.shape[:2], -1).astype(float) for waves in self._waves]
 
     def __call__(self, windows: Windows) -> Array:
-        parts = [(windows[self.kind] @ waves).astype(float) for waves in self._waves]
+        parts = self.spectra(windows)
+        if self.filters is not None:
+            parts = [own @ part for own, part in zip(self.filters, parts, strict=True)]
         return np.stack([part @ part.swapaxes(1, 2) for part in parts], axis=1)
 
 

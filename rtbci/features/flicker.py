@@ -1,5 +1,6 @@
-"""Canonical correlations with flicker rates (Lin et al., "Frequency recognition based on canonical
-correlation analysis for SSVEP-based BCIs"), in a bank of bands.
+"""The EEG's response to flickering lights: its power through fitted spatial filters, and its canonical
+correlations (Lin et al., "Frequency recognition based on canonical correlation analysis for SSVEP-based
+BCIs") in a bank of bands.
 """
 
 from functools import cached_property
@@ -7,7 +8,35 @@ from functools import cached_property
 import numpy as np
 
 from rtbci.common.arrays import Array
+from rtbci.features.covariance import tapered_waves
 from rtbci.features.stage import Windows, stored
+
+
+@stored("flicker-powers")
+class FlickerPowers:
+    """(n_windows, 2 * n_lines): log(1 + power) at each spectral line, and then beside each.
+
+    A row of `frequencies_hz` is a line and its neighbours. Each line has its own spatial `filters`
+    (n_lines, n_filters, n_channels), whose powers add up.
+    """
+
+    rate_hz: int
+    frequencies_hz: Array
+    recency: float
+    filters: Array
+
+    @cached_property
+    def _waves(self) -> Array:
+        return np.stack([tapered_waves(self.rate_hz, hz, self.recency) for hz in self.frequencies_hz])
+
+    def spectra(self, windows: Windows) -> Array:
+        """(n_windows, n_lines, n_filters, 2, n_frequencies): the parts in sine and cosine."""
+        parts = self.filters @ windows["eeg"][:, None] @ self._waves
+        return parts.reshape(*parts.shape[:3], 2, -1)
+
+    def __call__(self, windows: Windows) -> Array:
+        power = (self.spectra(windows) ** 2).sum(axis=(2, 3))
+        return np.log1p(np.c_[power[..., 0], power[..., 1:].mean(axis=2)])
 
 
 @stored("canonical-correlations")
