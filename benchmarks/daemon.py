@@ -1,38 +1,108 @@
-"""What the live daemon costs: time until it can be armed, processor, memory and latency, while recording.
+"""The live daemon over LSL, recording, with the simulated robot: faults, latency, processor and memory.
 
-    python benchmarks/daemon.py [MODEL] [--seconds 30] [--large] [--console]
+    python benchmarks/daemon.py [MODEL] [--seconds 30 | --minutes N] [--runs 1] [--large] [--console]
 
-`rtbci simulate` streams the simulated patient over LSL from another process, at 32 + 2 channels and 1 kHz.
-With --large it has 128 + 16 channels at 2 kHz, and with --console the session is open in headless Chromium.
-With no MODEL, the default decoder is trained on that patient first. Needs Linux. The last line is JSON.
+Another process plays a minute of the simulated patient over and over, as two LSL streams in chunks of 10 ms,
+and subscribes to the commands. Latency runs from its pushing a step's last sample to its hearing the command.
+There are 32 + 2 channels at 1 kHz, or with --large 128 + 16 at 2 kHz. With --console the session is open in
+headless Chromium. With no MODEL, the default decoder is trained on that patient first, once for all runs.
+
+Each run starts a new daemon and prints a line of JSON, and the last line sums them up. The status is 1 after
+a fault, a missed step, or memory that grew by more than 5 MB after the first tenth. `sender_late_ms` is the
+longest that the player was held up: if that is large too, the whole computer stalled. Needs Linux.
 """
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import argparse
 import json
-import os
+import multiprocessing
 import shutil
+import socket
+import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, nullcontext
+from itertools import count
+from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import zmq
 
-from rtbci.app.setup import load_setup
-from rtbci.decoding.model import load_model, save_model
-from rtbci.session.log import read_session
 from rtbci.session.remote import DaemonGone, Remote
-from rtbci_calibration.protocol import load_protocol
-from rtbci_calibration.training import train
-from rtbci_drivers.files.read import read_recording
-from rtbci_drivers.simulated.patient import simulate_recording
+from rtbci.stream.clock import now
+from rtbci.stream.signals import STEP_S, StreamInfo
+from rtbci_drivers.lsl.library import load
+from rtbci_drivers.lsl.settings import LslSettings
 
-RTBCI = [sys.executable, "-m", "rtbci"]
 NAME = f"benchmark-{os.getpid()}"
-LARGE = "[sim]\neeg_channels = 128\nemg_channels = 16\nrate_hz = 2000\n"
+LARGE = {"eeg_channels": 128, "emg_channels": 16, "rate_hz": 2000}
+CHUNK_S, LOOP_S = 0.01, 64
+READY_LIMIT_S = 180
+ALLOWED_GROWTH_MB = 5
+PROCESSES = multiprocessing.get_context("spawn")
+
+Signals = list[tuple[StreamInfo, np.ndarray]]
+Figures = dict[str, Any]
+
+
+def prepare(large: bool, model: Path | None) -> Signals:
+    """The signal to play. If a `model` is named, it is trained."""
+    from rtbci.decoding.model import save_model
+    from rtbci_calibration.protocol import load_protocol
+    from rtbci_calibration.training import train
+    from rtbci_drivers.simulated.patient import simulate_recording
+    from rtbci_drivers.simulated.settings import PatientSettings
+
+    patient, protocol = PatientSettings(**LARGE if large else {}), load_protocol("wrist")
+    if model:
+        save_model(train([simulate_recording(protocol.schedule(0), patient)]), model)
+    played = simulate_recording([cue for cue in protocol.schedule(1) if cue.onset < LOOP_S], patient)
+    return [
+        (track.info, track.read(0, round(LOOP_S * track.info.rate_hz)).samples) for track in played.tracks
+    ]
+
+
+def play(name: str, signals: Signals, endpoint: str, parent: Connection) -> None:
+    """Stream until told to stop. Then send back each chunk's (due, pushed) and each message with its time."""
+    pylsl, outlets, pushes, heard = load(LslSettings()), [], [], []
+    for stream, samples in signals:
+        own = f"{name}-{stream.kind}"
+        info = pylsl.StreamInfo(
+            own, stream.kind.upper(), len(stream.channels), stream.rate_hz, "float32", own
+        )
+        info.set_channel_labels(list(stream.channels))
+        info.set_channel_units("microvolts")
+        outlets.append((pylsl.StreamOutlet(info, max_buffered=30), samples, round(CHUNK_S * stream.rate_hz)))
+
+    def listen() -> None:
+        subscriber = zmq.Context().socket(zmq.SUB)
+        subscriber.connect(endpoint)
+        subscriber.subscribe(b"command ")
+        while True:
+            heard.append((subscriber.recv(), now()))
+
+    threading.Thread(target=listen, daemon=True).start()
+    parent.send("playing")
+    start = now()
+    for number in count():
+        due = start + number * CHUNK_S
+        time.sleep(max(0.0, due - now()))
+        pushes.append((due, now()))
+        for outlet, samples, size in outlets:
+            outlet.push_chunk(samples[number * size % len(samples) :][:size], due)
+        if number % 25 == 12 and parent.poll():
+            parent.send((np.array(pushes), heard.copy()))
+            return
 
 
 def processor_s(pid: int) -> float:
@@ -40,19 +110,20 @@ def processor_s(pid: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def peak_mb(pid: int) -> float:
-    return int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+def memory_mb(pid: int, field: str) -> float:
+    return int(Path(f"/proc/{pid}/status").read_text().partition(f"{field}:")[2].split()[0]) * 1024 / 1e6
 
 
 def await_ready(daemon: subprocess.Popen[bytes]) -> None:
-    while daemon.poll() is None:
+    deadline = now() + READY_LIMIT_S
+    while daemon.poll() is None and now() < deadline:
         time.sleep(0.05)
         try:
             if Remote(NAME).request("status")["state"] != "starting":
                 return
         except DaemonGone:
             continue
-    sys.exit("The daemon ended.")
+    sys.exit("The daemon did not get ready.")
 
 
 @contextmanager
@@ -60,6 +131,7 @@ def open_console(model: Path) -> Iterator[None]:
     from playwright.sync_api import sync_playwright
 
     from rtbci.app.console.launch import showing_session
+    from rtbci.decoding.model import load_model
 
     offline = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
     with (
@@ -72,38 +144,63 @@ def open_console(model: Path) -> Iterator[None]:
         yield
 
 
-def measure(
-    model: Path, sources: list[str], records: Path, seconds: float, console: bool
-) -> dict[str, object]:
-    words = [model, *sources, "--zmq", "tcp://127.0.0.1:*", "--serial", "sim", "--record", records]
-    launched = time.monotonic()
-    with subprocess.Popen([*RTBCI, "run", *words, "--name", NAME, "--arm", "--headless"]) as daemon:
+def watch(model: Path, words: list[Any], seconds: float, console: bool) -> tuple[Figures, float, float]:
+    """What the daemon's process and status show, and when the steady state began and ended."""
+    launched, resident_mb = now(), []
+    with subprocess.Popen([sys.executable, "-m", "rtbci", "run", model, *words, "--name", NAME]) as daemon:
         try:
             await_ready(daemon)
-            ready_s = time.monotonic() - launched
+            ready_s = now() - launched
             with open_console(model) if console else nullcontext():
-                time.sleep(1)  # the backlog of the start is no part of the steady state
-                began, used_s = time.monotonic(), processor_s(daemon.pid)
-                first = Remote(NAME).request("status")["seq"]
-                time.sleep(seconds)
-                share = (processor_s(daemon.pid) - used_s) / (time.monotonic() - began)
-                memory_mb, status = peak_mb(daemon.pid), Remote(NAME).request("status")
+                began, used_s = now(), processor_s(daemon.pid)
+                for _ in range(10):
+                    time.sleep(seconds / 10)
+                    resident_mb.append(memory_mb(daemon.pid, "VmRSS"))
+                ended, used_s = now(), processor_s(daemon.pid) - used_s
+                peak_mb, status = memory_mb(daemon.pid, "VmHWM"), Remote(NAME).request("status")
         finally:
             daemon.terminate()
-    record = Path(str(status["recording"]))
-    steps = read_session(record).steps[first : status["seq"]]
-    streams = [track.info for track in read_recording(record).tracks]
-    p50, p99 = np.percentile([(step["sent"] - step["t"]) * 1000 for step in steps], [50, 99])
-    return {
-        "streamed": ", ".join(f"{len(s.channels)} {s.kind} at {s.rate_hz:g} Hz" for s in streams),
+    figures = {
         "ready_s": round(ready_s, 2),
-        "cpu_percent": round(100 * share, 1),
-        "memory_mb": round(memory_mb),
-        "sample_to_command_ms_p50": round(p50, 1),
-        "sample_to_command_ms_p99": round(p99, 1),
+        "cpu_percent": round(100 * used_s / (ended - began), 1),
+        "memory_mb": round(peak_mb),
+        "growth_mb": round(max(resident_mb) - resident_mb[0], 1),
         "missed_steps": status["missed_steps"],
+        "repetitions": sum(status["repetitions"].values()),
+        "fault": status["cause"] if status["state"] == "fault" else None,
         "state": status["state"],
-        "cause": status["cause"],
+    }
+    return figures, began, ended
+
+
+def run(number: int, model: Path, signals: Signals, seconds: float, console: bool) -> Figures:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+    name, (ours, theirs) = f"{NAME}-{number}", PROCESSES.Pipe()
+    player = PROCESSES.Process(target=play, args=(name, signals, endpoint, theirs), daemon=True)
+    player.start()
+    theirs.close()
+    ours.recv()
+    with tempfile.TemporaryDirectory() as records:
+        words = [f"--{stream.kind}=lsl:{name}-{stream.kind}" for stream, _ in signals]
+        words += ["--zmq", endpoint, "--serial", "sim", "--record", records, "--arm", "--headless"]
+        figures, began, ended = watch(model, words, seconds, console)
+    ours.send("stop")
+    pushes, heard = ours.recv()
+    player.join()
+
+    messages = [(json.loads(frame.partition(b" ")[2])["t"], t) for frame, t in heard if began < t < ended]
+    steps, arrivals = np.array([(step, t) for step, t in messages if step % STEP_S == 0]).reshape(-1, 2).T
+    completing = np.searchsorted(pushes[:, 0], steps - 0.95 / signals[0][0].rate_hz)
+    p50, p99 = (
+        np.percentile(1000 * (arrivals - pushes[completing, 1]), [50, 99]) if len(steps) else [np.nan] * 2
+    )
+    steady = pushes[(began < pushes[:, 0]) & (pushes[:, 0] < ended)]
+    return figures | {
+        "steps": len(steps),
+        "latency_ms_p50": round(float(p50), 2),
+        "latency_ms_p99": round(float(p99), 2),
+        "sender_late_ms": round(1000 * float(np.diff(steady).max()), 1),
     }
 
 
@@ -111,27 +208,31 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("model", type=Path, nargs="?")
     parser.add_argument("--seconds", type=float, default=30)
+    parser.add_argument("--minutes", dest="seconds", type=lambda minutes: 60 * float(minutes))
+    parser.add_argument("--runs", type=int, default=1)
     parser.add_argument("--large", action="store_true")
     parser.add_argument("--console", action="store_true")
-    arguments = parser.parse_args()
+    arguments, runs = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as scratch:
         model = arguments.model or Path(scratch, "model.rtbci")
-        setup = Path(scratch, "setup.toml")
-        setup.write_text(LARGE if arguments.large else "")
-        if not arguments.model:
-            save_model(
-                train([simulate_recording(load_protocol("wrist").schedule(0), load_setup(setup).sim)]), model
-            )
-        with subprocess.Popen(
-            [*RTBCI, "simulate", "--name", NAME, "--config", setup], stdout=subprocess.PIPE, text=True
-        ) as patient:
-            try:
-                sources = patient.stdout.readline().split() if patient.stdout else []
-                print(
-                    json.dumps(measure(model, sources, Path(scratch), arguments.seconds, arguments.console))
-                )
-            finally:
-                patient.terminate()
+        with ProcessPoolExecutor(1, PROCESSES) as pool:  # which takes the training's gigabytes away with it
+            signals = pool.submit(prepare, arguments.large, None if arguments.model else model).result()
+        for number in range(arguments.runs):
+            runs.append(run(number, model, signals, arguments.seconds, arguments.console))
+            print(json.dumps(runs[-1]), flush=True)
+    usual = ("ready_s", "cpu_percent", "memory_mb", "latency_ms_p50", "latency_ms_p99")
+    summary = {
+        "streamed": ", ".join(f"{len(s.channels)} {s.kind} at {s.rate_hz:g} Hz" for s, _ in signals),
+        "runs": len(runs),
+        "faults": sum(figures["fault"] is not None for figures in runs),
+        "missed_steps": sum(figures["missed_steps"] for figures in runs),
+        "most_growth_mb": max(figures["growth_mb"] for figures in runs),
+        "median": {name: round(statistics.median(figures[name] for figures in runs), 2) for name in usual},
+    }
+    print(json.dumps(summary))
+    sys.exit(
+        bool(summary["faults"] or summary["missed_steps"] or summary["most_growth_mb"] > ALLOWED_GROWTH_MB)
+    )
 
 
 if __name__ == "__main__":
