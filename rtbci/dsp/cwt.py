@@ -1,33 +1,64 @@
-"""The modulus of the complex Morlet wavelet transform, at the times that are wanted and no others."""
+"""The modulus of the complex Morlet wavelet transform: by sums at a few times, and by FFT at many."""
 
 import math
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rtbci.common.arrays import Array
 from rtbci.dsp.jit import kernel
+from rtbci.dsp.simd import load, repeat, root, store
 
-_REACH = 3.5  # standard deviations of the envelope that are kept
-_LANES = 16  # supports are widened to whole vectors
-
-# A slow wavelet is the interpolation of every fourth of its samples, to within 0.1%. So the signal is
-# folded once onto those samples, and each slow wavelet then costs a quarter.
-_STRIDE, _NODES = 4, 8
-_SLOW_SAMPLES = 25  # a cycle
+_REACH = 3.5  # standard deviations of the envelope that a sum keeps
+_FFT_REACH = 4.5
+_BANDWIDTH = 6.0
+_DEVIATION = math.sqrt(_BANDWIDTH / 2)  # of the envelope, in cycles
+_NODES = 10  # coarse time points that an interpolated one depends on
+_WIDE, _NARROW = 16, 4  # rows that are transformed side by side, as the lanes of a vector
 _FOLD_FROM = 256  # samples a window; in a shorter one folding costs more than it saves
-_MARGIN = _STRIDE * _NODES // 2
+_SUMS_AT_ONCE = 8192  # frequencies times positions, since each has a wavelet of its own in memory
+_SAMPLES_A_SUM = 16  # an FFT of this many samples costs as much as one sum
+_FFT_BLOCK = 2**16  # values transformed at once, so that they stay in the cache
 
 
-def _lagrange_taps() -> Array:
-    """The weight of a node in the interpolation at each sample from -_MARGIN up to _MARGIN."""
-    offsets = np.arange(-_MARGIN, _MARGIN) / _STRIDE
-    nodes = np.floor(offsets)[:, None] + np.arange(1 - _NODES // 2, 1 + _NODES // 2)
+@dataclass(frozen=True, eq=False)
+class Folding:
+    """A slow wavelet is the interpolation of every `stride`-th of its samples, by symmetric `taps`. So the
+    signal is folded onto those samples, up to `levels` times over, and each slow wavelet then has few to sum.
+
+    A wavelet keeps at least `per_cycle` samples a cycle, and their number is a multiple of `granule`.
+    """
+
+    stride: int
+    taps: Array
+    per_cycle: float
+    levels: int
+    granule: int
+
+
+def _lagrange_taps(stride: int, n_nodes: int) -> Array:
+    """The weight of a node in the interpolation at each sample around it."""
+    offsets = np.arange(-stride * n_nodes // 2, stride * n_nodes // 2) / stride
+    nodes = np.floor(offsets)[:, None] + np.arange(1 - n_nodes // 2, 1 + n_nodes // 2)
     factors = 1 - np.divide(offsets[:, None], nodes, out=np.zeros(nodes.shape), where=nodes != 0)
     return factors.prod(axis=1).astype(np.float32)
 
 
-_TAPS = _lagrange_taps()
+OCTAVES = Folding(2, np.float32(np.sinc(np.arange(-14, 14) / 2) * np.kaiser(29, 8.0)[:-1]), 4, 32, 1)
+QUARTERS = Folding(4, _lagrange_taps(4, 8), 6.25, 1, 16)
+"""What stored models were fitted with. Either is within about 0.1% of the exact transform."""
+
+
+def _wavelet(offsets: Array, scale: Array | float, bandwidth: float, centre: float) -> Array:
+    """In complex64, with no tail so small that it would be a slow denormal number."""
+    t = offsets / scale
+    angle = (-2 * np.pi * (centre * t - np.rint(centre * t))).astype(np.float32)
+    fall = np.minimum(t * t / bandwidth, 28).astype(np.float32)
+    size = np.exp(-fall) * (fall < 28) * np.float32((np.pi * bandwidth * scale) ** -0.5)
+    return np.stack([size * np.cos(angle), size * np.sin(angle)], axis=-1).view(np.complex64)[..., 0]
 
 
 class Morlet:
@@ -46,106 +77,294 @@ class Morlet:
         frequencies_hz: ArrayLike,
         positions: ArrayLike,
         pool: int = 1,
-        bandwidth: float = 6.0,
+        bandwidth: float = _BANDWIDTH,
         centre: float = 1.0,
+        folding: Folding = QUARTERS,
     ) -> None:
-        frequencies, places = np.asarray(frequencies_hz, float), np.asarray(positions, float)
-        if frequencies.ndim != 1 or not len(frequencies) or not (frequencies > 0).all():
-            raise ValueError("frequencies_hz must be a list of positive numbers")
-        if places.ndim != 1 or not len(places) or pool < 1 or len(places) % pool:
-            raise ValueError("positions must be a list of samples, a whole number of pools long")
-        self._n_times, self._pool = n_times, pool
+        frequencies, places = _checked(rate_hz, frequencies_hz, positions)
+        if pool < 1 or len(places) % pool:
+            raise ValueError("positions must be a whole number of pools long")
+        self._n_times, self._pool, self._stride = n_times, pool, folding.stride
         self._shape = len(frequencies), len(places) // pool
-        folds = n_times >= _FOLD_FROM and rate_hz >= _SLOW_SAMPLES * frequencies.min()
-        folded = np.arange(-_MARGIN, n_times + _MARGIN, _STRIDE) if folds else np.empty(0, int)
-        self._n_folded = len(folded)
-        atoms, spans, offset = [], [], 0
-        for frequency in frequencies:
-            scale = centre * rate_hz / frequency
-            reach = _REACH * scale * math.sqrt(bandwidth / 2)
-            slow = len(folded) > 0 and rate_hz >= _SLOW_SAMPLES * frequency
-            grid, column = (folded, n_times) if slow else (np.arange(n_times), 0)
-            for u in places:
-                first, last = np.searchsorted(grid, u - reach), np.searchsorted(grid, u + reach, "right")
-                length = min(len(grid), max(1, math.ceil((last - first) / _LANES)) * _LANES)
-                first = min(first, len(grid) - length)
-                t = (grid[first : first + length] - u) / scale
-                atom = np.exp(-(t**2) / bandwidth - 2j * np.pi * centre * t) * (frequency < rate_hz / 2)
-                atoms.append(np.where(abs(atom) > 1e-12, atom, 0) / math.sqrt(np.pi * bandwidth * scale))
-                spans.append((column + first, offset, length))
-                offset += length
-        joined = np.concatenate(atoms)
-        self._real, self._imag = joined.real.astype(np.float32), joined.imag.astype(np.float32)
-        self._spans = np.array(spans, np.int64)
+        margin = len(folding.taps) // 2
+        self._offsets = np.flatnonzero(abs(folding.taps[margin:]) > 1e-9)
+        self._taps = folding.taps[margin + self._offsets] / np.float32(1 + (self._offsets == 0))
+
+        # Each level's first time, its spacing, and its number of samples.
+        levels, nodes = [(0, 1, n_times)], margin // folding.stride
+        widest = rate_hz / (frequencies * folding.per_cycle)
+        while n_times >= _FOLD_FROM and len(levels) <= folding.levels:
+            step = levels[-1][1] * folding.stride
+            if step > widest.max():
+                break
+            levels.append((-nodes * step, step, -(-n_times // step) + 2 * nodes))
+        starts, steps, self._counts = np.array(levels).T.copy()
+        gap = 2 * (margin + folding.stride)  # zeros around each level, for the taps and sums that overhang it
+        self._columns = np.cumsum([gap, *(self._counts + gap)])
+
+        # The column of the level before on which each level's first sample is centred.
+        self._centres = self._columns[:-2] + np.diff(starts) // steps[:-1]
+
+        level = np.maximum(np.searchsorted(steps, widest, "right") - 1, 0).repeat(len(places))
+        hz, u = frequencies.repeat(len(places)), np.tile(places, len(frequencies))
+        scale, start, step, count = centre * rate_hz / hz, starts[level], steps[level], self._counts[level]
+        reach = _REACH * scale * math.sqrt(bandwidth / 2)
+        first = np.clip(np.ceil((u - reach - start) / step), 0, count).astype(int)
+        last = np.clip(np.floor((u + reach - start) / step) + 1, 0, count).astype(int)
+        length = np.minimum(count, np.maximum(1, -((first - last) // folding.granule)) * folding.granule)
+        first = np.minimum(first, count - length)
+        even = length + length % 2
+        atom = np.arange(len(u)).repeat(even)
+        tap = np.arange(len(atom)) - (even.cumsum() - even)[atom]
+        waves = _wavelet((start + first * step - u)[atom] + tap * step[atom], scale[atom], bandwidth, centre)
+        waves *= (tap < length[atom]) & (hz < rate_hz / 2)[atom]
+        self._waves = waves.view(np.float32)
+        self._spans = np.column_stack([self._columns[level] + first, even])
 
     def __call__(self, x: Array) -> Array:
         """(..., n_times) to float32 (..., n_frequencies, n_positions / pool)."""
         if x.shape[-1] != self._n_times:
             raise ValueError(f"expected windows of {self._n_times} samples, not {x.shape[-1]}")
         rows = np.ascontiguousarray(x, np.float32).reshape(-1, self._n_times)
-        if self._n_folded:
-            rows = _with_folded(rows, _TAPS, self._n_folded)
-        out = np.zeros((len(rows), math.prod(self._shape)), np.float32)
-        _modulus(rows, self._real, self._imag, self._spans, self._pool, out)
+        folds = self._centres, self._counts, self._stride, self._offsets, self._taps
+        out = _modulus(rows, self._columns, folds, self._waves, self._spans, self._pool)
         return out.reshape(*x.shape[:-1], *self._shape)
 
 
 @kernel
-def _with_folded(rows: Array, taps: Array, n_folded: int) -> Array:
-    """Each row, and after it its weighted sums around every fourth sample."""
-    n = rows.shape[1]
-    out, padded = np.empty((len(rows), n + n_folded), np.float32), np.zeros(n + 4 * _MARGIN, np.float32)
-    for row in range(len(rows)):
-        for t in range(n):
-            out[row, t] = padded[t + 2 * _MARGIN] = rows[row, t]
-        for node in range(n_folded):
-            total = np.float32(0)
-            for tap in range(len(taps)):
-                total += taps[tap] * padded[np.uint64(node * _STRIDE + tap)]
-            out[row, np.uint64(n + node)] = total
+def _modulus(rows: Array, columns: Array, folds: tuple, waves: Array, spans: Array, pool: int) -> Array:
+    out, work = np.empty((len(rows), len(spans) // pool), np.float32), (columns, folds, waves, spans, pool)
+    many, wide, narrow = (len(rows) + _NARROW - 1) // _WIDE * _WIDE, np.int64(_WIDE), np.int64(_NARROW)
+    _modulus_in_lanes(rows[:many], out[:many], wide, repeat(np.float32(0), _WIDE), work)
+    _modulus_in_lanes(rows[many:], out[many:], narrow, repeat(np.float32(0), _NARROW), work)
     return out
 
 
 @kernel
-def _modulus(rows: Array, real: Array, imag: Array, spans: Array, pool: int, out: Array) -> None:
-    """Four rows share each load of an atom, and 32 rows share its stay in the cache."""
-    last, share = rows.shape[0] - 1, np.float32(1 / pool)
-    for block in range(0, last + 1, 32):
-        for atom in range(spans.shape[0]):
-            first, offset, length = spans[atom, 0], spans[atom, 1], spans[atom, 2]
-            start, base, cell = np.uint64(first), np.uint64(offset), atom // pool
-            for a in range(block, min(block + 32, last + 1), 4):
-                b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-                ra = ia = rb = ib = rc = ic = rd = id_ = np.float32(0)
-                for n in range(np.uint64(length)):  # unsigned, so that indexing needs no wrap-around
-                    re, im, at = real[base + n], imag[base + n], start + n
-                    ra += rows[a, at] * re
-                    ia += rows[a, at] * im
-                    rb += rows[b, at] * re
-                    ib += rows[b, at] * im
-                    rc += rows[c, at] * re
-                    ic += rows[c, at] * im
-                    rd += rows[d, at] * re
-                    id_ += rows[d, at] * im
-                out[a, cell] += share * np.sqrt(ra * ra + ia * ia)
-                if b > a:
-                    out[b, cell] += share * np.sqrt(rb * rb + ib * ib)
-                if c > b:
-                    out[c, cell] += share * np.sqrt(rc * rc + ic * ic)
-                if d > c:
-                    out[d, cell] += share * np.sqrt(rd * rd + id_ * id_)
+def _modulus_in_lanes(rows: Array, out: Array, lanes: int, zero: Any, work: tuple) -> None:
+    """`tile` holds a few rows side by side: their samples, and then those of each level of folding."""
+    if not len(rows):
+        return
+    columns, (centres, counts, stride, offsets, taps), waves, spans, pool = work
+    memory = np.zeros((columns[-1] + out.shape[1] + 1) * lanes, np.float32)
+    tile = memory[-(np.int64(memory.ctypes.data) // 4) % lanes :]  # no vector straddles two cache lines
+    cells = tile[columns[-1] * lanes :]
+    for block in range(0, len(rows), lanes):
+        n_rows = min(lanes, len(rows) - block)
+        for start in range(0, rows.shape[1], 128):
+            for row in range(n_rows):
+                samples, into = rows[block + row, start : start + 128], (columns[0] + start) * lanes + row
+                for t in range(len(samples)):
+                    tile[np.uint64(into + t * lanes)] = samples[t]
+        for level in range(1, len(counts)):
+            for node in range(0, counts[level], 2):
+                one, other, centre = zero, zero, (centres[level - 1] + node * stride) * lanes
+                for tap in range(len(taps)):
+                    back, ahead = centre - offsets[tap] * lanes, centre + offsets[tap] * lanes
+                    one += (load(tile, back, zero) + load(tile, ahead, zero)) * taps[tap]
+                    back, ahead = back + stride * lanes, ahead + stride * lanes
+                    other += (load(tile, back, zero) + load(tile, ahead, zero)) * taps[tap]
+                store(tile, (columns[level] + node) * lanes, one)
+                store(tile, (columns[level] + node + 1) * lanes, other)
+        at = np.uint64(0)  # unsigned, so that indexing needs no wrap-around
+        for cell in range(out.shape[1]):
+            total = zero
+            for atom in range(np.uint64(cell * pool), np.uint64((cell + 1) * pool)):
+                real = imag = next_real = next_imag = zero
+                column = spans[atom, 0] * lanes
+                for _ in range(spans[atom, 1] >> 1):
+                    here, after = load(tile, column, zero), load(tile, column + lanes, zero)
+                    real += here * waves[at]
+                    imag += here * waves[at + np.uint64(1)]
+                    next_real += after * waves[at + np.uint64(2)]
+                    next_imag += after * waves[at + np.uint64(3)]
+                    at += np.uint64(4)
+                    column += 2 * lanes
+                real, imag = real + next_real, imag + next_imag
+                total += root(real * real + imag * imag)
+            store(cells, cell * lanes, total * (1 / pool))
+        for row in range(n_rows):
+            for cell in range(out.shape[1]):
+                out[block + row, cell] = cells[np.uint64(cell * lanes + row)]
 
 
 def cwt(x: ArrayLike, rate_hz: float, frequencies_hz: ArrayLike, positions: ArrayLike | None = None) -> Array:
-    """The modulus of the Morlet transform of (..., n_times): (..., n_frequencies, n_positions).
+    """The modulus of the complex Morlet wavelet transform `cmor6-1`, as in Song et al.
 
-    `positions` are sample numbers, all by default. For many windows of one length, keep a `Morlet`.
+    A few positions are summed directly, to within about 0.1%. For many, an FFT gives every time point,
+    in a time that grows as n_times log n_times.
+
+    Parameters
+    ----------
+    x : array_like, shape (..., n_times)
+        Finite samples in any unit, such as microvolts. The signal is taken as zero outside them.
+    rate_hz : float
+        The sampling rate.
+    frequencies_hz : array_like, shape (n_frequencies,)
+        The wavelets' centre frequencies. One at or above the Nyquist rate gives zeros.
+    positions : array_like, shape (n_positions,), optional
+        The times wanted, as sample numbers, which need not be whole. By default, every sample.
+
+    Returns
+    -------
+    ndarray of float32, shape (..., n_frequencies, n_positions)
+        In the unit of `x`, scaled as by PyWavelets: white noise is equally strong at each frequency.
     """
     signal = np.asarray(x, np.float32)
     if signal.ndim < 1 or not signal.size or not np.isfinite(signal).all():
         raise ValueError("x must hold finite samples along its last axis")
     n_times = signal.shape[-1]
-    places = np.arange(n_times) if positions is None else np.asarray(positions)
-    # A few positions at a time, since their atoms take memory in proportion to the wavelets' length.
-    parts = np.array_split(places, max(1, len(places) // 64))
-    return np.concatenate([Morlet(n_times, rate_hz, frequencies_hz, part)(signal) for part in parts], axis=-1)
+    frequencies, places = _checked(
+        rate_hz, frequencies_hz, np.arange(n_times) if positions is None else positions
+    )
+    if len(places) * _SAMPLES_A_SUM <= n_times and len(places) * len(frequencies) <= _SUMS_AT_ONCE:
+        return kept_morlet(n_times, rate_hz, frequencies, places, 1, OCTAVES)(signal)
+    rows = np.ascontiguousarray(signal).reshape(-1, n_times)
+    out = np.empty((len(rows), len(frequencies), len(places)), np.float32)
+    whole = np.floor(places)
+    fraction, left = places - whole, np.ones(len(places), bool)
+    inside = (whole >= 0) & (whole < n_times)
+    fractions, counts = np.unique(fraction[inside], return_counts=True)
+    for shift in fractions[counts * _SAMPLES_A_SUM > n_times]:
+        own = np.flatnonzero(inside & (fraction == shift))
+        _by_fft(rows, rate_hz, frequencies, shift, whole[own].astype(int), own, out)
+        left[own] = False
+    others, step = np.flatnonzero(left), max(1, _SUMS_AT_ONCE // len(frequencies))
+    for start in range(0, len(others), step):
+        own = others[start : start + step]
+        out[..., own] = _by_sums(rows, rate_hz, frequencies, places[own])
+    return out.reshape(*signal.shape[:-1], *out.shape[1:])
+
+
+def kept_morlet(
+    n_times: int, rate_hz: float, frequencies_hz: Array, positions: Array, pool: int, folding: Folding
+) -> Morlet:
+    """One of the last few that were asked for, or else a new one: building takes longer than applying."""
+    keys = (np.asarray(values, float).tobytes() for values in (frequencies_hz, positions))
+    return _kept_morlet(n_times, float(rate_hz), *keys, pool, folding)
+
+
+@lru_cache(8)
+def _kept_morlet(
+    n_times: int, rate_hz: float, hz: bytes, places: bytes, pool: int, folding: Folding
+) -> Morlet:
+    return Morlet(n_times, rate_hz, np.frombuffer(hz), np.frombuffer(places), pool, folding=folding)
+
+
+def _checked(rate_hz: float, frequencies_hz: ArrayLike, positions: ArrayLike) -> tuple[Array, Array]:
+    frequencies, places = np.asarray(frequencies_hz, float), np.asarray(positions, float)
+    if not 0 < rate_hz < math.inf:
+        raise ValueError(f"rate_hz must be a positive number, not {rate_hz!r}")
+    if frequencies.ndim != 1 or not len(frequencies) or not frequencies.min() > 0:
+        raise ValueError("frequencies_hz must be a list of positive numbers")
+    if places.ndim != 1 or not len(places) or not np.isfinite(places).all():
+        raise ValueError("positions must be a list of sample numbers")
+    return np.minimum(frequencies, rate_hz), places
+
+
+def _by_sums(rows: Array, rate_hz: float, frequencies_hz: Array, places: Array) -> Array:
+    """From only the stretch of the rows that the wavelets reach."""
+    reach, n_times = _FFT_REACH * _DEVIATION * rate_hz / frequencies_hz.min(), rows.shape[1]
+    first = int(np.clip(places.min() - reach, 0, n_times - 1))
+    end = int(np.clip(places.max() + reach + 1, first + 1, n_times))
+    return Morlet(end - first, rate_hz, frequencies_hz, places - first, folding=OCTAVES)(rows[:, first:end])
+
+
+def _by_fft(
+    rows: Array, rate_hz: float, frequencies_hz: Array, shift: float, samples: Array, into: Array, out: Array
+) -> None:
+    """Fill out[:, :, into] with the transform at `samples` + `shift`.
+
+    A wavelet passes a narrow band. That band alone is moved to 0 Hz and transformed back, which gives every
+    `step`-th time point. The others are interpolated.
+    """
+    from scipy import fft, special
+
+    n_times, scales = rows.shape[1], rate_hz / frequencies_hz
+    spreads = _DEVIATION * scales
+    # A wavelet longer than the signal is faded out where it can meet no sample. That widens its band.
+    half_band = 4 / (2 * np.pi) * np.hypot(1 / spreads, (_FFT_REACH * spreads > n_times) * 9 / n_times)
+    steps = 2 ** np.clip(np.floor(-np.log2(4 * half_band)), 0, 8).astype(int)
+    reach = min(_FFT_REACH * spreads.max(), 2 * n_times)
+    size = steps.max() * fft.next_fast_len(math.ceil((n_times + reach) / steps.max()))
+    spectra = fft.fft(rows, size)
+    for step in np.unique(steps):
+        n_bins, table = size // step, _interpolation(int(step))
+        alike = np.flatnonzero(steps == step)
+        for own in np.array_split(alike, min(len(alike), 1 + len(alike) * n_bins // _FFT_BLOCK)):
+            lags = np.arange(-(reach // step), reach // step + 1) * step - shift
+            waves = _wavelet(lags, scales[own, None], _BANDWIDTH, 1.0) * (scales[own, None] > 2)
+            waves *= special.ndtr(np.float32(13.5 - 9 * abs(lags) / n_times))
+            circle, half = np.zeros((len(own), n_bins), np.complex64), len(lags) // 2
+            circle[:, : half + 1] = waves[:, half:]
+            circle[:, n_bins - half :] += waves[:, :half]
+            responses, centres = fft.ifft(circle), np.rint(size / scales[own]).astype(int) * (step > 1)
+            for first in range(0, len(rows), at_once := max(1, _FFT_BLOCK // circle.size)):
+                bands = _bands(spectra[first : first + at_once], responses, centres)
+                coarse = fft.ifft(bands, overwrite_x=True, norm="forward")
+                _interpolate(coarse, step, table, samples, into, own, out[first : first + at_once])
+
+
+@cache
+def _interpolation(step: int) -> Array:
+    """(n_vectors, n_nodes, _WIDE): each coarse point's weight in the samples that follow one of them."""
+    times = np.arange(max(step, _WIDE)).reshape(-1, 1, _WIDE) / step
+    apart = times - (np.arange(_NODES + (_WIDE - 1) // step) - (_NODES // 2 - 1))[:, None]
+    window = np.i0(8 * np.sqrt(np.maximum(0, 1 - (2 * apart / _NODES) ** 2))) / np.i0(8)
+    return (np.sinc(apart) * window * (abs(apart) < _NODES / 2)).astype(np.float32)
+
+
+@kernel
+def _bands(spectra: Array, responses: Array, centres: Array) -> Array:
+    """(n_rows, n_frequencies, n_bins): each spectrum times each response, with its centre at bin 0."""
+    size, n_bins = spectra.shape[1], responses.shape[1]
+    out = np.empty((len(spectra), len(responses), n_bins), np.complex64)
+    for row in range(len(spectra)):
+        for frequency in range(len(responses)):
+            done = 0
+            while done < n_bins:  # in runs in which no index wraps round
+                ahead = done < n_bins // 2
+                k = centres[frequency] + (done if ahead else done - n_bins)
+                x, response = spectra[row, k % size :], responses[frequency, k % n_bins :]
+                band = out[row, frequency, done : n_bins // 2 if ahead else n_bins]
+                run = min(len(x), len(response), len(band))
+                for i in range(run):
+                    band[i] = x[i] * response[i]
+                done += run
+    return out
+
+
+@kernel
+def _interpolate(
+    coarse: Array, step: int, table: Array, samples: Array, into: Array, frequencies: Array, out: Array
+) -> None:
+    n_times, in_order = 0, True
+    for i in range(len(into)):
+        n_times = max(n_times, samples[i] + 1)
+        in_order &= (samples[i] == i) & (into[i] == i)
+    span, n_nodes, zero = len(table) * _WIDE, table.shape[1], repeat(np.float32(0), _WIDE)
+    nodes = np.empty((n_times + span) // step + n_nodes, np.complex64)
+    modulus, bins = np.empty(n_times + span, np.float32), np.empty(len(nodes), np.int64)
+    for node in range(len(nodes)):
+        bins[node] = (node + 1 - _NODES // 2) % coarse.shape[2]
+    for row in range(len(coarse)):
+        for own, frequency in enumerate(frequencies):
+            for node in range(len(nodes)):
+                nodes[node] = coarse[row, own, np.uint64(bins[node])]
+            first, onward = 0, span // step
+            for start in range(0, n_times, span):
+                for vector in range(len(table)):
+                    real = imag = zero
+                    for node in range(n_nodes):
+                        weights = load(table, (vector * n_nodes + node) * _WIDE, _WIDE)
+                        real += weights * nodes[np.uint64(first + node)].real
+                        imag += weights * nodes[np.uint64(first + node)].imag
+                    store(modulus, start + vector * _WIDE, root(real * real + imag * imag))
+                first += onward
+            wanted = out[row, frequency]
+            if in_order:
+                for t in range(len(into)):
+                    wanted[t] = modulus[t]
+            else:
+                for i in range(len(into)):
+                    wanted[into[i]] = modulus[samples[i]]

@@ -5,9 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from rtbci.common.arrays import Array
-from rtbci.dsp.cwt import Morlet
+from rtbci.dsp.cwt import QUARTERS, Morlet, kept_morlet
 from rtbci.features.stage import Windows, stored
 from rtbci.stream.signals import Kind
+
+_BLOCK_ROWS = 512
 
 
 @stored("scalogram")
@@ -29,10 +31,15 @@ class Scalogram:
     def _morlet(self) -> Morlet:
         n = self.n_bins * self.pool
         positions = (np.arange(n) + 0.5) * self.rate_hz / n
-        return Morlet(self.rate_hz, self.rate_hz, self.frequencies_hz, positions, self.pool)
+        return kept_morlet(self.rate_hz, self.rate_hz, self.frequencies_hz, positions, self.pool, QUARTERS)
 
     def __call__(self, windows: Windows) -> Array:
-        return self._morlet(self.unmixing @ windows[self.kind])
+        x = windows[self.kind]
+        out = np.empty((len(x), len(self.unmixing), len(self.frequencies_hz), self.n_bins), np.float32)
+        step = max(1, _BLOCK_ROWS // len(self.unmixing))
+        for start in range(0, len(x), step):
+            out[start : start + step] = self._morlet(self.unmixing @ x[start : start + step])
+        return out
 
 
 @stored("joint-tensor")
@@ -80,7 +87,8 @@ class Logarithm:
     floor: float
 
     def __call__(self, x: Array) -> Array:
-        return np.log(x + np.float32(self.floor))
+        raised = x + np.float32(self.floor)
+        return np.log(raised, out=raised)
 
 
 @stored("flatten")
