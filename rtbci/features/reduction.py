@@ -18,8 +18,8 @@ class Standardise:
     scale: Array
 
     def __call__(self, x: Array) -> Array:
-        reach = FARTHEST_DEVIATIONS * self.scale
-        return np.clip(x - self.mean, -reach, reach) / self.scale
+        reach, z = FARTHEST_DEVIATIONS * self.scale, x - self.mean
+        return np.divide(np.maximum(np.minimum(z, reach, out=z), -reach, out=z), self.scale, out=z)
 
 
 @stored("select")

@@ -3,39 +3,80 @@
 from functools import cache
 
 import numpy as np
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.linear_model import LogisticRegression
+from scipy.optimize import minimize
 
 from rtbci.common.arrays import Array
 from rtbci.decoding.classifiers.linear import Linear
-from rtbci_calibration.classifiers.tuning import descend, held_out, log_loss, shares, thin, trial_folds
+from rtbci_calibration.classifiers.tuning import (
+    descend,
+    held_out,
+    log_loss,
+    one_hot,
+    shares,
+    thin,
+    trial_folds,
+)
 from rtbci_calibration.recipes.recipe import Examples
 
 PENALTIES = (3.0, 0.5, 0.1, 0.02, 0.003, 0.0003)
 
 
 def stored_linear(weights: Array, bias: Array) -> Linear:
-    """From weights (n_features, n_scores). With two classes scikit-learn keeps one score, the log odds."""
+    """From weights (n_features, n_scores). Two classes may have one score, the log odds."""
     if len(bias) == 1:
         weights, bias = np.pad(weights, ((0, 0), (1, 0))), np.pad(bias, (1, 0))
     return Linear(np.ascontiguousarray(weights, np.float64), bias.astype(np.float64))
 
 
-def logistic(x: Array, y: Array, penalty: float) -> Linear:
-    """Minimise the balanced mean log loss + penalty |weights|**2 / 2."""
-    fitted = LogisticRegression(C=1 / penalty, tol=1e-3, max_iter=1000)
-    fitted.fit(x.astype(np.float32), y, sample_weight=shares(y))
-    return stored_linear(fitted.coef_.T, fitted.intercept_)
+def misses(scores: Array, truth: Array) -> tuple[Array, Array]:
+    """Each row's log loss, and its slopes in the scores. Both arguments are (n_scores, n): one-hot
+    classes, or with a single score, 1 for the second class."""
+    top = scores.max(axis=0) if len(scores) > 1 else np.maximum(scores[0], 0)
+    odds = np.exp(scores - top)
+    total = odds.sum(axis=0) if len(scores) > 1 else odds[0] + np.exp(-top)
+    return np.log(total) + top - (scores * truth).sum(axis=0), odds / total - truth
+
+
+def targets(y: Array) -> Array:
+    """The `truth` of `misses`."""
+    return np.ascontiguousarray(one_hot(y).T[int(y.max() == 1) :], np.float32)
+
+
+def logistic(x: Array, y: Array, penalty: float, start: Linear | None = None) -> Linear:
+    """Minimise the balanced mean log loss + penalty |weights|**2 / 2, from `start` if there is one.
+
+    SciPy's L-BFGS is called directly: scikit-learn's wrapper is slower, and means to drop its parameter `C`.
+    """
+    features, truth, weight = np.asarray(x, np.float32), targets(y), shares(y).astype(np.float32)
+    guess = np.zeros((len(truth), x.shape[1] + 1))
+    if start is not None:
+        guess[:] = np.vstack([start.weights, start.bias]).T[-len(truth) :]
+
+    def loss(flat: Array) -> tuple[float, Array]:
+        weights, bias = (both := flat.reshape(guess.shape))[:, :-1], both[:, -1:]
+        losses, slopes = misses(np.float32(weights) @ features.T + np.float32(bias), truth)
+        slopes *= weight
+        gradient = np.column_stack([slopes @ features + penalty * weights, slopes.sum(axis=1)])
+        return (losses * weight).sum(dtype=float) + penalty * (weights**2).sum() / 2, gradient.ravel()
+
+    options = {"gtol": 1e-3, "ftol": 1e-14, "maxiter": 1000, "maxls": 50}
+    found = minimize(loss, guess.ravel(), method="L-BFGS-B", jac=True, options=options).x.reshape(guess.shape)
+    return stored_linear(found[:, :-1].T, found[:, -1])
 
 
 def fit_logistic(examples: Examples) -> tuple[Linear]:
+    """Each fit starts from the one before it."""
     few = thin(examples, 1000)
-    folds = trial_folds(few, 3)
+    x, folds = few.x.astype(np.float32), trial_folds(few, 3)
+    latest: dict[int, Linear] = {}  # by a fold's first held-out row
 
     @cache
     def loss(penalty: float) -> float:
-        p = held_out(folds, lambda train, test: logistic(few.x[train], few.y[train], penalty)(few.x[test]))
-        return log_loss(p, few.y)
+        def predict(train: Array, test: Array) -> Array:
+            latest[test[0]] = logistic(x[train], few.y[train], penalty, latest.get(test[0]))
+            return latest[test[0]](few.x[test])
+
+        return log_loss(held_out(folds, predict), few.y)
 
     # Start midway, and go whichever way is downhill.
     start = PENALTIES.index(0.1)
@@ -47,6 +88,8 @@ def fit_logistic(examples: Examples) -> tuple[Linear]:
 
 def fit_lda(examples: Examples) -> tuple[Linear]:
     """Shrinkage follows the features a window: the usual estimates take near copies for fresh evidence."""
+    from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
     n, n_features = examples.x.shape
     n_classes = examples.y.max() + 1
     fitted = LinearDiscriminantAnalysis(

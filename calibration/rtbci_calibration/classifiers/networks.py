@@ -1,13 +1,11 @@
 """Networks with one hidden layer: the extreme learning machine and the multilayer perceptron."""
 
 import numpy as np
-from sklearn.linear_model import Ridge
-from sklearn.neural_network import MLPClassifier
 
 from rtbci.common.arrays import Array
 from rtbci.decoding.classifiers.linear import HiddenLayer, Linear, softmax
 from rtbci.features.reduction import Affine
-from rtbci_calibration.classifiers.linear import stored_linear
+from rtbci_calibration.classifiers.linear import misses, stored_linear, targets
 from rtbci_calibration.classifiers.tuning import best_slope, held_out, one_hot, shares, thin, trial_folds
 from rtbci_calibration.recipes.recipe import Examples
 
@@ -16,9 +14,12 @@ ELM_PENALTIES = (3.0, 0.3, 0.03, 0.003)
 MLP_UNITS = 32
 MLP_UPDATES = 600
 MLP_BATCH = 128
+MLP_RATE = 0.005
 
 
 def _ridge(hidden: Array, y: Array, penalty: float) -> Affine:
+    from sklearn.linear_model import Ridge
+
     fitted = Ridge(alpha=penalty).fit(hidden, one_hot(y), sample_weight=shares(y))
     return Affine(np.ascontiguousarray(fitted.coef_.T), fitted.intercept_)
 
@@ -44,19 +45,36 @@ def fit_elm(examples: Examples) -> tuple[HiddenLayer, Linear]:
     return layer, Linear(slope * output.weights, slope * output.bias)
 
 
-def perceptron(examples: Examples) -> MLPClassifier:
-    """A fixed number of updates, on a seeded draw in which the classes are equally common."""
-    network = MLPClassifier(
-        (MLP_UNITS,), "tanh", alpha=1.0, batch_size=MLP_BATCH, learning_rate_init=0.005, random_state=0
-    )
-    random, y = np.random.default_rng(0), examples.y
-    for _ in range(10):
-        rows = random.choice(len(y), MLP_UPDATES * MLP_BATCH // 10, p=shares(y))
-        network.partial_fit(examples.x[rows], y[rows], classes=np.unique(y))
-    return network
-
-
 def fit_mlp(examples: Examples) -> tuple[HiddenLayer, Linear]:
-    network = perceptron(examples)
-    weights, biases = network.coefs_, network.intercepts_
-    return HiddenLayer(weights[0], biases[0]), stored_linear(weights[1], biases[1])
+    """A fixed number of updates, on a seeded draw in which the classes are equally common."""
+    rows = np.random.default_rng(0).choice(len(examples.y), (MLP_UPDATES, MLP_BATCH), p=shares(examples.y))
+    return perceptron(examples.x, examples.y, rows)
+
+
+def perceptron(x: Array, y: Array, batches: Array) -> tuple[HiddenLayer, Linear]:
+    """One step of Adam for each row of `batches`, on the summed log loss + |weights|**2 / 2.
+
+    These are the steps of scikit-learn's `MLPClassifier`, which takes several times as long over them.
+    """
+    features, truth, random = x.astype(np.float32), targets(y), np.random.RandomState(0)
+    shapes = (x.shape[1] + 1, MLP_UNITS), (MLP_UNITS + 1, len(truth))  # a layer's last row is its bias
+    start = [random.uniform(-1, 1, shape).ravel() * (6 / (sum(shape) - 1)) ** 0.5 for shape in shapes]
+    state = np.zeros((4, sum(map(len, start))), np.float32)
+    values, gradient, mean, square = state
+    values[:] = np.concatenate(start)
+    first, to_first = state[:2, : len(start[0])].reshape(2, *shapes[0])
+    second, to_second = state[:2, len(start[0]) :].reshape(2, *shapes[1])
+    for step, rows in enumerate(batches, 1):
+        batch = features[rows]
+        hidden = np.tanh(batch @ first[:-1] + first[-1])
+        slopes = misses(second[:-1].T @ hidden.T + second[-1, :, None], truth[:, rows])[1].T
+        inner = slopes @ second[:-1].T * (1 - hidden * hidden)
+        to_first[:-1], to_first[-1] = batch.T @ inner + first[:-1], inner.sum(axis=0)
+        to_second[:-1], to_second[-1] = hidden.T @ slopes + second[:-1], slopes.sum(axis=0)
+        gradient /= len(rows)
+        mean += 0.1 * (gradient - mean)
+        square += 0.001 * (gradient * gradient - square)
+        values -= MLP_RATE * (1 - 0.999**step) ** 0.5 / (1 - 0.9**step) * mean / (np.sqrt(square) + 1e-8)
+    return HiddenLayer(first[:-1].astype(float), first[-1].astype(float)), stored_linear(
+        second[:-1], second[-1]
+    )

@@ -1,6 +1,7 @@
 """What the fits share: class weights, thinning, and held-out trials on which to choose a setting."""
 
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -72,7 +73,11 @@ def log_loss(p: Array, y: Array) -> float:
 
 def best_slope(probabilities: Callable[[float], Array], y: Array) -> tuple[float, float]:
     """The least loss, and the slope that gives it, when held-out scores are turned into probabilities."""
-    return min((log_loss(probabilities(slope), y), float(slope)) for slope in SLOPES)
+    loss, at = cache(lambda place: log_loss(probabilities(SLOPES[place]), y)), len(SLOPES) // 2
+    for way in (-1, 1):
+        while 0 <= at + way < len(SLOPES) and (loss(at + way), way) < (loss(at), 0):
+            at += way
+    return loss(at), float(SLOPES[at])
 
 
 def descend(settings: Iterable[T], loss: Callable[[T], float]) -> T:

@@ -2,12 +2,11 @@
 Tucker decomposition.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import eigh
-from tensorly.decomposition import non_negative_tucker
-from tensorly.tenalg import multi_mode_dot
 
 from rtbci.common.arrays import Array
 from rtbci.decoding.classifiers.distance import squared_distances
@@ -15,7 +14,7 @@ from rtbci.features.stage import Stage, apply
 from rtbci.features.tensor import Flatten, Logarithm, ModeProducts
 from rtbci_calibration.classifiers import fit_classifier
 from rtbci_calibration.classifiers.linear import logistic
-from rtbci_calibration.classifiers.tuning import shares, thin
+from rtbci_calibration.classifiers.tuning import thin
 from rtbci_calibration.recipes.recipe import Examples, Recipe, Task
 from rtbci_calibration.recipes.tensors import fit_tensor
 from rtbci_calibration.selection import fit_fisher, fit_standardise
@@ -37,7 +36,10 @@ def recipe(task: Task, settings: TrainSettings) -> Recipe:
         tensor_stage, tensor = fit_tensor(task, examples, own.paper)
         stages: list[Stage] = [ModeProducts(tucker_bases(_compress(tensor, examples.y), ranks))]
         stages += [] if own.paper else [Logarithm(1e-3)]
-        cores = apply(stages, tensor)
+        cores = np.concatenate(
+            [apply(stages, part) for part in np.array_split(tensor, 1 + len(tensor) // 64)]
+        )
+        del tensor
         reduction: list[Stage] = [
             ModeProducts(discriminant_bases(replace(examples, x=cores), own.paper)),
             Flatten(),
@@ -72,10 +74,43 @@ def tucker_bases(tensor: Array, ranks: tuple[int, int, int]) -> tuple[Array, Arr
     """
     sizes = [min(rank, size) for rank, size in zip((*ranks, _GROUP_RANK), tensor.shape, strict=True)]
     factors = [_bumps(size, rank) for size, rank in zip(tensor.shape, sizes, strict=True)]
-    core = multi_mode_dot(tensor, [(f / f.sum(axis=0)).T for f in factors]) + 1e-9
-    fitted = non_negative_tucker(tensor + 1e-9, sizes, n_iter_max=_ITERATIONS, init=(core, factors), tol=1e-7)
-    channel, frequency, time = ((f / f.sum(axis=0)).astype(np.float32) for f in fitted.factors[:3])
+    core = _contract(tensor, {mode: f / f.sum(axis=0) for mode, f in enumerate(factors)}) + 1e-9
+    factors = nonnegative_tucker(tensor + 1e-9, core, factors, _ITERATIONS)
+    channel, frequency, time = ((f / f.sum(axis=0)).astype(np.float32) for f in factors[:3])
     return channel, frequency, time
+
+
+def nonnegative_tucker(tensor: Array, core: Array, start: list[Array], iterations: int) -> list[Array]:
+    """The factors after Kim and Choi's multiplicative updates.
+
+    They are those of tensorly's `non_negative_tucker`, which is ten times slower: it rebuilds the whole
+    tensor.
+    """
+    factors = dict(enumerate(start))
+    for _ in range(iterations):
+        reduced = tensor  # in the modes that this round has updated
+        for mode, factor in factors.items():
+            others = [axis for axis in factors if axis != mode]
+            seen = _contract(reduced, {axis: factors[axis] for axis in others if axis > mode})
+            fitted = _contract(core, {axis: factors[axis].T @ factors[axis] for axis in others})
+            wanted, given = (np.tensordot(part, core, (others, others)) for part in (seen, fitted))
+            factors[mode] = factor * np.maximum(wanted, 1e-11) / np.maximum(factor @ given, 1e-11)
+            reduced = _contract(reduced, {mode: factors[mode]})
+        fitted = _contract(core, {mode: factor.T @ factor for mode, factor in factors.items()})
+        core = core * np.maximum(reduced, 1e-11) / np.maximum(fitted, 1e-11)
+    return list(factors.values())
+
+
+def _contract(tensor: Array, matrices: dict[int, Array]) -> Array:
+    """Multiply modes by matrices (size, new size), first those that shrink the tensor most."""
+    for mode, matrix in sorted(matrices.items(), key=lambda item: item[1].shape[1] / len(item[1])):
+        before, after = tensor.shape[:mode], tensor.shape[mode + 1 :]
+        if after:
+            tensor = matrix.T @ tensor.reshape(math.prod(before), len(matrix), -1)
+        else:
+            tensor = tensor.reshape(-1, len(matrix)) @ matrix
+        tensor = tensor.reshape(*before, -1, *after)
+    return tensor
 
 
 def _bumps(size: int, rank: int) -> Array:
@@ -94,18 +129,21 @@ def discriminant_bases(examples: Examples, rotate: bool) -> tuple[Array, Array, 
     few = thin(examples, _LOCAL_WINDOWS)
     x, y = few.x.astype(float) - few.x.mean(axis=0), few.y
     flat = x.reshape(len(x), -1)
-    distances = squared_distances(flat, flat)
-    links = np.exp(-distances / (distances.mean() + 1e-12)) * (y[:, None] == y) * shares(y) ** 2
-    laplacian = np.diag(links.sum(axis=1)) - links
-    pulled = (laplacian @ flat).reshape(x.shape)
+    mean_distance, pulled = 2 * np.vdot(flat, flat) / len(flat), np.empty_like(x)
+    for c in np.unique(y):
+        own = flat[y == c]
+        links = np.exp(-squared_distances(own, own) / (mean_distance + 1e-12)) / len(own) ** 2
+        pulled[y == c] = ((np.diag(links.sum(axis=1)) - links) @ own).reshape(-1, *x.shape[1:])
     means = np.stack([examples.x[examples.y == c].mean(axis=0, dtype=float) for c in np.unique(y)])
     means -= means.mean(axis=0)
-    bases = []
+    bases, products = [], np.einsum("n...,n...->...", x, pulled)
     for mode in (1, 2, 3):
         others = [axis for axis in range(4) if axis != mode]
-        within, between = (
-            np.tensordot(x, pulled, (others, others)),
-            np.tensordot(means, means, (others, others)),
+        between = np.tensordot(means, means, (others, others))
+        within = (
+            np.tensordot(x, pulled, (others, others))
+            if rotate
+            else np.diag(products[None].sum(tuple(others)))
         )
         within = within / (np.trace(within) / len(within) + 1e-30) + _SHRINKAGE * np.eye(len(within))
         ratios = np.diag(between) / np.diag(within)

@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from rtbci.common.arrays import Array
+from rtbci.dsp.jit import kernel
 from rtbci.features.reduction import Select
 from rtbci.features.stage import Stage, apply
 from rtbci.features.tensor import Logarithm, RankOneProducts
@@ -14,7 +15,7 @@ from rtbci_calibration.classifiers import fit_classifier
 from rtbci_calibration.classifiers.tuning import held_out, log_loss, thin, trial_folds
 from rtbci_calibration.recipes.recipe import Examples, Recipe, Task
 from rtbci_calibration.recipes.tensors import fit_tensor
-from rtbci_calibration.selection import fisher_scores
+from rtbci_calibration.selection import ClassMoments, fisher_scores
 from rtbci_calibration.settings import TrainSettings
 
 Factors = tuple[Array, Array, Array]
@@ -31,8 +32,11 @@ def recipe(task: Task, settings: TrainSettings) -> Recipe:
     def fit(examples: Examples) -> tuple[Stage, ...]:
         tensor_stage, tensor = fit_tensor(task, examples)
         logarithm = Logarithm(0.3)
-        tensor = logarithm(tensor)
-        sums = np.stack([tensor[examples.y == c].mean(axis=0, dtype=float) for c in range(len(task.classes))])
+        sums = np.zeros((len(task.classes), *tensor.shape[1:]))
+        for window, c in zip(tensor, examples.y, strict=True):  # in place, since the tensor is large
+            window[:] = logarithm(window)
+            sums[c] += window
+        sums /= np.bincount(examples.y)[:, None, None, None]
         found = [
             part for each in sums - sums.mean(axis=0) for part in peel(each, own.components, own.redundancy)
         ]
@@ -54,37 +58,61 @@ def peel(tensor: Array, n_components: int, redundancy: float) -> list[Factors]:
 
     A part is dropped when the product of its correlations with an earlier one exceeds `redundancy`.
     """
-    left = tensor.astype(float)
-    kept: list[Factors] = []
-    for _ in range(n_components):
-        size, part = _best_rank_one(left)
-        if kept and abs(size) <= 1e-9 * np.linalg.norm(tensor):
+    left, negligible = np.array(tensor, float, order="C"), 1e-9 * np.linalg.norm(tensor)
+    parts = [np.empty((n_components, size)) for size in tensor.shape]
+    kept: list[int] = []
+    for number in range(n_components):
+        # Alternating updates start from each mode's first principal component.
+        rows, (c, f, t) = left.reshape(-1, left.shape[2]), (mode[number] for mode in parts)
+        f[:] = np.linalg.eigh((left @ left.swapaxes(1, 2)).sum(axis=0))[1][:, -1]
+        t[:] = np.linalg.eigh(rows.T @ rows)[1][:, -1]
+        size = _settle(left.reshape(len(c), -1), c, f, t)
+        if kept and size <= negligible:
             break
-        left -= size * np.einsum("c,f,t->cft", *part)
-        if all(
-            abs(np.prod([u @ v for u, v in zip(part, other, strict=True)])) <= redundancy for other in kept
-        ):
-            kept.append(part)
-    return kept
+        left -= (size * c)[:, None, None] * np.outer(f, t)
+        if (abs(np.prod([mode[kept] @ mode[number] for mode in parts], axis=0)) <= redundancy).all():
+            kept.append(number)
+    return [(parts[0][number], parts[1][number], parts[2][number]) for number in kept]
 
 
-def _best_rank_one(x: Array) -> tuple[float, Factors]:
-    """Alternating updates, from each mode's first principal component."""
-    f, t = (np.linalg.eigh(np.tensordot(x, x, (axes, axes)))[1][:, -1] for axes in ((0, 2), (0, 1)))
+@kernel
+def _settle(x: Array, c: Array, f: Array, t: Array) -> float:
+    """Update the unit vectors in turn, for x (n_channels, n_frequencies * n_times). Returns the size."""
+    plane, before, size = np.empty(x.shape[1]), np.empty(len(f)), 0.0
     for _ in range(_MOST_SWEEPS):
-        before = f
-        slab = x @ t
-        c = _unit(slab @ f)
-        f = _unit(c @ slab)
-        course = c @ (f @ x)
-        t = _unit(course)
-        if np.sum((f - before) ** 2) < 1e-9:
+        for j in range(len(f)):
+            before[j] = f[j]
+            for k in range(len(t)):
+                plane[j * len(t) + k] = f[j] * t[k]
+        _set_unit_product(c, x, plane)
+        for k in range(len(plane)):
+            plane[k] = 0
+        for i in range(len(c)):
+            for k in range(len(plane)):
+                plane[k] += c[i] * x[i, k]
+        slab, moved = plane.reshape(len(f), len(t)), 0.0
+        _set_unit_product(f, slab, t)
+        size = _set_unit_product(t, slab.T, f)
+        for j in range(len(f)):
+            moved += (f[j] - before[j]) ** 2
+        if moved < 1e-9:
             break
-    return float(course @ t), (c, f, t)
+    return size
 
 
-def _unit(v: Array) -> Array:
-    return v / (np.sqrt(v @ v) + 1e-30)
+@kernel
+def _set_unit_product(unit: Array, matrix: Array, v: Array) -> float:
+    """Write the direction of matrix @ v, and return its length."""
+    square = 0.0
+    for i in range(len(unit)):
+        total = 0.0
+        for j in range(len(v)):
+            total += matrix[i, j] * v[j]
+        unit[i] = total
+        square += total * total
+    for i in range(len(unit)):
+        unit[i] /= square**0.5 + 1e-30
+    return square**0.5
 
 
 def serve_every_pair(x: Array, y: Array, kept: Array) -> Array:
@@ -92,9 +120,9 @@ def serve_every_pair(x: Array, y: Array, kept: Array) -> Array:
 
     One strong muscle can take every leading ratio, which would leave a weaker one looking like rest.
     """
-    for pair in combinations(np.unique(y), 2):
-        rows = np.isin(y, pair)
-        ratios = fisher_scores(x[rows], y[rows])
+    moments = ClassMoments(x, y)
+    for pair in combinations(moments.classes, 2):
+        ratios = moments.fisher_scores(np.isin(moments.classes, pair))
         leading = np.argsort(-ratios)[:_FOR_A_PAIR]
         kept = np.union1d(kept, leading[ratios[leading] > max(_PLAIN_RATIO, 2 * ratios[kept].max())])
     return kept

@@ -33,10 +33,12 @@ def fit_tensor(task: Task, examples: Examples, paper: bool = False) -> tuple[Joi
         frequencies = _PAPER_HZ if paper else frequencies
         slabs.append(Scalogram(kind, rate_hz, unmixing.astype(np.float32), frequencies, N_BINS, pool))
     parts = [slab(examples.x) for slab in slabs]
-    means = [part.mean(axis=(0, 3), dtype=float) for part in parts]
+    means = [part.mean(axis=0, dtype=float).mean(axis=-1) for part in parts]
     means = [np.full_like(mean, mean.mean()) if paper else mean for mean in means]
     gain = (1 / (np.concatenate(means) + 1e-9)).astype(np.float32)
-    return JointTensor(tuple(slabs), gain), np.concatenate(parts, axis=1) * gain[:, :, None]
+    tensor = np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
+    tensor *= gain[:, :, None].repeat(N_BINS, axis=2)
+    return JointTensor(tuple(slabs), gain), tensor
 
 
 def _eeg_frequencies(task: Task) -> Array:

@@ -1,5 +1,7 @@
 """One-against-one support vector machines: a margin for each pair of classes, then probabilities."""
 
+from functools import cached_property
+
 import numpy as np
 
 from rtbci.common.arrays import Array
@@ -30,11 +32,14 @@ class PairwiseCoupling:
     n_classes: int
     slope: float
 
+    @cached_property
+    def _sides(self) -> tuple[Array, Array]:
+        """Each pair's first class and its second, one-hot."""
+        first, second = np.eye(self.n_classes)[np.array(np.triu_indices(self.n_classes, 1))]
+        return first, second
+
     def __call__(self, margins: Array) -> Array:
-        first, second = np.triu_indices(self.n_classes, 1)
+        first, second = self._sides
         odds = np.exp(np.clip(self.slope * margins, -60, 60))
-        against = np.zeros((len(margins), self.n_classes, self.n_classes))
-        against[:, first, second] = 1 / odds
-        against[:, second, first] = odds
-        p = 1 / (1 + against.sum(axis=2))
+        p = 1 / (1 + (1 / odds) @ first + odds @ second)
         return p / p.sum(axis=1, keepdims=True)
