@@ -49,6 +49,8 @@ class ClassicSettings(Settings):
     eeg_spans_s: Spans = (1.0,)
     segments: int = Field(1, ge=1, le=4)
     overlap: float = Field(0.0, ge=0, le=0.9)
+    ar_order: int = Field(4, ge=1, le=8)
+    change_penalty: float = Field(2.0, gt=0, le=100)
     threshold_uv: float = Field(2.0, ge=0)
     spatial: SpatialFilter = "csp"
     reduction: Literal["none", "pca", "fisher"] = "fisher"

@@ -9,10 +9,14 @@ import numpy as np
 from rtbci.common.arrays import Array
 from rtbci.dsp import spectral_features as spectral
 from rtbci.dsp import time_features as temporal
+from rtbci.dsp.segmentation import last_changes
 from rtbci.features.routing import in_blocks
 from rtbci.features.stage import stored
 
 _LONGEST_LAG_S = 0.1
+# The features that grow with a segment's length. Sums are given as logarithms.
+_SUMS = ("iemg", "wl", "ssi", "wavelet", "wavelet-packet")
+_COUNTS = ("zc", "ssc", "wamp", "histogram")
 
 
 @stored("classic-features")
@@ -38,12 +42,49 @@ class ClassicFeatures:
         return np.hstack([FEATURES[name](s).reshape(len(x), -1) for s in segments for name in self.names])
 
 
+@stored("adaptive-features")
+class AdaptiveFeatures:
+    """The features of one segment a window: the one since an autoregressive model last changed.
+
+    `features.segments` are those to choose from, the longest first, and all end at the newest sample. Sums
+    and counts are scaled to the whole window's length. The last column is the logarithm of the length in
+    seconds.
+    """
+
+    features: ClassicFeatures
+    order: int
+    penalty: float
+
+    def __call__(self, x: Array) -> Array:
+        return in_blocks(self._block, x)
+
+    def _block(self, x: Array) -> Array:
+        starts, n_times = np.ascontiguousarray(self.features.segments[:, 0]), x.shape[-1]
+        first = starts[last_changes(x, starts, self.order, self.penalty)]
+        parts = []
+        for start in np.unique(first):
+            segment = _Segment(x[first == start, :, start:], self.features, n_times - starts[-1])
+            columns = [
+                self._scaled(name, segment, n_times / (n_times - start)) for name in self.features.names
+            ]
+            parts.append(np.hstack(columns))
+        found = np.concatenate(parts)[np.argsort(np.argsort(first, kind="stable"))]
+        return np.column_stack([found, np.log((n_times - first) / self.features.rate_hz)])
+
+    @staticmethod
+    def _scaled(name: str, segment: "_Segment", times: float) -> Array:
+        values = FEATURES[name](segment).reshape(len(segment.x), -1)
+        return values + np.log(times) if name in _SUMS else values * times if name in _COUNTS else values
+
+
 @dataclass
 class _Segment:
-    """Some samples, and what several features of them share."""
+    """Some samples, and what several features of them share. Where segments of several lengths must give
+    the same columns, `shortest` is the least of those lengths."""
 
     x: Array
     of: ClassicFeatures
+    shortest: int | None = None
 
     @cached_property
     def power(self) -> tuple[Array, Array]:
@@ -66,7 +107,8 @@ def _log(size: Array) -> Array:
 def _density(s: _Segment) -> Array:
     """In at most 24 equal steps over the bands."""
     low_hz, high_hz = s.of.edges_hz[[0, -1]]
-    steps = int(np.clip((high_hz - low_hz) / s.power[0][1], 1, 24))
+    bin_hz = s.of.rate_hz / (s.shortest or s.x.shape[-1])
+    steps = int(np.clip((high_hz - low_hz) / bin_hz, 1, 24))
     powers = spectral.band_powers(*s.power, np.linspace(low_hz, high_hz, steps + 1))
     return _log(powers * steps / (high_hz - low_hz))
 

@@ -8,16 +8,18 @@ from sklearn.feature_selection import f_classif
 from sklearn.linear_model import LogisticRegression
 from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier
+from sklearn.neural_network import MLPClassifier
 from sklearn.svm import SVC
 
 from rtbci.common.errors import UserError
-from rtbci.decoding.classifiers.distance import squared_distances
 from rtbci.decoding.classifiers.svm import PairwiseCoupling, RbfMargins
 from rtbci.features.stage import apply
-from rtbci_calibration.classifiers import CLASSIFIERS, distance, fit_classifier, linear, networks, svm
+from rtbci_calibration.classifiers import CLASSIFIERS, distance, fit_classifier, linear, networks, svm, trees
 from rtbci_calibration.classifiers.tuning import thin, trial_folds
 from rtbci_calibration.recipes.recipe import Examples
 from rtbci_calibration.selection import fisher_scores, fit_fisher, fit_pca, fit_standardise
+
+pytestmark = pytest.mark.filterwarnings("error")  # none may reach a clinician
 
 
 def blobs(n_classes=3, trials=4, windows=10, spread=1.0, seed=0, n_features=6):
@@ -78,7 +80,9 @@ class TestEveryClassifier:
 class TestStoredGivesScikitLearnsAnswers:
     def test_logistic(self, n_classes):
         train, x = standardised(n_classes)
-        peer = LogisticRegression(C=1 / (0.02 * len(train.y)), tol=1e-8).fit(train.x, train.y)
+        has_alpha = "alpha" in LogisticRegression().get_params()  # scikit-learn/scikit-learn#32042
+        penalty = {"alpha": 0.02} if has_alpha else {"C": 1 / (0.02 * len(train.y))}
+        peer = LogisticRegression(**penalty, tol=1e-8).fit(train.x, train.y)
         np.testing.assert_allclose(
             linear.logistic(train.x, train.y, 0.02)(x), peer.predict_proba(x), atol=0.01
         )
@@ -90,8 +94,11 @@ class TestStoredGivesScikitLearnsAnswers:
 
     def test_rbf_svm(self, n_classes):
         train, x = standardised(n_classes)
-        gram = np.exp(-0.2 * squared_distances(train.x, train.x))
-        margins = RbfMargins(train.x, 0.2, *svm.pair_weights(gram, train.y, 2.0 * len(train.y)))(x)
+        rows = np.arange(len(train.y))
+        cold = svm.pair_weights(svm.rbf_gram(train.x, 0.2), train.y, [2.0 * len(rows)], rows)[0]
+        warm = svm.pair_weights(svm.rbf_gram(train.x, 0.2), train.y, [9.0, 2.0 * len(rows)], rows)[1]
+        margins = RbfMargins(train.x, 0.2, *cold)(x)
+        np.testing.assert_allclose(RbfMargins(train.x, 0.2, *warm)(x), margins, atol=0.01)
         peer = SVC(C=2, gamma=0.2, decision_function_shape="ovo").fit(train.x, train.y)
         expected = peer.decision_function(x).reshape(len(x), -1) * (-1 if n_classes == 2 else 1)
         np.testing.assert_allclose(margins, expected, atol=0.01)
@@ -120,11 +127,21 @@ class TestStoredGivesScikitLearnsAnswers:
 
     def test_mlp(self, n_classes):
         train, x = standardised(n_classes)
-        expected = networks.perceptron(train).predict_proba(x)
-        np.testing.assert_allclose(apply(networks.fit_mlp(train), x), expected, atol=1e-9)
+        batches = np.random.default_rng(0).integers(len(train.y), size=(100, 32))
+        peer = MLPClassifier(
+            32, "tanh", alpha=1, batch_size=32, learning_rate_init=0.005, shuffle=False, random_state=0
+        )
+        peer.partial_fit(train.x[batches.ravel()], train.y[batches.ravel()], classes=range(n_classes))
+        ours = networks.perceptron(train.x, train.y, batches)
+        np.testing.assert_allclose(apply(ours, x), peer.predict_proba(x), atol=1e-4)
+
+    def test_boosting(self, n_classes):
+        train, x = standardised(n_classes)
+        expected = trees.boosted(train).predict_proba(x)
+        np.testing.assert_allclose(apply(trees.fit_boosting(train), x), expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["svm", "knn", "elm", "mlp", "fuzzy", "vote", "stack"])
+@pytest.mark.parametrize("name", ["svm", "knn", "elm", "mlp", "fuzzy", "vote", "stack", "boosting"])
 def test_nonlinear_classifiers_learn_exclusive_or(name):
     def corners(seed):
         random = np.random.default_rng(seed)

@@ -10,7 +10,7 @@ from rtbci.features.stage import apply
 from rtbci.stream.signals import Marker, StreamInfo
 from rtbci_calibration.classifiers import CLASSIFIERS
 from rtbci_calibration.method_settings import EegFeature, EmgFeature, SpatialFilter
-from rtbci_calibration.recipes import classic, lmd_mse, memd
+from rtbci_calibration.recipes import classic, classic_adaptive, lmd_mse, memd
 from rtbci_calibration.recipes.recipe import Examples, Task, take
 from rtbci_calibration.settings import Classifier, TrainSettings
 from rtbci_calibration.training import train
@@ -49,7 +49,7 @@ def accuracy(chain, x):
     return np.mean(apply(chain, x).argmax(axis=1) == Y)
 
 
-@pytest.mark.parametrize("module", [memd, lmd_mse, classic])
+@pytest.mark.parametrize("module", [memd, lmd_mse, classic, classic_adaptive])
 @pytest.mark.parametrize(
     "streams",
     [

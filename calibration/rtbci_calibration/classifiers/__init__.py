@@ -20,6 +20,7 @@ _MODULES = {
     "fuzzy": "distance",
     "vote": "committees",
     "stack": "committees",
+    "boosting": "trees",
 }
 CLASSIFIERS = tuple(_MODULES)
 

@@ -1,0 +1,45 @@
+"""Boosting: small decision trees in cascade, each fitted to the errors of those before it."""
+
+import numpy as np
+from sklearn.ensemble import GradientBoostingClassifier
+
+from rtbci.decoding.classifiers.trees import BoostedTrees
+from rtbci_calibration.classifiers.tuning import shares, thin
+from rtbci_calibration.recipes.recipe import Examples
+
+ROUNDS = 50
+DEPTH = 3
+LEARNING_RATE = 0.15
+
+
+def boosted(examples: Examples) -> GradientBoostingClassifier:
+    """Friedman's stochastic gradient boosting. Leaves are large, since windows are near copies."""
+    few = thin(examples, 1500)
+    return GradientBoostingClassifier(
+        n_estimators=ROUNDS,
+        learning_rate=LEARNING_RATE,
+        max_depth=DEPTH,
+        max_features=max(2, round(few.x.shape[1] ** 0.5)) if few.x.shape[1] > 2 else None,
+        min_weight_fraction_leaf=0.1 / (few.y.max() + 1),
+        subsample=0.7,
+        init="zero",
+        random_state=0,
+    ).fit(few.x, few.y, sample_weight=shares(few.y) * len(few.y))
+
+
+def fit_boosting(examples: Examples) -> tuple[BoostedTrees]:
+    """A branch that ends early is carried on to the full depth, with the same value in all its leaves."""
+    trees, n_forks = boosted(examples).estimators_, 2**DEPTH - 1
+    shape = examples.y.max() + 1, len(trees), n_forks
+    features, thresholds, leaves = np.zeros(shape, int), np.zeros(shape), np.zeros((*shape[:2], n_forks + 1))
+    for (round_, score), regressor in np.ndenumerate(trees):
+        tree, nodes = regressor.tree_, [0]
+        for fork in range(n_forks):
+            node = nodes[fork]
+            left, right = tree.children_left[node], tree.children_right[node]
+            nodes += [left, right] if left != right else [node, node]
+        place = score - trees.shape[1], round_  # two classes have one score, which is the second's
+        features[place] = np.maximum(tree.feature[nodes[:n_forks]], 0)
+        thresholds[place] = tree.threshold[nodes[:n_forks]]
+        leaves[place] = LEARNING_RATE * tree.value[nodes[n_forks:], 0, 0]
+    return (BoostedTrees(features, thresholds, leaves),)
