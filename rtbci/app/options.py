@@ -25,6 +25,7 @@ _FILE_OPTIONS: dict[str, tuple[Any, str, str]] = {
         "CHANNEL=KIND",
         "Treat channels as eeg, emg or other, as in EXG*=emg. May be repeated.",
     ),
+    "stream": (list[str], "NAME", "Of an XDF file's like streams, decode this one. May be repeated."),
     "unit": (str, "V|mV|uV", "Unit of the EEG and sEMG, in place of what the file says."),
     "rate": (float, "HZ", "Sampling rate of a text file."),
     "board": (str, "NAME", "The board that a BrainFlow CSV file came from."),
@@ -41,7 +42,7 @@ def file_options(command: Callable[..., None]) -> Callable[..., None]:
     def with_files(**given: Any) -> None:
         files = {name: given.pop(name) for name in _FILE_OPTIONS}
         files["duration_s"], files["offset_s"] = files.pop("duration"), files.pop("offset")
-        files["rate_hz"] = files.pop("rate")
+        files["rate_hz"], files["streams"] = files.pop("rate"), files.pop("stream") or None
         files["rename"], files["kind"] = _pairs("rename", files["rename"]), _pairs("kind", files["kind"])
         command(files=files, **given)
 

@@ -11,11 +11,16 @@ from rtbci.stream.signals import Chunk, Kind, Marker, StreamInfo
 
 @dataclass(frozen=True)
 class Track:
-    """One recorded stream. `read(start, stop)` fetches those samples, from disk where the format allows."""
+    """One recorded stream. `read(start, stop)` fetches those samples, from disk where the format allows.
+
+    `name` is the stream's own, in a file that names them. `read_times` fetches the times alone, if it can.
+    """
 
     info: StreamInfo
     n_samples: int
     read: Callable[[int, int], Chunk]
+    name: str = ""
+    read_times: Callable[[int, int], Array] | None = None
 
     @classmethod
     def of(cls, info: StreamInfo, samples: Array, times: Array | None = None) -> "Track":
@@ -23,6 +28,12 @@ class Track:
         values = np.asarray(samples, np.float32)
         stamps = np.arange(len(values)) / info.rate_hz if times is None else np.asarray(times, np.float64)
         return cls(info, len(values), lambda a, b: Chunk(info.kind, values[a:b], stamps[a:b]))
+
+    def times(self, start: int, stop: int) -> Array:
+        start, stop, _ = slice(start, stop).indices(self.n_samples)
+        return (
+            self.read_times(start, stop) if self.read_times and start < stop else self.read(start, stop).times
+        )
 
     def whole(self) -> Chunk:
         return self.read(0, self.n_samples)

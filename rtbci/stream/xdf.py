@@ -1,6 +1,7 @@
 """rtbci's own recordings: XDF files that are appended to as a session goes, and read back to the bit."""
 
 import json
+import math
 import os
 import re
 import struct
@@ -8,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import Any, BinaryIO, cast
 from xml.sax.saxutils import escape
 
 import numpy as np
@@ -21,6 +22,19 @@ from rtbci.stream.signals import Chunk, Kind, Marker, StreamInfo
 
 VERSION = 1
 CUES, CUE_TYPE = "cues", "Markers"
+_LABEL_KEYS = (
+    "label",
+    "trialtype",
+    "class",
+    "condition",
+    "cue",
+    "marker",
+    "description",
+    "event",
+    "name",
+    "value",
+)
+_DURATION_KEYS = {"duration": 1, "durations": 1, "durationsec": 1, "durationms": 1e-3}
 
 
 @dataclass(frozen=True)
@@ -44,13 +58,27 @@ def cue_text(marker: Marker) -> str:
 
 
 def cue_marker(t: float, text: str) -> Marker:
-    """The reverse of `cue_text`. Any other text is a label with no duration."""
+    """The reverse of `cue_text`, also for other programs' JSON. Any other text is a label as it stands."""
     try:
         cue = json.loads(text)
-        effort = None if cue.get("effort") is None else float(cue["effort"])
-        return Marker(t, float(cue["duration"] or 0), str(cue["label"]), effort)
-    except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+        if isinstance(cue, list) and len(cue) == 1:
+            cue = cue[0]
+        if isinstance(cue, str):
+            return Marker(t, 0.0, cue)
+        fields = {re.sub(r"[\s_-]", "", key.lower()): value for key, value in cue.items()}
+        label = next(fields[key] for key in _LABEL_KEYS if isinstance(fields.get(key), str | int | float))
+    except (ValueError, AttributeError, RecursionError, StopIteration):
         return Marker(t, 0.0, text)
+    durations = (_amount(fields.get(key), unit_s) for key, unit_s in _DURATION_KEYS.items())
+    return Marker(t, next(filter(None, durations), 0.0), str(label), _amount(fields.get("effort")))
+
+
+def _amount(value: Any, unit: float = 1) -> float | None:
+    """A number of 0 or more, or None."""
+    try:
+        return float(value) * unit if 0 <= float(value) < math.inf else None
+    except (ValueError, TypeError, OverflowError):
+        return None
 
 
 class XdfWriter:

@@ -27,14 +27,14 @@ def assert_is_start_of(found, whole):
 @pytest.mark.parametrize("name", SAVERS)
 def test_a_cut_file_is_refused_or_gives_its_first_samples(tmp_path, name):
     path = SAVERS[name](tmp_path / name)
-    whole, data = read_or_refuse(path), path.with_suffix(".eeg") if name == "a.vhdr" else path
+    whole, data = read_or_refuse(path), path.with_name({"a.vhdr": "a.eeg", "a.set": "a.fdt"}.get(name, name))
     content, opened = data.read_bytes(), 0
     for size in [0, 3, 100, 300, *np.random.default_rng(0).integers(0, len(content), 25)]:
         data.write_bytes(content[:size])
         found = read_or_refuse(path)
         assert_is_start_of(found, whole)
         opened += found is not None
-    assert opened > 15 or name == "a_raw.fif"
+    assert opened > 15 or name in ("a_raw.fif", "a.set")
 
 
 @pytest.mark.parametrize("name", ["own.xdf", "lab.xdf"])

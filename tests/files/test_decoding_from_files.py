@@ -5,6 +5,7 @@ import json
 import re
 import shlex
 import shutil
+import typing
 from pathlib import Path
 
 import numpy as np
@@ -103,5 +104,6 @@ def test_the_manual_s_commands_and_set_up(tmp_path, monkeypatch, simulated):
 
 def test_the_manual_names_every_setting_of_its_own():
     for name, field in (Setup.model_fields | FileSettings.model_fields).items():
-        is_section = isinstance(field.annotation, type) and issubclass(field.annotation, Settings)
+        types = (field.annotation, *typing.get_args(field.annotation))
+        is_section = any(isinstance(type_, type) and issubclass(type_, Settings) for type_ in types)
         assert (f"`[{name}]`" if is_section else f"`{name}`") in MANUAL

@@ -118,8 +118,8 @@ def test_joined_and_cropped_fif_files_keep_their_break_and_their_markers(tmp_pat
     raw = mne.concatenate_raws([formats.as_mne(), formats.as_mne()], verbose="error").crop(1.2)
     raw.save(tmp_path / "a_raw.fif", verbose="error")
     recording = read_recording(tmp_path / "a_raw.fif")
-    assert gaps_of(recording.track("eeg")) == [(700, 0.004)]
-    assert [onset for onset, _, label in markers_of(recording) if label == "flexion"] == [0.2, 4.204]
+    assert gaps_of(recording.track("eeg")) == [(700, 0.025)]
+    assert [onset for onset, _, label in markers_of(recording) if label == "flexion"] == [0.2, 4.225]
 
 
 def test_xdf_keeps_a_gap_and_goes_on_after_a_clock_reset(tmp_path, caplog):
@@ -128,7 +128,7 @@ def test_xdf_keeps_a_gap_and_goes_on_after_a_clock_reset(tmp_path, caplog):
     stamps[600:] -= 700
     markers = [Marker(0.4, 0, "before"), Marker(stamps[700] - 800, 0, "after")]
     recording = read_recording(formats.save_lab_xdf(tmp_path / "a.xdf", stamps=stamps, markers=markers))
-    assert gaps_of(recording.track("eeg")) == [(300, 0.3), (600, 0.996)]
+    assert gaps_of(recording.track("eeg")) == [(300, 0.3), (600, 1.0)]
     onsets = [marker.onset for marker in recording.markers]
     assert onsets == pytest.approx(recording.track("eeg").whole().times[[100, 700]])
     assert "clock was reset" in caplog.text

@@ -44,7 +44,7 @@ def test_classes_that_differ_in_case_or_spacing_are_one_across_files(tmp_path):
 
 
 @pytest.mark.parametrize("idle", [0, 255])
-def test_a_trigger_channel_gives_labels_when_nothing_else_does_or_when_asked(tmp_path, idle):
+def test_a_trigger_channel_gives_labels_when_no_annotation_is_a_trial_or_when_asked(tmp_path, idle):
     codes = np.full(1000, idle)
     codes[100:110], codes[500:520], codes[520:530] = 1, 2, 3
     status = edfio.BdfSignal.from_digital(
@@ -56,7 +56,9 @@ def test_a_trigger_channel_gives_labels_when_nothing_else_does_or_when_asked(tmp
     edfio.Bdf(signals).write(path := tmp_path / "a.bdf")
     assert markers_of(read_recording(path)) == expected
     edfio.Bdf(signals, annotations=[edfio.EdfAnnotation(0, None, "start")]).write(path)
-    assert markers_of(read_recording(path)) == [(0, 0, "start")]
+    assert markers_of(read_recording(path)) == [(0, 0, "start"), *expected]
+    edfio.Bdf(signals, annotations=[edfio.EdfAnnotation(0, 1, "rest")]).write(path)
+    assert markers_of(read_recording(path)) == [(0, 1, "rest")]
     assert markers_of(read_recording(path, FileSettings(labels="status"))) == expected
     with pytest.raises(UserError, match='one of these: "annotations", "Status"'):
         read_recording(path, FileSettings(labels="stimuli"))

@@ -24,7 +24,7 @@ def described(path):
     ("pattern", "kinds"),
     [
         ("brainvision/test.vhdr", {"eeg": 26, "other": 6}),
-        ("edf-bdf/test.edf", {"eeg": 138, "other": 1}),
+        ("edf-bdf/test.edf", {"eeg": 136, "other": 3}),
         ("edf-bdf/test.bdf", {"eeg": 64, "other": 9}),
         ("gdf/*.gdf", {"eeg": 8}),
         ("physionet/*.edf", {"eeg": 64}),

@@ -6,6 +6,7 @@ import edfio
 import mne
 import numpy as np
 import pybv
+from scipy.io import savemat
 
 from rtbci.stream.signals import Chunk, Marker, StreamInfo
 from rtbci.stream.xdf import XdfWriter, cue_text
@@ -82,34 +83,72 @@ def save_own_xdf(path, samples=SAMPLES, names=NAMES, markers=MARKERS, rate=RATE,
     return path
 
 
-def save_lab_xdf(
-    path, samples=SAMPLES, names=NAMES, markers=MARKERS, rate=RATE, unit="uV", stamps=None, size=50
-):
-    """As LabRecorder writes it, where a marker has no duration."""
+def _tags(**fields):
+    return "".join(f"<{name}>{value}</{name}>" for name, value in fields.items())
+
+
+def lsl_stream(name, type_, rate, values, stamps, channels=(), format_="float32", sent=None, desc=""):
+    """One stream for `save_streams`. `channels` are names, or dicts of fields. `sent` are its true times."""
+    described = [{"label": c, "unit": "uV"} if isinstance(c, str) else c for c in channels]
+    desc += _tags(channels="".join(_tags(channel=_tags(**fields)) for fields in described))
+    header = _tags(
+        name=name, type=type_, channel_count=len(values[0]) if len(values) else 1, nominal_srate=rate,
+        channel_format=format_, desc=desc,
+    )  # fmt: skip
+    if format_ == "string":
+        rows = [b"".join(struct.pack("<BB", 1, len(v.encode())) + v.encode() for v in row) for row in values]
+    else:
+        rows = [row.tobytes() for row in np.asarray(values, format_.replace("double", "float"))]
+    return header, [struct.pack("<Bd", 8, t) + row for t, row in zip(stamps, rows, strict=True)], sent
+
+
+def text_stream(labels, stamps, name="stimuli", **more):
+    return lsl_stream(name, "Markers", 0, [[label] for label in labels], stamps, format_="string", **more)
+
+
+def save_streams(path, *streams, size=50):
+    """As LabRecorder writes it. The chunks of streams that say when they were `sent` are in that order."""
 
     def chunk(tag, content):
         return struct.pack("<BIH", 4, len(content) + 2, tag) + content
 
-    def header(stream, name, type_, count, rate, format_, channels=""):
-        fields = f"<name>{name}</name><type>{type_}</type><channel_count>{count}</channel_count>"
-        fields += f"<nominal_srate>{rate}</nominal_srate><channel_format>{format_}</channel_format>"
-        xml = f'<?xml version="1.0"?><info>{fields}<desc><channels>{channels}</channels></desc></info>'
-        return chunk(2, struct.pack("<I", stream) + xml.encode())
+    parts, chunks = [b"XDF:", chunk(1, b'<?xml version="1.0"?><info><version>1.0</version></info>')], []
+    for number, (header, rows, sent) in enumerate(streams, 1):
+        parts.append(
+            chunk(2, struct.pack("<I", number) + f'<?xml version="1.0"?><info>{header}</info>'.encode())
+        )
+        step = 1 if "<nominal_srate>0<" in header else size
+        for start in range(0, len(rows), step):
+            piece = rows[start : start + step]
+            content = struct.pack("<IBI", number, 4, len(piece)) + b"".join(piece)
+            chunks.append((0 if sent is None else sent[start + len(piece) - 1], chunk(3, content)))
+    path.write_bytes(b"".join(parts + [content for _, content in sorted(chunks, key=lambda c: c[0])]))
+    return path
 
+
+def save_lab_xdf(
+    path, samples=SAMPLES, names=NAMES, markers=MARKERS, rate=RATE, unit="uV", stamps=None, size=50
+):
+    """With markers that have no duration."""
     stamps = 800 + np.arange(len(samples)) / rate if stamps is None else stamps
-    channels = "".join(f"<channel><label>{name}</label><unit>{unit}</unit></channel>" for name in names)
-    parts = [b"XDF:", chunk(1, b'<?xml version="1.0"?><info><version>1.0</version></info>')]
-    parts += [header(1, "amp", "EEG", len(names), rate, "float32", channels)]
-    parts += [header(2, "stimuli", "Markers", 1, 0, "string")]
-    for m in markers:
-        text = m.label.encode()
-        parts.append(chunk(3, struct.pack("<IBBBdBB", 2, 1, 1, 8, 800 + m.onset, 1, len(text)) + text))
-    values = (samples * PER_MICROVOLT.get(unit, 1)).astype("<f4")
-    for start in range(0, len(samples), size):
-        span = range(start, min(start + size, len(samples)))
-        rows = b"".join(struct.pack("<Bd", 8, stamps[i]) + values[i].tobytes() for i in span)
-        parts.append(chunk(3, struct.pack("<IBI", 1, 4, len(span)) + rows))
-    path.write_bytes(b"".join(parts))
+    channels = [{"label": name, "unit": unit} for name in names]
+    signal = lsl_stream("amp", "EEG", rate, samples * PER_MICROVOLT.get(unit, 1), stamps, channels)
+    cues = text_stream([m.label for m in markers], [800 + m.onset for m in markers])
+    return save_streams(path, cues, signal, size=size)
+
+
+def save_eeglab(path, samples=SAMPLES, names=NAMES, markers=MARKERS, rate=RATE, apart=True, **fields):
+    """With the samples in a .fdt file beside it if `apart`."""
+    events = [(m.label, m.onset * rate + 1, m.duration * rate or np.empty(0)) for m in markers]
+    if apart:
+        samples.astype("<f4").tofile(path.with_suffix(".fdt"))
+    eeg = {
+        "nbchan": len(names), "pnts": len(samples), "trials": 1, "srate": float(rate), "xmin": 0.0,
+        "data": path.with_suffix(".fdt").name if apart else samples.T.astype("f4"),
+        "chanlocs": np.array([(name,) for name in names], [("labels", object)]),
+        "event": np.array(events, [(name, object) for name in ("type", "latency", "duration")]),
+    }  # fmt: skip
+    savemat(path, eeg | fields, appendmat=False)
     return path
 
 
@@ -118,6 +157,7 @@ SAVERS = {
     "a.bdf": save_edf,
     "a.vhdr": save_brainvision,
     "a_raw.fif": save_fif,
+    "a.set": save_eeglab,
     "a.csv": save_csv,
     "own.xdf": save_own_xdf,
     "lab.xdf": save_lab_xdf,

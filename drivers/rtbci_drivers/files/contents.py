@@ -29,6 +29,7 @@ class Channel:
     """`type` and `unit` are as the file spells them, or empty.
 
     `mask` picks a trigger channel's code bits. With `certain`, the type is a kind, whatever the name says.
+    `factor` is the stream's own scale, which `unit` includes.
     """
 
     name: str
@@ -36,6 +37,7 @@ class Channel:
     type: str = ""
     mask: int = -1
     certain: bool = False
+    factor: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ class Block:
     """Channels that share a clock.
 
     `values(start, stop)` gives (n_times, n_channels) and `times(start, stop)` their times, which never go
-    back. `usual` is the kind of channels of which nothing else is known.
+    back. `usual` is the kind of channels of which nothing else is known. `stream` names the device, in a
+    file that can hold several.
     """
 
     channels: tuple[Channel, ...]
@@ -52,6 +55,7 @@ class Block:
     values: Values
     times: Values
     usual: Kind = "other"
+    stream: str = ""
 
     @classmethod
     def of(
@@ -62,13 +66,24 @@ class Block:
             tuple(channels), rate_hz, len(times), lambda a, b: values[a:b], lambda a, b: times[a:b], usual
         )
 
+    @property
+    def span(self) -> tuple[float, float]:
+        """The times of the first and the last sample, if there are any."""
+        return float(self.times(0, 1)[0]), float(self.times(self.n_samples - 1, self.n_samples)[0])
+
 
 @dataclass(frozen=True)
 class Contents:
-    """`labels` holds the markers of each annotation list, marker stream or label column, by its name."""
+    """`labels` holds the markers of each annotation list, marker stream or label column, by its name.
+
+    `doubts` says of some of them why they cannot be used, by the same names. `spare_labels` are used only
+    when asked for, or when there are no others.
+    """
 
     blocks: list[Block]
     labels: dict[str, list[Marker]] = field(default_factory=dict)
+    spare_labels: dict[str, list[Marker]] = field(default_factory=dict)
+    doubts: dict[str, str] = field(default_factory=dict)
 
 
 def check_size(n_channels: int = 1, rate_hz: float = 1, length_s: float = 0, n_markers: int = 0) -> None:

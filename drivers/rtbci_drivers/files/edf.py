@@ -6,15 +6,17 @@ recording's records. The tests hold this reader against it and against MNE.
 
 import logging
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from rtbci.common.arrays import Array
+from rtbci.common.text import listed
+from rtbci.stream.channels import is_trigger
 from rtbci.stream.signals import Marker
 from rtbci_drivers.files.contents import Block, Channel, Contents, Unreadable, check_size
-from rtbci_drivers.files.timeline import counted_times
+from rtbci_drivers.files.timestamps import counted_times
 
 _SIGNAL_FIELDS = {
     "label": 16, "transducer": 80, "unit": 8, "physical minimum": 8, "physical maximum": 8,
@@ -22,6 +24,7 @@ _SIGNAL_FIELDS = {
 }  # fmt: skip
 _ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d*\.?\d+|\d+\.)?)?\x14(.*)\x14", re.DOTALL)
 _BIOSEMI_CODE_BITS = 0xFFFF  # the upper bits of Status report on the amplifier
+_MOST_CODES = 1024
 _log = logging.getLogger(__name__)
 
 
@@ -64,50 +67,105 @@ def read_edf(path: Path) -> Contents:
     if n_signals < 1 or 256 + len(signal_header) != start or _number(header[184:192], "size") != start:
         raise _damaged("its header is cut short or of the wrong size")
     sample_bytes = 3 if header[0] == 255 else 2
-    signals, annotations = _signals(signal_header, n_signals)
+    signals, annotations = _signals(path, signal_header, n_signals)
     size = sample_bytes * sum(signal.per_record for signal in signals + annotations)
     count = _record_count(path, path.stat().st_size - start, size, int(_number(header[236:244], "length")))
     records = _Records(path, start, size, count, sample_bytes)
     record_s = _number(header[244:252], "record duration")
     check_size(length_s=count * record_s)
-    onsets, markers = _annotations(records, annotations)
-    if not annotations or (header[196:197] != b"D" and count):
-        stated, onsets = onsets, (onsets[0] if annotations else 0) + np.arange(count) * record_s
-        if annotations and np.abs(stated - onsets).max() > record_s / 2:
-            onsets = stated  # marked as continuous, but the records know better
+    stated, markers = _annotations(records, annotations)
+    onsets = _onsets(path, stated, record_s, interrupted=bool(annotations) and header[196:197] == b"D")
     groups: dict[int, list[_Signal]] = {}
     for signal in signals:
+        if is_trigger(signal.channel.name):
+            signal = _as_trigger(records, signal, signals)
         groups.setdefault(signal.per_record, []).append(signal)
     blocks = [_block(records, group, record_s, onsets) for group in groups.values()]
     return Contents(blocks, {"annotations": markers})
 
 
-def _signals(header: bytes, count: int) -> tuple[list[_Signal], list[_Signal]]:
+def _signals(path: Path, header: bytes, count: int) -> tuple[list[_Signal], list[_Signal]]:
     """The ordinary signals, and those that hold annotations."""
     signals: list[_Signal] = []
     annotations: list[_Signal] = []
-    first = 0
+    first, unscaled = 0, []
     for i in range(count):
         fields, at = {}, 0
         for name, width in _SIGNAL_FIELDS.items():
             fields[name] = header[at + i * width : at + (i + 1) * width]
             at += count * width
         label, per_record = _text(fields["label"]), int(_number(fields["samples per record"], "rates"))
-        if per_record < 1:
-            raise _damaged("a signal has no samples in a record")
-        if label in ("EDF Annotations", "BDF Annotations"):
+        if per_record < 0:
+            raise _damaged("a signal's rate is negative")
+        if per_record == 0:
+            continue
+        if re.fullmatch(r"(?i)[EB]DF[ _]Annotations?", label):
             annotations.append(_Signal(Channel(label), first, per_record, 1, 0))
+        elif label == "Status" and fields["transducer"].startswith(b"Triggers"):
+            signals.append(_Signal(Channel(label), first, per_record, 1, 0))
+        elif scale := _scale(fields):
+            signals.append(_Signal(Channel(label, _text(fields["unit"])), first, per_record, *scale))
         else:
-            low, high, least, most = (_number(fields[name], name) for name in list(_SIGNAL_FIELDS)[3:7])
-            if most <= least:
-                raise _damaged("a signal's digital range is empty")
-            gain = (high - low) / (most - least)
-            channel, offset = Channel(label, _text(fields["unit"])), low - gain * least
-            if label == "Status" and fields["transducer"].startswith(b"Triggers"):
-                channel, gain, offset = Channel(label, type="trigger", mask=_BIOSEMI_CODE_BITS), 1, 0
-            signals.append(_Signal(channel, first, per_record, gain, offset))
+            signals.append(_Signal(Channel(label, type="other", certain=True), first, per_record, 1, 0))
+            unscaled.append(label)
         first += per_record
+    if not first or (unscaled and len(unscaled) == len(signals)):
+        raise _damaged("its header gives no signal a rate and a range")
+    if unscaled := [label for label in unscaled if not is_trigger(label)]:
+        _log.warning("%s gives no range for %s, which is not decoded.", path, listed(unscaled))
     return signals, annotations
+
+
+def _scale(fields: dict[str, bytes]) -> tuple[float, float] | None:
+    """A signal's gain and offset, or None if its ranges make no sense."""
+    try:
+        low, high, least, most = (_number(fields[name], name) for name in list(_SIGNAL_FIELDS)[3:7])
+    except Unreadable:
+        if not re.fullmatch(rb"[\0 -~]*", b"".join(fields[name] for name in list(_SIGNAL_FIELDS)[3:7])):
+            raise  # no program writes such bytes, so the other signals' fields may be garbled too
+        return None
+    if most <= least or high == low:
+        return None
+    gain = (high - low) / (most - least)
+    return gain, low - gain * least
+
+
+def _as_trigger(records: _Records, signal: _Signal, signals: list[_Signal]) -> _Signal:
+    """Some programs scale codes as the header says. Others store them bare, under a copy of the EEG's."""
+    is_status = records.sample_bytes == 3 and signal.channel.name.casefold() == "status"
+    channel = Channel(signal.channel.name, type="trigger", mask=_BIOSEMI_CODE_BITS if is_status else -1)
+    signal, stored = replace(signal, channel=channel), np.empty(0)
+    if (signal.gain, signal.offset) == (1, 0):
+        return signal
+    at_once = max(1, 2**22 // records.size)
+    for first in range(0, records.count, at_once):
+        digital = records.digital(first, min(first + at_once, records.count))
+        stored = np.union1d(stored, digital[:, signal.first : signal.first + signal.per_record])
+        if len(stored) > _MOST_CODES:
+            return signal
+    scaled = stored * signal.gain + signal.offset
+    codes = np.rint(scaled)
+    whole = len(set(codes)) == len(codes) and np.all(np.abs(scaled - codes) <= 0.55 * abs(signal.gain))
+    too_coarse = abs(signal.gain) > 1.001 and sum(other.gain == signal.gain for other in signals) > 1
+    return signal if whole and not too_coarse else replace(signal, gain=1, offset=0)
+
+
+def _onsets(path: Path, stated: Array, record_s: float, interrupted: bool) -> Array:
+    """When each record begins. `stated` is NaN where a record does not say."""
+    counted, known = np.arange(len(stated)) * record_s, np.isfinite(stated)
+    if interrupted and not known.all():
+        raise _damaged(f"record {known.argmin() + 1} has no time stamp")
+    delays = (stated - counted)[known]
+    if interrupted or not len(delays):
+        return stated if interrupted else counted
+    if np.ptp(delays) <= record_s / 2:
+        return counted + delays[0]
+    if known.all() and np.diff(delays).min() > -record_s / 2:
+        return stated  # marked as continuous, but the records know better
+    if abs(delays[-1] - delays[0]) > record_s / 2 and np.ptp(stated[known]):
+        raise _damaged("the time stamps of its records go back")
+    _log.warning("%s: some records have wrong time stamps. The sample count is used instead.", path)
+    return counted + delays[0]
 
 
 def _record_count(path: Path, data_bytes: int, record_bytes: int, stated: int) -> int:
@@ -123,21 +181,25 @@ def _record_count(path: Path, data_bytes: int, record_bytes: int, stated: int) -
 
 def _annotations(records: _Records, signals: list[_Signal]) -> tuple[Array, list[Marker]]:
     """The onset of each record, and the markers."""
-    onsets, markers = np.full(records.count, np.nan), []
+    onsets, markers, garbled = np.full(records.count, np.nan), [], []
     with records.path.open("rb", buffering=0) as file:
         for record in range(records.count if signals else 0):
             for signal in signals:
                 file.seek(records.start + record * records.size + signal.first * records.sample_bytes)
                 for entry in filter(None, file.read(signal.per_record * records.sample_bytes).split(b"\0")):
                     if not (found := _ANNOTATION.fullmatch(entry)):
-                        raise _damaged(f"the annotations of record {record + 1} cannot be read")
+                        garbled.append(record + 1)
+                        continue
                     onset, duration = float(found[1]), float(found[2] or 0)
-                    if np.isnan(onsets[record]):
-                        onsets[record] = onset
+                    if np.isnan(onsets[record]) and not found[3].partition(b"\x14")[0]:
+                        onsets[record] = onset  # the entry that keeps time has no text
                     markers += [Marker(onset, duration, _text(t)) for t in found[3].split(b"\x14") if t]
-            if np.isnan(onsets[record]):
-                raise _damaged(f"record {record + 1} has no time")
             check_size(n_markers=len(markers))
+    if garbled:
+        _log.warning(
+            "%s: %d annotations cannot be read, the first in record %d. Check that no label is missing.",
+            *(records.path, len(garbled), garbled[0]),
+        )
     return onsets, markers
 
 
@@ -147,7 +209,7 @@ def _block(records: _Records, signals: list[_Signal], record_s: float, onsets: A
     check_size(rate_hz=rate_hz)
     gaps = np.diff(onsets) - record_s
     if np.any(gaps < -record_s / 2):
-        raise _damaged("its records overlap in time")
+        raise _damaged("the time stamps of its records go back")
     runs = np.r_[0, np.flatnonzero(gaps > 0.5 / rate_hz) + 1][: len(onsets)]
     columns = np.add.outer(np.arange(per_record), [signal.first for signal in signals])
     gain, offset = np.array([(signal.gain, signal.offset) for signal in signals]).T

@@ -14,7 +14,7 @@ from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
 from rtbci.common.text import listed, printable, quoted
 from rtbci.stream.channels import kind_from_name
-from rtbci.stream.recording import Recording, Track
+from rtbci.stream.recording import Recording
 from rtbci.stream.signals import MODALITIES, Kind, Marker
 from rtbci_drivers.files.contents import NO_SIGNAL
 
@@ -54,9 +54,9 @@ def as_edf(recording: Recording, bits: int) -> Exported:
     signals, channels, voids, coarse = [], [], {}, []
     for track in tracks:
         kind, per_record = track.info.kind, max(1, round(track.info.rate_hz * record_s))
-        rate_hz, samples = per_record / record_s, track.whole().samples
-        nearest, missing = _on_grid(track, rate_hz, n_records * per_record)
-        for column in samples.T:
+        rate_hz, chunk = per_record / record_s, track.whole()
+        nearest, missing = even_grid(chunk.times, rate_hz, rate_hz, n_records * per_record)
+        for column in chunk.samples.T:
             name, values = next(names), column[nearest].astype(float)
             unusable = ~(np.abs(values) <= _LARGEST_VALUE)
             if kind == "other" and (unusable & np.isfinite(values)).any():
@@ -70,19 +70,35 @@ def as_edf(recording: Recording, bits: int) -> Exported:
             if kind in MODALITIES and np.ptp(values) / 2**bits > 1:
                 coarse.append(name)
         if kind in MODALITIES and track is recording.track(kind):
-            voids[kind] = _stretches(missing, rate_hz)
+            voids[kind] = (missing, rate_hz)
     if coarse:
         _log.warning(
             "%s are stored in steps of over 1 µV. A .bdf file is 256 times as fine.", listed(coarse, 5)
         )
-    kept = [marker for marker in recording.markers if not marker.label.startswith(NO_SIGNAL)]
-    markers = sorted([*kept, *_void_markers(voids)], key=lambda marker: marker.onset)
+    markers = with_voids(recording.markers, voids)
     annotations = [
         edfio.EdfAnnotation(round(m.onset, 6), round(m.duration, 6) or None, printable(m.label))
         for m in markers
     ]
     file = file_class(signals, data_record_duration=record_s, annotations=annotations)
     return Exported(file.to_bytes(), channels, markers, n_records * record_s)
+
+
+def even_grid(times: Array, own_hz: float, rate_hz: float, count: int) -> tuple[Array, Array]:
+    """For each of `count` points at `rate_hz`, the nearest sample, and whether that is too far off."""
+    grid = np.arange(count) / rate_hz
+    nearest = np.searchsorted((times[1:] + times[:-1]) / 2, grid + 0.001 / rate_hz)
+    return nearest, np.abs(times[nearest] - grid) > 0.8 / own_hz
+
+
+def with_voids(markers: Sequence[Marker], voids: dict[Kind, tuple[Array, float]]) -> list[Marker]:
+    """The markers, with one for each filled stretch. `voids` holds each kind's mask and its rate."""
+    found = [marker for marker in markers if not marker.label.startswith(NO_SIGNAL)]
+    for kind, (missing, rate_hz) in voids.items():
+        label = NO_SIGNAL if len(voids) == 1 else f"{NO_SIGNAL} {kind.upper()}"
+        edges = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
+        found += [Marker(start / rate_hz, (stop - start) / rate_hz, label) for start, stop in edges.tolist()]
+    return sorted(found, key=lambda marker: marker.onset)
 
 
 def _record_duration(rates_hz: Sequence[float]) -> float:
@@ -93,26 +109,6 @@ def _record_duration(rates_hz: Sequence[float]) -> float:
     return float(durations[np.argmin(np.maximum(errors, 1e-6))])
 
 
-def _on_grid(track: Track, rate_hz: float, count: int) -> tuple[Array, Array]:
-    """For each point of the grid, the nearest sample, and whether that is too far off."""
-    times, grid = track.whole().times, np.arange(count) / rate_hz
-    nearest = np.searchsorted((times[1:] + times[:-1]) / 2, grid + 0.001 / rate_hz)
-    return nearest, np.abs(times[nearest] - grid) > 0.8 / rate_hz
-
-
-def _stretches(missing: Array, rate_hz: float) -> list[tuple[float, float]]:
-    edges = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
-    return [(start / rate_hz, (stop - start) / rate_hz) for start, stop in edges.tolist()]
-
-
-def _void_markers(voids: dict[Kind, list[tuple[float, float]]]) -> list[Marker]:
-    return [
-        Marker(onset, duration, NO_SIGNAL if len(voids) == 1 else f"{NO_SIGNAL} {kind.upper()}")
-        for kind, stretches in voids.items()
-        for onset, duration in stretches
-    ]
-
-
 def _labels(channels: Sequence[tuple[str, Kind]]) -> list[str]:
     """Distinct labels of 16 ASCII characters at most, each of which tells its channel's kind."""
     labels: list[str] = []
@@ -121,9 +117,9 @@ def _labels(channels: Sequence[tuple[str, Kind]]) -> list[str]:
         text = "".join(c for c in unicodedata.normalize("NFKD", name) if " " <= c <= "~").strip()
         if len(text) > _LABEL_WIDTH - len("EEG "):  # first lose what says least, as in "EXG Channel 3"
             text = text.rpartition(": ")[2].replace(" Channel ", " ")
-        prefix = (
-            f"{kind.upper()} " if kind in MODALITIES and kind_from_name(text[:_LABEL_WIDTH]) != kind else ""
-        )
+        short = text[:_LABEL_WIDTH]
+        says_kind = kind_from_name(short) == kind and (kind == "eeg" or "emg" in short.lower())
+        prefix = f"{kind.upper()} " if kind in MODALITIES and not says_kind else ""
         label, number = (prefix + text)[:_LABEL_WIDTH].strip(), 1
         while not label or label in labels or label.endswith("DF Annotations"):
             number += 1

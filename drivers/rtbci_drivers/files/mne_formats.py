@@ -1,76 +1,71 @@
-"""GDF, BrainVision and FIF, through MNE, read from disk as samples are asked for."""
+"""GDF, BrainVision, EEGLAB and FIF, through MNE, read from disk as samples are asked for."""
 
 import logging
 import re
+import shutil
+import tempfile
 import warnings
+from dataclasses import replace
 from datetime import datetime
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
+from typing import Any
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 
-from rtbci.common.arrays import Array
 from rtbci.common.text import printable, read_text
-from rtbci.stream.signals import Marker
-from rtbci_drivers.files.contents import Block, Channel, Contents, Unreadable, Values, check_size
-from rtbci_drivers.files.timeline import counted_times
+from rtbci.stream.channels import microvolts_per, position
+from rtbci_drivers.files.contents import Channel, Contents, Unreadable, check_size
+from rtbci_drivers.files.mne_raw import channels_of, contents_of
 
-_JOINS = ("New Segment/", "EDGE boundary", "BAD boundary")
+_HEADERS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 _SIGNS_OF_DAMAGE = re.compile(r"outside (the )?data range|Invalid tag|does not match the file size|not found")
 _log = logging.getLogger(__name__)
 
 
 def read_with_mne(path: Path) -> Contents:
-    if path.suffix.lower() in (".eeg", ".vmrk"):
-        path = path.with_suffix(".vhdr")
-    if path.suffix.lower() == ".gdf":
-        _check_gdf(path)
+    if header := _HEADERS.get(path.suffix.lower()):
+        path = _beside(path, path.stem + header) or path.with_suffix(header)
+    suffix = path.suffix.lower()
+    if suffix in (".vhdr", ".ahdr"):
+        return _brainvision(path)
+    if suffix == ".set":
+        return _eeglab(path)
+    if suffix == ".gdf":
+        return _gdf(path)
     raw = _open(path)
-    rate_hz, n_samples = float(raw.info["sfreq"]), int(raw.n_times)
-    check_size(len(raw.ch_names), rate_hz, n_markers=len(raw.annotations))
-    check_size(length_s=n_samples / rate_hz)
-
-    def values(start: int, stop: int) -> Array:
-        return raw.get_data(start=start, stop=stop, verbose="error").T
-
-    if n_samples:
-        values(n_samples - 1, n_samples)  # a file that was cut short fails now, and not in mid-use
-    events = [
-        ((a["onset"] - raw.first_time) * rate_hz, a["duration"], str(a["description"]))
-        for a in raw.annotations
-    ]
-    joins = sorted({round(at) for at, _, label in events if label in _JOINS and 0 < round(at) < n_samples})
-    times = _times(rate_hz, joins, _segment_onsets(path))
-    markers = [
-        Marker(
-            float(times(sample := max(round(at), 0), sample + 1)[0] + (at - sample) / rate_hz),
-            float(duration) * bool(duration > 1.5 / rate_hz),  # these formats give an instant one sample
-            label.removeprefix("Comment/"),
-        )
-        for at, duration, label in events
-        if label not in _JOINS
-    ]
-    block = Block(_channels(raw, path), rate_hz, n_samples, values, times, "eeg")
-    return Contents([block], {"annotations": markers})
+    return contents_of(raw, channels_of(raw))
 
 
-def _open(path: Path) -> mne.io.BaseRaw:
+def _open(path: Path, **options: Any) -> mne.io.BaseRaw:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         logger = logging.getLogger("mne")
         was_disabled, logger.disabled = logger.disabled, True  # it writes to standard output
         try:
-            raw = mne.io.read_raw(path, preload=False, verbose="warning")
+            raw = mne.io.read_raw(path, preload=False, verbose="warning", **options)
         finally:
             logger.disabled = was_disabled
     for warning in caught:
         # A GDF file's last marker often lies just past its end, and a cut one fails to open.
         if _SIGNS_OF_DAMAGE.search(str(warning.message)) and path.suffix.lower() != ".gdf":
             _log.warning("%s may be cut short: %s", path, printable(str(warning.message)))
-    if path.suffix.lower() == ".vhdr":
-        _check_brainvision(path, raw)
     return raw
+
+
+def _untyped(raw: mne.io.BaseRaw) -> list[Channel]:
+    """MNE calls a channel EEG when the file does not say."""
+    return [replace(c, type="") if c.type == "eeg" else c for c in channels_of(raw)]
+
+
+def _gdf(path: Path) -> Contents:
+    _check_gdf(path)
+    raw = _open(path)
+    scales = np.asarray(raw._raw_extras[0]["units"])  # MNE takes a unit that it does not know for volts
+    return contents_of(
+        raw,
+        [c if scale != 1 else replace(c, unit="") for c, scale in zip(_untyped(raw), scales, strict=True)],
+    )
 
 
 def _check_gdf(path: Path) -> None:
@@ -84,15 +79,92 @@ def _check_gdf(path: Path) -> None:
         raise Unreadable("it is shorter than its header says. It is damaged: use another copy.")
 
 
-def _check_brainvision(path: Path, raw: mne.io.BaseRaw) -> None:
-    """MNE takes the length from the data file's size, which garbles a cut file stored channel by channel."""
-    header, markers = path.read_bytes().decode("latin-1"), path.with_suffix(".vmrk")
-    if markers.is_file() and not markers.read_bytes().endswith(b"\n"):
+def _eeglab(path: Path) -> Contents:
+    with path.open("rb") as file:
+        if file.read(10) == b"MATLAB 7.3":
+            raise Unreadable("it is in MATLAB's format 7.3. In EEGLAB, save it in format 6 or 7.")
+    try:
+        raw = _open(path)
+    except TypeError as error:
+        if "trials" not in str(error):
+            raise
+        raise Unreadable("it is cut into epochs. Save the continuous data set from EEGLAB.") from error
+    # Numbers come as 1.0, and "boundary" marks where data were cut out.
+    labels = {label: re.sub(r"^(-?\d+)\.0$", r"\1", label) for label in raw.annotations.description}
+    labels |= {label: "EDGE boundary" for label in labels if label in ("boundary", "-99", "-99.0")}
+    raw.annotations.rename(labels, verbose="error")
+    return contents_of(raw, _untyped(raw))
+
+
+def _brainvision(path: Path) -> Contents:
+    content = path.read_bytes()[:10_000_000]
+    header = content.decode("utf-8" if re.search(rb"(?i)Codepage=UTF-8", content) else "cp1252", "replace")
+    data = _companion(path, header, "DataFile", (".eeg", ".dat", ".seg"))
+    markers = _companion(path, header, "MarkerFile", (".vmrk", ".amrk"))
+    if markers is None and re.search(r"(?im)^MarkerFile=\S", header):
+        _log.warning(
+            "%s: its marker file is missing, so it has no labels. Put the .vmrk file beside it.", path
+        )
+    elif markers and not markers.read_bytes().endswith(b"\n"):
         _log.warning("%s ends in mid-line, so it may be cut short. Check that no marker is missing.", markers)
+    with tempfile.TemporaryDirectory() as folder:
+        overrides = {"marker_fname": markers is not None and _in_lower_case(markers, folder)}
+        overrides |= {"data_fname": data.resolve()} if data else {}
+        raw = _open(_in_lower_case(path, folder), overrides=overrides)
+    _check_brainvision(path, header, raw)
+    units = dict(re.findall(r"(?im)^Ch(\d+)=[^,\n]*,[^,\n]*,[^,\n]*,([^,\r\n]+)", header))
+    channels = _untyped(raw)
+    has_eeg = any(not channel.type for channel in channels)
+    for i, (channel, described) in enumerate(zip(channels, raw.info["chs"], strict=True)):
+        # MNE calls a channel misc for want of a place on the head, and leaves units that it does not know.
+        type_ = channel.type if has_eeg and not position(channel.name) else ""
+        unit = units.get(str(i + 1), "uV")
+        channels[i] = Channel(
+            channel.name, "V" if described["range"] != 1 and microvolts_per(unit) else unit, type_
+        )
+    return contents_of(raw, channels, _segment_onsets(markers) if markers else {})
+
+
+def _companion(path: Path, header: str, field: str, suffixes: tuple[str, ...]) -> Path | None:
+    """The file that a header's field names; or, as after a renaming, the header's namesake."""
+    found = re.search(rf"(?im)^{field}=([^\r\n]+)", header)
+    stated = found[1].strip().replace("$b", path.stem) if found else ""
+    named = (
+        path.parent / stated
+        if (path.parent / stated).is_file()
+        else _beside(path, PureWindowsPath(stated).name)
+    )
+    namesake = next(filter(None, (_beside(path, path.stem + suffix) for suffix in suffixes)), None)
+    if named and namesake and named.stem != namesake.stem:
+        raise Unreadable(
+            f"it names {printable(named.name)}, but {printable(namesake.name)} lies beside it too. "
+            f"Correct its line {field}=, or move one of the two away."
+        )
+    return named or namesake
+
+
+def _beside(path: Path, name: str) -> Path | None:
+    """The file of this name in the same folder, in whatever case."""
+    like = [
+        other for other in path.parent.iterdir() if other.name.lower() == name.lower() and other.is_file()
+    ]
+    return min(like, key=lambda other: other.name != name, default=None)
+
+
+def _in_lower_case(path: Path, folder: str) -> Path:
+    """The file, or a copy of it in `folder`, with the only kind of ending that MNE takes."""
+    if path.suffix.islower():
+        return path.resolve()
+    return Path(shutil.copy(path, Path(folder, path.name.lower())))
+
+
+def _check_brainvision(path: Path, header: str, raw: mne.io.BaseRaw) -> None:
+    """MNE takes the length from the data file's size, which garbles a cut file stored channel by channel."""
     points = re.search(r"(?im)^DataPoints=(\d+)", header)
     width = 2 if re.search(r"(?im)^BinaryFormat=U?INT_16", header) else 4
-    ragged = re.search(r"(?im)^DataFormat=BINARY", header) and Path(raw.filenames[0]).stat().st_size % (
-        width * len(raw.ch_names)
+    row_bytes = width * (len(raw.ch_names) + (path.suffix.lower() == ".ahdr"))
+    ragged = (
+        re.search(r"(?im)^DataFormat=BINARY", header) and Path(raw.filenames[0]).stat().st_size % row_bytes
     )
     if ragged or (points and int(points[1]) != raw.n_times):
         if re.search(r"(?im)^DataOrientation=VECTORIZED", header):
@@ -100,34 +172,8 @@ def _check_brainvision(path: Path, raw: mne.io.BaseRaw) -> None:
         _log.warning("%s: the data file is cut short. It is read up to its last whole sample.", path)
 
 
-def _segment_onsets(path: Path) -> dict[int, float]:
+def _segment_onsets(markers: Path) -> dict[int, float]:
     """When each stretch of a paused BrainVision recording began, by its first sample. MNE drops this."""
-    if path.suffix.lower() != ".vhdr" or not path.with_suffix(".vmrk").is_file():
-        return {}
-    found = re.findall(r"=New Segment,[^,]*,(\d+),\d*,\d*,([12]\d{19})", read_text(path.with_suffix(".vmrk")))
+    found = re.findall(r"=New Segment,[^,]*,(\d+),\d*,\d*,([12]\d{19})", read_text(markers))
     dates = {int(sample) - 1: datetime.strptime(date, "%Y%m%d%H%M%S%f") for sample, date in found}
     return {sample: (date - dates[0]).total_seconds() for sample, date in dates.items()} if 0 in dates else {}
-
-
-def _times(rate_hz: float, joins: list[int], stated: dict[int, float]) -> Values:
-    """A join is a break: as long as the file states, or else of one sample."""
-    starts, onsets = [0], [0.0]
-    for join in joins:
-        onsets.append(max(onsets[-1] + (join - starts[-1] + 1) / rate_hz, stated.get(join, 0)))
-        starts.append(join)
-    return counted_times(rate_hz, starts, onsets)
-
-
-def _channels(raw: mne.io.BaseRaw, path: Path) -> tuple[Channel, ...]:
-    channels = []
-    for channel, type_ in zip(raw.info["chs"], raw.get_channel_types(), strict=True):
-        in_volts = channel["unit"] == FIFF.FIFF_UNIT_V
-        guessed = type_ == "eeg" and ".fif" not in path.name.lower()  # only FIF stores the types
-        channels.append(Channel(channel["ch_name"], "V" if in_volts else "", "" if guessed else type_))
-    if path.suffix.lower() == ".gdf":  # MNE takes a unit that it does not know for volts
-        scales = np.asarray(raw._raw_extras[0]["units"])
-        return tuple(
-            c if scale != 1 else Channel(c.name, "", c.type)
-            for c, scale in zip(channels, scales, strict=True)
-        )
-    return tuple(channels)

@@ -11,13 +11,19 @@ import numpy as np
 from rtbci.common.errors import UserError
 from rtbci.common.text import listed, printable, quoted
 from rtbci.stream.recording import Recording, Track
-from rtbci.stream.signals import KIND_NAMES, MODALITIES, Chunk, Kind, Marker, StreamInfo
-from rtbci_drivers.files import kinds, labels, sidecars
+from rtbci.stream.signals import Chunk, Marker, StreamInfo
+from rtbci_drivers.files import bids_sidecars, labels
+from rtbci_drivers.files.channel_types import Picks, picks_of
 from rtbci_drivers.files.contents import NO_SIGNAL, Block, Contents, Unreadable, check_size
-from rtbci_drivers.files.formats import read_contents
 from rtbci_drivers.files.settings import FileSettings
 
+_KNOWN = (
+    "XDF, EDF, BDF, GDF, BrainVision (.vhdr), EEGLAB (.set), FIF, OpenBCI GUI text, "
+    "and BrainFlow, Delsys, OpenViBE or plain CSV/TSV"
+)
+_MNE_SUFFIXES = (".gdf", ".vhdr", ".ahdr", ".vmrk", ".eeg", ".set", ".fdt", ".fif", ".fif.gz")
 _VALUES_AT_ONCE = 1_000_000
+_OTHER_CLOCK_S = 600  # streams that lie this far apart in time were not stamped by one clock
 _log = logging.getLogger(__name__)
 
 
@@ -26,13 +32,7 @@ def read_recording(path: Path, settings: FileSettings | None = None, *, keep_bad
 
     Markers that begin with BAD, as MNE calls spoilt stretches, are no classes and are left out unless kept.
     """
-    recording, lacks = inspect_recording(path, settings)
-    if lacks:
-        raise UserError(f"{path}: {lacks[0]}")
-    markers = tuple(
-        m for m in recording.markers if keep_bad or not m.label.upper().startswith(("BAD_", "BAD "))
-    )
-    return replace(recording, markers=markers)
+    return _usable(path, *inspect_recording(path, settings), keep_bad)
 
 
 def read_recordings(paths: Sequence[Path], settings: FileSettings | None = None) -> list[Recording]:
@@ -46,37 +46,85 @@ def inspect_recording(path: Path, settings: FileSettings | None = None) -> tuple
     """A recording as far as it is known, and what the user must still say before it can be decoded."""
     path, settings = Path(path), settings or FileSettings()
     with _faults_of(path):
-        contents = read_contents(path, settings)
-        check_size(n_channels=sum(len(block.channels) for block in contents.blocks))
-        blocks = [sidecars.with_channel_types(block, path) for block in contents.blocks]
-        origin = _origin(blocks)
-        for block in blocks:
-            _warn_of_wrong_rate(path, block)
-        marked = _markers(path, replace(contents, blocks=blocks), settings, origin)
-        tracks, lacks = [], []
-        for block in blocks:
-            found = kinds.kinds_of(block, settings)
-            for kind in KIND_NAMES:
-                if columns := [i for i, k in enumerate(found) if k == kind]:
-                    scales = [kinds.scale_of(block.channels[i], kind, settings) for i in columns]
-                    tracks.append(_track(path, block, kind, columns, scales, origin, marked))
-                    if None in scales:
-                        name = tracks[-1].info.channels[scales.index(None)]
-                        lacks.append(f"the unit of {quoted(name)} is not known. Give --unit V, mV or uV.")
-    names = [name for track in tracks for name in track.info.channels]
-    if names and not any(track.info.kind in MODALITIES for track in tracks):
-        lacks.append(
-            f"none of its channels is known to be EEG or sEMG: {listed(names)}. "
-            f'Say which are, as in --kind {quoted(names[0] + "=emg")} or --kind "*=eeg".'
+        contents = _contents(path, settings)
+        blocks = [bids_sidecars.with_channel_types(block, path) for block in contents.blocks]
+        return _assembled(path, replace(contents, blocks=blocks), settings)
+
+
+def recording_of(name: str, contents: Contents, settings: FileSettings) -> Recording:
+    """As `read_recording`, for contents that come from no file."""
+    with _faults_of(name):
+        return _usable(name, *_assembled(name, contents, settings), keep_bad=False)
+
+
+def _contents(path: Path, settings: FileSettings) -> Contents:
+    """Each format's reader is imported only when needed, as some bring large libraries."""
+    if path.is_dir():
+        raise Unreadable("this is a folder. Give a recording in it, such as session.xdf.")
+    with path.open("rb") as file:
+        start = file.read(8)
+    suffix = path.suffix.lower()
+    if not start:
+        raise Unreadable("the file is empty. Use another copy.")
+    if start.startswith(b"XDF:") or suffix == ".xdf":
+        from rtbci.stream.xdf import is_own
+
+        if is_own(path):
+            from rtbci_drivers.files.session_xdf import read_session_xdf
+
+            return read_session_xdf(path)
+        from rtbci_drivers.files.xdf import read_xdf
+
+        return read_xdf(path, settings)
+    if start in (b"0       ", b"\xffBIOSEMI") or suffix in (".edf", ".bdf"):
+        from rtbci_drivers.files.edf import read_edf
+
+        return read_edf(path)
+    if path.name.lower().endswith(_MNE_SUFFIXES):
+        from rtbci_drivers.files.mne_formats import read_with_mne
+
+        return read_with_mne(path)
+    if suffix in (".csv", ".tsv", ".txt", ".tab"):
+        from rtbci_drivers.files import csv_table, delsys, openbci
+        from rtbci_drivers.files.table import Table
+
+        if not (table := Table(path)).head:
+            raise Unreadable("the file is empty. Use another copy.")
+        return (
+            openbci.read_gui(table, settings)
+            or delsys.read_delsys(table, settings)
+            or openbci.read_brainflow(table, settings)
+            or csv_table.read_csv_table(table, settings)
         )
-    _warn_of_unused(path, settings, names, marked)
-    return Recording(
-        path.name, tuple(tracks), labels.unified([labels.relabelled(marked, settings)])[0]
-    ), lacks
+    raise Unreadable(f"its format is not known. Export it as one of these: {_KNOWN}.")
+
+
+def _assembled(path: Path | str, contents: Contents, settings: FileSettings) -> tuple[Recording, list[str]]:
+    check_size(n_channels=sum(len(block.channels) for block in contents.blocks))
+    for block in contents.blocks:
+        check_size(rate_hz=block.rate_hz)
+        _warn_of_wrong_rate(path, block)
+    picks, lacks = picks_of(path, contents.blocks, settings)
+    picks = _on_one_clock(path, picks, lacks)
+    blocks = list({id(p.block): p.block for p in picks}.values())
+    ends = [t for block in blocks if block.n_samples for t in block.span] or [0.0]
+    origin, length_s = min(ends), float(np.ptp(ends))
+    check_size(length_s=length_s)
+    marked = _markers(path, replace(contents, blocks=blocks), settings, origin, lacks)
+    _warn_of_markers(path, settings, marked, length_s)
+    tracks = tuple(_track(path, p, origin, marked) for p in picks)
+    name = path.name if isinstance(path, Path) else path
+    return Recording(name, tracks, labels.unified([labels.relabelled(marked, settings)])[0]), lacks
+
+
+def _usable(path: Path | str, recording: Recording, lacks: list[str], keep_bad: bool) -> Recording:
+    if lacks:
+        raise UserError(f"{path}: {lacks[0]}")
+    return replace(recording, markers=tuple(m for m in recording.markers if keep_bad or not labels.is_bad(m)))
 
 
 @contextmanager
-def _faults_of(path: Path) -> Iterator[None]:
+def _faults_of(path: Path | str) -> Iterator[None]:
     """Put the file's name to whatever goes wrong with it."""
     try:
         with np.errstate(all="ignore"):
@@ -95,85 +143,79 @@ def _faults_of(path: Path) -> Iterator[None]:
         raise UserError(f"{path} cannot be read ({cause}). It may be damaged: use another copy.") from error
 
 
-def _origin(blocks: list[Block]) -> float:
-    """The time of the first sample."""
-    ends = []
-    for block in blocks:
-        check_size(rate_hz=block.rate_hz)
-        if n := block.n_samples:
-            ends += [block.times(0, 1)[0], block.times(n - 1, n)[0]]
-    check_size(length_s=float(np.ptp(ends or [0])))
-    return float(min(ends, default=0))
+def _on_one_clock(path: Path | str, picks: list[Picks], lacks: list[str]) -> list[Picks]:
+    """Leave out the streams whose time stamps lie far from the main signal's."""
+    filled = [p for p in picks if p.block.n_samples]
+    if not filled:
+        return picks
+    main = max(filled, key=lambda p: (p.kind != "other", p.block.n_samples)).block
+    start, end = main.span
+    foreign = [p for p in filled if max(p.block.span[0] - end, start - p.block.span[1]) > _OTHER_CLOCK_S]
+    for p in foreign:
+        cause = (
+            f"the time stamps of {quoted(p.block.stream)} are {abs(p.block.span[0] - start):.0f} s "
+            f"from those of {quoted(main.stream)}, so their clocks do not match"
+        )
+        if p.kind == "other":
+            _log.warning("%s: %s. It is left out.", path, cause)
+        else:
+            lacks.append(f"{cause}. Stamp both with LSL's clock, or leave one out with --kind NAME=other.")
+    return [p for p in picks if not any(p is other for other in foreign)]
 
 
-def _markers(path: Path, contents: Contents, settings: FileSettings, origin: float) -> list[Marker]:
-    """Those the user picked; or else an events table's; or else the file's own; or else its triggers'."""
-    wanted = labels.label_key(settings.labels or "")
-    own = [
-        m for name, found in contents.labels.items() for m in found if wanted in ("", labels.label_key(name))
-    ]
-    channels = [(block, i, c) for block in contents.blocks for i, c in enumerate(block.channels)]
-    triggers = [
-        (block, i)
-        for block, i, channel in channels
-        if (labels.label_key(channel.name) == wanted if wanted else kinds.is_trigger(channel))
-    ]
-    table = sidecars.beside(path, "events")
+def _markers(
+    path: Path | str, contents: Contents, settings: FileSettings, origin: float, lacks: list[str]
+) -> list[Marker]:
+    """Those the user picked; or else an events table's; or else the file's own."""
+    table = bids_sidecars.beside(path, "events") if isinstance(path, Path) else None
     if settings.labels:
-        table = None if own or triggers else Path(settings.labels)
+        names = [*contents.labels, *contents.spare_labels]
+        names += [channel.name for block in contents.blocks for channel in block.channels]
+        is_inside = labels.label_key(settings.labels) in map(labels.label_key, names)
+        table = None if is_inside else Path(settings.labels)
         if table and not table.is_file():
-            sources = [name for name, found in contents.labels.items() if found]
-            sources += [channel.name for _, _, channel in channels if kinds.is_trigger(channel)]
             raise Unreadable(
-                f"it has no labels under {quoted(settings.labels)}, and there is no such file. "
-                f"Give --labels an events table, or one of these: {listed(sources)}."
+                f"it has no labels under {quoted(settings.labels)}, and there is no such file. Give "
+                f"--labels an events table, or one of these: {listed(labels.label_sources(contents))}."
             )
     if table:
         with _faults_of(table):
-            markers = sidecars.read_events(table)
+            markers = bids_sidecars.read_events(table)
     else:
-        found = own or [m for block, i in triggers for m in labels.trigger_markers(block, i)]
+        found, doubts = labels.chosen_markers(path, contents, settings)
         markers = [replace(marker, onset=marker.onset - origin) for marker in found]
+        lacks += doubts
     check_size(n_markers=len(markers))
     if not all(np.isfinite(m.onset + m.duration) and m.duration >= 0 for m in markers):
         raise Unreadable("a marker has no proper time. It is damaged: use another copy.")
     return markers
 
 
-def _track(
-    path: Path,
-    block: Block,
-    kind: Kind,
-    columns: list[int],
-    scales: list[float | None],
-    origin: float,
-    markers: list[Marker],
-) -> Track:
-    names = kinds.distinct_names(block.channels)
-    factors = np.array([scale or 1.0 for scale in scales])
+def _track(path: Path | str, picks: Picks, origin: float, markers: list[Marker]) -> Track:
+    block, kind = picks.block, picks.kind
+    factors = np.array([scale or 1.0 for scale in picks.scales])
     at_once = _VALUES_AT_ONCE // len(block.channels)
     voids = [m for m in markers if m.label in (NO_SIGNAL, f"{NO_SIGNAL} {kind.upper()}")]
 
     def read(start: int, stop: int) -> Chunk:
         start, stop, _ = slice(start, stop).indices(block.n_samples)
-        samples = np.empty((max(stop - start, 0), len(columns)), np.float32)
+        samples = np.empty((max(stop - start, 0), len(picks.columns)), np.float32)
         times = np.empty(len(samples))
         with _faults_of(path):
             for a in range(start, stop, at_once):
                 b = min(a + at_once, stop)
-                samples[a - start : b - start] = block.values(a, b)[:, columns] * factors
+                samples[a - start : b - start] = block.values(a, b)[:, picks.columns] * factors
                 times[a - start : b - start] = block.times(a, b) - origin
         for void in voids:
             edges = np.array([void.onset, void.onset + void.duration]) - 0.25 / block.rate_hz
             samples[slice(*np.searchsorted(times, edges))] = np.nan
         return Chunk(kind, samples, times)
 
-    return Track(
-        StreamInfo(kind, float(block.rate_hz), tuple(names[i] for i in columns)), block.n_samples, read
-    )
+    info = StreamInfo(kind, float(block.rate_hz), tuple(picks.names))
+    return Track(info, block.n_samples, read, block.stream, lambda a, b: block.times(a, b) - origin)
 
 
-def _warn_of_wrong_rate(path: Path, block: Block) -> None:
+def _warn_of_wrong_rate(path: Path | str, block: Block) -> None:
     if (count := min(block.n_samples, 1000)) > 10:
         true_hz = 1 / np.median(np.diff(block.times(0, count)))
         if abs(true_hz / block.rate_hz - 1) > 0.02:
@@ -182,11 +224,18 @@ def _warn_of_wrong_rate(path: Path, block: Block) -> None:
             )
 
 
-def _warn_of_unused(path: Path, settings: FileSettings, channels: list[str], markers: list[Marker]) -> None:
-    """An option that matches nothing is probably misspelt, but may be meant for another file."""
+def _warn_of_markers(
+    path: Path | str, settings: FileSettings, markers: list[Marker], length_s: float
+) -> None:
+    """A renaming that matches nothing is probably misspelt, but may be meant for another file."""
     found = dict.fromkeys(marker.label for marker in markers)
     keys = {key for label in found for key in labels.keys_of(label)}
     if found and (unused := [old for old in settings.rename if labels.label_key(old) not in keys]):
         _log.warning("%s has no label %s to rename. Its labels: %s.", path, listed(unused), listed(found))
-    if unused := [p for p in settings.kind if not any(kinds.matches(name, p) for name in channels)]:
-        _log.warning("%s has no channel %s. Its channels: %s.", path, listed(unused), listed(channels))
+    apart_s = min((max(m.onset - length_s, -m.onset - m.duration) for m in markers), default=0)
+    if apart_s > 1:
+        _log.warning(
+            "%s: every marker lies outside the signal, the nearest by %.0f s. "
+            "The clock of their time stamps does not match the amplifier's.",
+            *(path, apart_s),
+        )

@@ -11,7 +11,8 @@ class FileSettings(Settings):
 
     `rename` maps labels to classes, and an empty name drops one. `duration_s` and `offset_s` turn markers
     with no duration into trials. `labels` picks where labels come from. `kind` maps channel names, with
-    `*` and `?`, to kinds; the last match wins. `rate_hz` and `board` are for text files.
+    `*` and `?`, to kinds; the last match wins. `streams` picks among an XDF file's like streams.
+    `rate_hz` and `board` are for text files.
     """
 
     rename: dict[str, str] = Field(default_factory=dict)
@@ -19,6 +20,7 @@ class FileSettings(Settings):
     offset_s: float = Field(default=0, ge=-3600, le=3600)
     labels: str | None = None
     kind: dict[str, Kind] = Field(default_factory=dict)
+    streams: tuple[str, ...] = ()
     unit: str | None = None
     rate_hz: float | None = Field(default=None, gt=0)
     board: str | None = None
@@ -29,7 +31,7 @@ class FileSettings(Settings):
         from rtbci.stream.channels import microvolts_per
 
         if unit is not None and microvolts_per(unit) is None:
-            raise ValueError("use V, mV or uV")
+            raise ValueError("use V, mV or uV, or the size of one count, such as 0.1 uV")
         return unit
 
     @field_validator("kind", mode="before")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rtbci.common.text import printable
+from rtbci.common.text import printable, quoted
 from rtbci.stream.recording import Recording, Track
 from rtbci.stream.signals import KIND_NAMES, Marker
 
@@ -18,6 +18,8 @@ def as_data(recording: Recording) -> dict[str, Any]:
     return {
         "streams": [
             {"kind": t.info.kind, "rate": t.info.rate_hz, "samples": t.n_samples, "channels": t.info.channels}
+            | dict(zip(("gaps", "lost_s"), _losses(t), strict=True))
+            | ({"name": t.name} if t.name else {})
             for t in recording.tracks
         ],
         "markers": [
@@ -30,10 +32,10 @@ def as_data(recording: Recording) -> dict[str, Any]:
 def as_text(recording: Recording) -> str:
     lines = [printable(recording.name)]
     for track in recording.tracks:
-        info = track.info
+        info, stream = track.info, f" of {quoted(track.name)}" if track.name else ""
         lines.append(
-            f"\n{KIND_NAMES[info.kind]}: {_counted(len(info.channels), 'channel')} at {info.rate_hz:.7g} Hz, "
-            f"{_counted(track.n_samples, 'sample')}{_extent(track)}"
+            f"\n{KIND_NAMES[info.kind]}{stream}: {_counted(len(info.channels), 'channel')} "
+            f"at {info.rate_hz:.7g} Hz, {_counted(track.n_samples, 'sample')}{_extent(track)}"
         )
         names = ", ".join(printable(name).replace(" ", "\0") for name in info.channels)  # kept in one piece
         lines += [f"  {line}".replace("\0", " ") for line in textwrap.wrap(names, 98, break_on_hyphens=False)]
@@ -53,17 +55,25 @@ def as_text(recording: Recording) -> str:
 
 
 def _extent(track: Track) -> str:
-    """When a track runs, and its breaks."""
+    """When a track runs, and what it lost."""
     if not track.n_samples:
         return ""
+    start_s, end_s = track.times(0, 1)[0], track.times(-1, track.n_samples)[0] + 1 / track.info.rate_hz
+    gaps, lost_s = _losses(track)
+    lost = (
+        f", {_counted(gaps, 'gap')} of {lost_s:.3g} s in all ({100 * lost_s / (end_s - start_s):.3g}% lost)"
+    )
+    return f", from {start_s:.1f} to {end_s:.1f} s{lost if gaps else ''}"
+
+
+def _losses(track: Track) -> tuple[int, float]:
+    """The number of breaks, and the seconds lost in them."""
     period, breaks, lost_s = 1 / track.info.rate_hz, 0, 0.0
     for start in range(0, track.n_samples, _SAMPLES_AT_ONCE):
-        times = track.read(start, start + _SAMPLES_AT_ONCE + 1).times
-        steps = np.diff(times)
+        steps = np.diff(track.times(start, start + _SAMPLES_AT_ONCE + 1))
         breaks += int(np.sum((steps > 1.5 * period) | (np.diff((steps <= 0).astype(int), prepend=0) > 0)))
         lost_s += float(np.sum(steps[steps > 1.5 * period] - period))
-    gaps = f", {_counted(breaks, 'gap')} of {lost_s:.3g} s in all" if breaks else ""
-    return f", from {track.read(0, 1).times[0]:.1f} to {times[-1] + period:.1f} s{gaps}"
+    return breaks, round(lost_s, 6)
 
 
 def _counted(count: int, thing: str) -> str:

@@ -55,7 +55,7 @@ class _Pages:
         return np.concatenate([chunk.samples for chunk in chunks]), times[1:]
 
 
-def read_own_xdf(path: Path) -> Contents:
+def read_session_xdf(path: Path) -> Contents:
     reader = XdfReader(path)
     pages = functools.cache(lambda stream: _Pages(reader, stream))
     labels: dict[str, list[Marker]] = {}

@@ -1,4 +1,7 @@
-"""Plain CSV and TSV: a header, then one row a sample, with optional time and label columns."""
+"""Plain CSV and TSV: a header, then one row a sample, with optional time, counter and label columns.
+
+The exports of OpenViBE, DSI-Streamer, EmotivPRO and Unicorn Recorder are such tables.
+"""
 
 import re
 from itertools import compress
@@ -7,67 +10,81 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.common.text import quoted
-from rtbci.stream.channels import microvolts_per
+from rtbci.stream.channels import is_trigger, kind_from_name, microvolts_per
+from rtbci.stream.signals import Marker
 from rtbci_drivers.files.contents import Block, Channel, Contents, Unreadable, check_size
 from rtbci_drivers.files.labels import column_markers, label_key
 from rtbci_drivers.files.settings import FileSettings
 from rtbci_drivers.files.table import Row, Table, is_missing, is_number
-from rtbci_drivers.files.timeline import period_of, steady_times
+from rtbci_drivers.files.timestamps import COUNTER, counter_ticks, period_of, steady_times
 
 _SECONDS_PER = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
-_TIME = re.compile(r"(?i)t|times?|time[ _]?stamps?|seconds|zeit")
-_COUNTER = re.compile(r"(?i)|#|n|index|sample|sample[ _]?(index|number)|counter|unnamed: 0")
+_TIME = re.compile(r"(?i)t|times?|time[ _]?stamps?|seconds|zeit|time: ?[\d.,]+ ?hz")
+_ROW_NUMBER = re.compile(r"(?i)|#|n|index|sample|sample[ _]?(index|number)|counter|unnamed: 0|epoch")
 _LABEL = re.compile(r"(?i)labels?|class|trial[ _]?type|annotations?|condition|cue")
-_MARKER = re.compile(r"(?i)markers?|events?")
+_LIKELY_LABEL = re.compile(
+    r"(?i)(.*[ _])?(labels?|class(es)?|gestures?|movements?|motion|task|target|activity|action|restimulus)"
+    r"([ _]?(id|name|code))?"
+)
+_BOOKKEEPING = re.compile(
+    r"(?i)(subject|participant|patient|session|run|block|trial|(re)?repetition|rep)([ _]?(id|no|number))?"
+)
+_EVENT_FIELDS = ("event id", "event date", "event duration")  # OpenViBE's
 _LEAST_LIKELY_HZ = 20  # below this, times with no unit are more likely to be milliseconds or a count
+_PULSE_S = 0.25
 
 
-def read_plain_table(table: Table, settings: FileSettings) -> Contents:
+def read_csv_table(table: Table, settings: FileSettings) -> Contents:
     header, units, numeric = _layout(table)
     titles = table.above(header.line)
-    stated = re.search(r"(?i)\bunits?\W+(\w+)", titles)
+    stated = re.search(r"(?i)(?<![a-z])units?\W+(\w+)", titles)
     channels = [_channel(cell, unit, stated[1] if stated else "") for cell, unit in _paired(header, units)]
     names = [channel.name for channel in channels]
+    keys = [" ".join(name.lower().split()) for name in names]
     timed = next((i for i in numeric if _TIME.fullmatch(names[i])), None)
-    labelled = [
+    counted = next((i for i in numeric if COUNTER.fullmatch(names[i])), None)
+    events = [keys.index(key) for key in _EVENT_FIELDS] if set(_EVENT_FIELDS) <= set(keys) else []
+    labelled, spare = _label_columns(names, numeric, events, settings)
+    textual = [*labelled, *spare, *events]
+    signals = [
         i
-        for i, name in enumerate(names)
-        if _LABEL.fullmatch(name)
-        or (
-            i not in numeric
-            and (_MARKER.fullmatch(name) or label_key(name) == label_key(settings.labels or "\0"))
-        )
+        for i in numeric
+        if i not in textual and not any(p.fullmatch(names[i]) for p in (_TIME, _ROW_NUMBER, _BOOKKEEPING))
     ]
-    signals = [i for i in numeric if i not in labelled and not _TIME.fullmatch(names[i])]
-    signals = [i for i in signals if not _COUNTER.fullmatch(names[i])]
     if not signals:
         raise table.fault(header.line, "no column holds a signal. Give a table with one row for each sample.")
     # An empty marker cell at a row's end may be left off; a signal's may not.
-    needed = max((i + 1 for i in signals if not _MARKER.fullmatch(names[i])), default=0)
-    wanted = signals if timed is None else [*signals, timed]
-    numbers, texts, lines = table.columns((units or header).line, len(names), wanted, labelled, needed)
-    if (
-        timed is not None and not (filled := np.asarray(~np.isnan(numbers).all(axis=1))).all()
-    ):  # rows of dashes
+    needed = max((i + 1 for i in signals if not is_trigger(names[i])), default=0)
+    wanted = [*signals, *(i for i in (counted, timed) if i is not None)]
+    numbers, texts, lines = table.columns((units or header).line, len(names), wanted, textual, needed)
+    if timed is not None and not (filled := np.asarray(~np.isnan(numbers).all(axis=1))).all():  # dashes
         numbers, lines, texts = numbers[filled], lines[filled], [list(compress(t, filled)) for t in texts]
-    rate_hz = settings.rate_hz or rate_in(titles)
+    in_name = re.search(r"\d[\d.,]*", names[timed]) if timed is not None else None
+    rate_hz = settings.rate_hz or rate_in(f"fs {in_name[0]}" if in_name else titles)
+    ticks = None if counted is None else counter_ticks(numbers[:, len(signals)])
     if timed is not None and len(lines) > 1:
         stamps = complete_times(table, numbers[:, -1], lines)
-        rate_hz, times = _clock(stamps, _SECONDS_PER.get(channels[timed].unit.lower()), rate_hz)
+        rate_hz, times = _clock(stamps, _SECONDS_PER.get(channels[timed].unit.lower()), rate_hz, ticks)
     elif rate_hz:
-        times = np.arange(len(lines)) / rate_hz
+        times = (np.arange(len(lines)) if ticks is None else ticks) / rate_hz
     else:
         raise Unreadable("it gives no sampling rate, and has no time column in seconds. Give it with --rate.")
-    block = Block.of([channels[i] for i in signals], rate_hz, numbers[:, : len(signals)], times)
-    labels = {names[i]: column_markers(text, times, rate_hz) for i, text in zip(labelled, texts, strict=True)}
-    return Contents([block], labels)
+    values, kept = numbers[:, : len(signals)], [channels[i] for i in signals]
+    contents = Contents([Block.of(kept, rate_hz, values, times, "eeg" if in_name else "other")])
+    for i, text in zip([*labelled, *spare], texts, strict=False):
+        markers = _cell_markers(text, times, rate_hz, are_codes=is_trigger(names[i]))
+        (contents.labels if i in labelled else contents.spare_labels)[names[i]] = markers
+    if events and len(lines):
+        rows = zip(lines, times, times if timed is None else numbers[:, -1], *texts[-3:], strict=True)
+        contents.labels[names[events[0]]] = [m for row in rows if row[3] for m in _events(table, *row)]
+    return contents
 
 
 def rate_in(titles: str) -> float | None:
     """The rate that a title row such as `Sample Rate = 250 Hz` gives."""
     found = re.search(
         r"(?i)\b(?:sampl(?:e|ing)[\s_]?(?:rate|frequency)|fs|sfreq|srate)"
-        r"(?:\W+Hz)?[^\w\n]+(\d+(?:[.,]\d+)?(?:e[-+]?\d{1,3})?) *(k?)",
+        r"(?:[\W_]+Hz)?[^\w\n]+(?:eeg_)?(\d+(?:[.,]\d+)?(?:e[-+]?\d{1,3})?) *(k?)",
         titles,
     )
     if not found or re.fullmatch(r"\d{1,2},\d{3}", found[1]):
@@ -135,9 +152,59 @@ def _channel(cell: str, unit: str, usual_unit: str) -> Channel:
     return Channel(name, unit or (usual_unit if microvolts_per(usual_unit) else ""))
 
 
-def _clock(stamps: Array, seconds_per: float | None, rate_hz: float | None) -> tuple[float, Array]:
+def _label_columns(
+    names: list[str], numeric: list[int], events: list[int], settings: FileSettings
+) -> tuple[list[int], list[int]]:
+    """The columns that hold labels, and those that may. Trigger codes in every row stay a channel."""
+    labelled, spare = [], []
+    for i, name in enumerate(names):
+        if i in events:
+            continue
+        is_asked = label_key(name) == label_key(settings.labels or "\0")
+        if _LABEL.fullmatch(name) or (i not in numeric if is_trigger(name) else is_asked):
+            labelled.append(i)
+        elif _LIKELY_LABEL.fullmatch(name) and kind_from_name(name) != "emg":
+            spare.append(i)
+    return labelled, spare
+
+
+def _cell_markers(cells: list[str], times: Array, rate_hz: float, are_codes: bool) -> list[Marker]:
+    """Among brief pulses or trigger codes, 0 means none. Among lasting classes it is one of them."""
+    spelt = {cell: re.sub(r"^(-?\d+)[.,]0+$", r"\1", cell) for cell in set(cells)}
+    markers = column_markers([spelt[cell] for cell in cells], times, rate_hz)
+    others = [marker for marker in markers if marker.label != "0"]
+    idles = len(others) < len(markers) and len(others) > 0
+    if idles and len(cells) > rate_hz and np.median([marker.duration for marker in others]) < _PULSE_S:
+        return [Marker(marker.onset, 0.0, marker.label) for marker in others]
+    return others if are_codes else markers
+
+
+def _events(
+    table: Table, line: int, t: float, stamp: float, ids: str, dates: str, lengths: str
+) -> list[Marker]:
+    """The events of one of OpenViBE's rows, where colons join several. Each has a date of its own."""
+    try:
+        fields = [
+            [float(part.replace(",", ".")) for part in cell.split(":")] for cell in (dates, lengths) if cell
+        ]
+        onsets, durations = fields if lengths else (fields[0], [0.0] * len(fields[0]))
+        return [
+            Marker(t + onset - stamp, duration, re.sub(r"[.,]0+$", "", label.strip()))
+            for label, onset, duration in zip(ids.split(":"), onsets, durations, strict=True)
+        ]
+    except (ValueError, IndexError):
+        raise table.fault(line, "each event needs an id, a date and a duration. Mend the line.") from None
+
+
+def _clock(
+    stamps: Array, seconds_per: float | None, rate_hz: float | None, ticks: Array | None
+) -> tuple[float, Array]:
     """The rate and the times, from a time column whose unit may not be given."""
     period = period_of(stamps)
+    if ticks is not None and abs(ticks[-1] * period / (stamps[-1] - stamps[0]) - 1) > 0.2:
+        ticks = None  # it counts something else
+    if ticks is not None:
+        period = period_of(np.interp(np.arange(ticks[-1] + 1), ticks, stamps))
     if rate_hz:
         units = [seconds_per] if seconds_per else [1.0, 1e-3, 1e-6, 1e-9, 1 / rate_hz]
         seconds_per = next((unit for unit in units if abs(period * unit * rate_hz - 1) < 0.1), None)
@@ -155,4 +222,4 @@ def _clock(stamps: Array, seconds_per: float | None, rate_hz: float | None) -> t
         measured = 1 / (period * (seconds_per or 1))
         rate_hz = float(round(measured)) if abs(round(measured) / measured - 1) < 2e-4 else round(measured, 3)
     check_size(rate_hz=rate_hz)
-    return rate_hz, steady_times((stamps - stamps[0]) * (seconds_per or 1), rate_hz)
+    return rate_hz, steady_times((stamps - stamps[0]) * (seconds_per or 1), rate_hz, ticks)
