@@ -1,6 +1,7 @@
 """Settings from TOML files that people edit by hand."""
 
 import difflib
+import logging
 import re
 import tomllib
 import typing
@@ -22,12 +23,18 @@ _DECIMAL_COMMA = re.compile(r"^([^=#]+=\s*[-+]?\d+),(\d+\s*(#.*)?)$")
 _THOUSANDS = re.compile(r"=\s*[-+]?[1-9]\d{0,2},\d{3}\s*(#.*)?$")
 _WINDOWS_PATH = re.compile(r'^[^#\']*"(\w+:)?[A-Za-z]:\\(?!\\)')
 _TYPOGRAPHY = str.maketrans("“”„\u2018’\u00a0−", '"""\'\' -')
+_log = logging.getLogger(__name__)
 
 
 def load_settings(path: Path, cls: type[Model]) -> Model:
     """Read and check the settings in `path`. A mistake raises UserError, naming its line."""
-    lines = read_text(path, MAX_SETTINGS_BYTES).split("\n")
-    return checked(_parse(lines, path, cls), cls, path, lines)
+    # Editors break a line at each of these. TOML does not, and would hide a setting in the comment above it.
+    lines = re.split("[\n\x85\u2028\u2029]", read_text(path, MAX_SETTINGS_BYTES))
+    values = _parse(lines, path, cls)
+    settings = checked(values, cls, path, lines)
+    if not values:
+        _log.warning("%s holds no settings, so every limit has its default. Check that it was saved.", path)
+    return settings
 
 
 def checked(
@@ -40,7 +47,7 @@ def checked(
             f"{path} is of version {version}, and this rtbci reads version {newest.default}. Upgrade rtbci."
         )
     try:
-        return cls.model_validate(values)
+        settings = cls.model_validate(values)
     except ValidationError as failure:
         # A misspelt name also leaves the right one missing, and is the better thing to report.
         error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
@@ -54,9 +61,25 @@ def checked(
             cause = printable(error["msg"].removeprefix("Value error, ").rstrip("."))
             found = "" if isinstance(error["input"], dict) else f" cannot be {quoted(str(error['input']))}"
             problem = f"{name}{found}. {cause[:1].upper()}{cause[1:]}." if name else f"{cause}."
-        line = _line_of(place, lines)
-        where = f"{path}, line {line}" if line else str(path or "In the options")
-        raise UserError(f"{where}: {problem}") from failure
+        raise UserError(f"{_where(place, path, lines)}: {problem}") from failure
+    for switch in _switches_for_numbers(values, settings):
+        raise UserError(f"{_where(switch, path, lines)}: {'.'.join(switch)} is no switch. Give a number.")
+    return settings
+
+
+def _switches_for_numbers(values: dict[str, Any], settings: BaseModel) -> Iterator[tuple[str, ...]]:
+    """Where pydantic has read true as 1 or false as 0, which for a limit can mean none."""
+    for name, value in values.items():
+        read = getattr(settings, name, None)
+        if isinstance(value, bool) and type(read) in (int, float):
+            yield (name,)
+        elif isinstance(value, dict) and isinstance(read, BaseModel):
+            yield from ((name, *place) for place in _switches_for_numbers(value, read))
+
+
+def _where(place: Place, path: Path | None, lines: Sequence[str]) -> str:
+    line = _line_of(place, lines)
+    return f"{path}, line {line}" if line else str(path or "In the options")
 
 
 def _parse(lines: list[str], path: Path, cls: type[BaseModel]) -> dict[str, Any]:
@@ -96,6 +119,10 @@ def _is_title(lines: list[str], index: int, cls: type[BaseModel]) -> bool:
     above = [line for line in lines[: index + 1] if not line.lstrip().startswith("#")]
     below = "".join(lines[index + 1 :])
     if "=" not in below or any(sign in line for line in above for sign in "=[]"):
+        return False
+    nested = [name for section in _sections(cls).values() for name in section.model_fields]
+    valued = re.fullmatch(r"(?i)\W*(\w[\w -]*?)[\s:]+([-+]?[\d.,]+|true|false)\s*(#.*)?", lines[index])
+    if valued and difflib.get_close_matches(re.sub("[ -]", "_", valued[1].lower()), nested, cutoff=0.8):
         return False
     return not words or not difflib.get_close_matches(words[0].lower(), cls.model_fields, cutoff=0.8)
 

@@ -73,3 +73,33 @@ def test_a_wrong_flag_and_a_missing_or_huge_file(tmp_path):
         load_setup(tmp_path / "gone.toml")
     with pytest.raises(UserError, match="limit of 1 MB"):
         load(tmp_path, "#" * 1_000_001)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "top_speed 0.2\nversion = 1\n",
+        "Ward 3\nTop speed: 0,2\nversion = 1\n",
+        "[limits]\ntop_speed = true\n",
+        "[files]\nduration_s = true\n",
+        "[limits\ntop_speed = 0.2\n",
+        "limits\ntop_speed = 0.2\n",
+        "[limits]\ntop_speed 0.2\n",
+        "[limits]\ntop_speed = nan\n",
+        "[limits]\ntop_speed = 0.2\ntop_speed = 1\n",
+        "[limits]\ntop_speed =",
+        "[limits]\n\0\0\0\0",
+    ],
+)
+def test_a_limit_that_cannot_be_read_is_refused_and_never_a_default(tmp_path, text):
+    (tmp_path / "a.toml").write_text(text, "utf-8")
+    with pytest.raises(UserError, match=r"a\.toml, line"):
+        load_setup(tmp_path / "a.toml")
+
+
+def test_no_line_end_hides_a_limit_in_a_comment_and_an_empty_file_is_pointed_out(tmp_path, caplog):
+    (path := tmp_path / "a.toml").write_text("[limits]\n# gentle\u2028top_speed = 0.2\n", "utf-8")
+    assert load_setup(path).limits.top_speed == 0.2
+    path.write_text("")
+    load_setup(path)
+    assert "holds no settings" in caplog.text
