@@ -24,6 +24,7 @@ from rtbci.stream.signals import KIND_NAMES, STEP_S, Kind
 from rtbci.stream.source import Source
 from rtbci_drivers.brainflow import library as brainflow
 from rtbci_drivers.lsl import library as lsl
+from rtbci_drivers.ports import other_users
 from rtbci_drivers.robot.publisher import Publisher
 from rtbci_drivers.robot.serial_link import PERMISSION_CURE
 
@@ -101,6 +102,8 @@ def _port(name: str, listed: list[str]) -> Finding:
         return Finding("FAIL", "Ports", f"There is no port {name}. {cure}")
     if posix and not os.access(path, os.R_OK | os.W_OK):
         return Finding("FAIL", "Ports", f"{name} is closed to this account. {PERMISSION_CURE}")
+    if others := other_users(name):
+        return Finding("warn", "Ports", f"{name}: {others}")
     if posix and (held_ms := _latency_timer_ms(path)) > 2:
         cure = "Install the udev rule, and plug the device in again."
         return Finding("warn", "Ports", f"{name} holds bytes back for {held_ms} ms. {cure}")

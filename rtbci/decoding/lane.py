@@ -11,11 +11,11 @@ from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
 from rtbci.decoding.measures import Meter
 from rtbci.dsp import filters
+from rtbci.dsp.jit import kernel
 from rtbci.dsp.resample import Resampler
 from rtbci.features.stage import stored
 from rtbci.stream.channels import find_channels
-from rtbci.stream.loss import BRIDGED_SHARE, longest_bridge, lost_before
-from rtbci.stream.ring import Ring
+from rtbci.stream.loss import BRIDGED_SHARE, longest_bridge, lost_before, unbroken
 from rtbci.stream.signals import KIND_NAMES, STEP_S, STEPS_PER_S, WINDOW_S, Chunk, Kind, StreamInfo
 
 BANDS_HZ: dict[Kind, tuple[float, float]] = {"eeg": (1.0, 45.0), "emg": (20.0, 450.0)}
@@ -89,7 +89,7 @@ class Lane:
         self._resampler = Resampler(n_channels, stream.rate_hz, montage.rate_hz)
         self._filter = filters.Filter(montage.sections, n_channels)
         self._meter = Meter(montage.kind, montage.rate_hz, stream.rate_hz)
-        self._rings = [Ring(self._length, n_channels) for _ in ("filtered", "raw", "health")]
+        self._rings = np.zeros((3, 2 * self._length, n_channels), np.float32)  # filtered, raw, health
         self._newest = -math.inf
         self._unbroken_from = 0
         self._bridges: deque[tuple[float, float]] = deque()  # the start and the end of each
@@ -98,10 +98,10 @@ class Lane:
         if not len(chunk.times):
             return []
         samples, times = np.asarray(chunk.samples, np.float32).take(self._places, axis=1), chunk.times
-        lost = lost_before(times, self._newest, self._rate_hz)
-        self._newest = times[-1]
-        if not lost.any():
-            return self._take(samples, times, lost)
+        previous, self._newest = self._newest, times.item(-1)
+        if unbroken(times, previous, self._rate_hz):
+            return self._take(samples, times, None)
+        lost = lost_before(times, previous, self._rate_hz)
         broken = lost > self._longest_bridge
         lost[broken] = 0
         frames: list[Frame] = []
@@ -123,23 +123,23 @@ class Lane:
         if not 0 < (t - self._newest) * self._rate_hz <= self._longest_bridge + 0.5:
             self.reached = max(self.reached, math.ceil(t * STEPS_PER_S) - 1)
 
-    def _take(self, samples: Array, times: Array, lost: Array) -> list[Frame]:
+    def _take(self, samples: Array, times: Array, lost: Array | None) -> list[Frame]:
         index = self._resampler.next_index
         raw, health = self._resampler.push(samples, times, lost)
         if not len(raw):
             return []
-        planes = self._filter.push(raw), raw, health
+        filtered = self._filter.push(raw)
         frames, done = [], 0
         while done < len(raw):
             n = min(len(raw) - done, -index % self._stride + 1)
-            for ring, plane in zip(self._rings, planes, strict=True):
-                ring.extend(plane[done : done + n])
+            _store(self._rings, index % self._length, filtered, raw, health, done, n)
             done, index = done + n, index + n
             step, past = divmod(index - 1, self._stride)
             if not past:
                 bridged, whole = self._bridged(step * STEP_S), index - self._length >= self._unbroken_from
                 if step > self.reached and whole and bridged <= BRIDGED_SHARE:
-                    views = [ring.view() for ring in self._rings]
+                    oldest = index % self._length
+                    views = [self._rings[k, oldest : oldest + self._length] for k in range(3)]
                     frames.append(Frame(step, views[0].T.copy(), self._meter(*views), bridged))
             self.reached = max(self.reached, step)
         return frames
@@ -148,5 +148,19 @@ class Lane:
         """The share of the window that ends at `t` that was made up. Forgets what lies before it."""
         while self._bridges and self._bridges[0][1] <= t - WINDOW_S:
             self._bridges.popleft()
+        if not self._bridges:
+            return 0.0
         begun = takewhile(lambda bridge: bridge[0] < t, self._bridges)
         return round(float(sum(min(end, t) - max(start, t - WINDOW_S) for start, end in begun)) / WINDOW_S, 6)
+
+
+@kernel
+def _store(rings: Array, slot: int, filtered: Array, raw: Array, health: Array, start: int, n: int) -> None:
+    """Put `n` rows into the rings from `slot` on. Each is stored twice, so that a window is one block."""
+    length = rings.shape[1] // 2
+    for i in range(start, start + n):
+        row = (slot + i - start) % length
+        for c in range(raw.shape[1]):
+            rings[0, row, c] = rings[0, row + length, c] = filtered[i, c]
+            rings[1, row, c] = rings[1, row + length, c] = raw[i, c]
+            rings[2, row, c] = rings[2, row + length, c] = health[i, c]

@@ -42,32 +42,35 @@ class Meter:
 @kernel
 def _measure(filtered: Array, raw: Array, health: Array, waves: Array, rate_hz: float, out: Array) -> None:
     n_times, n_recent = raw.shape[0], waves.shape[0]
-    start, part = n_times - n_recent, n_times // 16
-    for c in range(raw.shape[1]):
-        power = recent = peak = clipped = stuck = spoiled = 0.0
-        for i in range(n_times):
-            power += filtered[i, c] ** 2
-            peak = max(peak, abs(filtered[i, c]))
-            clipped += health[i, c] >= 2
-            stuck, spoiled = max(stuck, health[i, c]), max(spoiled, -health[i, c])
-        a = b = d = e = 0.0
-        for i in range(n_recent):
-            recent += filtered[start + i, c] ** 2
-            value = raw[start + i, c]
-            a, b, d, e = (
-                a + waves[i, 0] * value,
-                b + waves[i, 1] * value,
-                d + waves[i, 2] * value,
-                e + waves[i, 3] * value,
-            )
-        lowest, highest = 1e30, -1e30
-        for first in range(n_times - 16 * part, n_times, part):
-            mean = 0.0
-            for i in range(first, first + part):
-                mean += raw[i, c] / part
-            lowest, highest = min(lowest, mean), max(highest, mean)
-        out[RMS, c], out[RECENT_RMS, c] = np.sqrt(power / n_times), np.sqrt(recent / n_recent)
-        out[PEAK, c], out[DRIFT, c] = peak, highest - lowest
+    start, part, n_channels = n_times - n_recent, n_times // 16, raw.shape[1]
+    # Every inner loop runs along the channels, which lie side by side in memory.
+    power, recent, mean = np.zeros(n_channels), np.zeros(n_channels), np.zeros(n_channels)
+    lowest, highest = np.full(n_channels, 1e30), np.full(n_channels, -1e30)
+    hum = np.zeros((4, n_channels))
+    peak, clipped, stuck, spoiled = out[PEAK], out[CLIPPED], out[STUCK_S], out[SPOILED]
+    for i in range(n_times):
+        for c in range(n_channels):
+            power[c] += filtered[i, c] ** 2
+            peak[c] = max(peak[c], abs(filtered[i, c]))
+        for c in range(n_channels):
+            clipped[c] += health[i, c] >= 2
+            stuck[c], spoiled[c] = max(stuck[c], health[i, c]), max(spoiled[c], -health[i, c])
+    for i in range(n_recent):
+        for c in range(n_channels):
+            recent[c] += filtered[start + i, c] ** 2
+        for k in range(4):
+            weight = waves[i, k]
+            for c in range(n_channels):
+                hum[k, c] += weight * raw[start + i, c]
+    for first in range(n_times - 16 * part, n_times, part):
+        for i in range(first, first + part):
+            for c in range(n_channels):
+                mean[c] += raw[i, c]
+        for c in range(n_channels):
+            lowest[c], highest[c], mean[c] = min(lowest[c], mean[c]), max(highest[c], mean[c]), 0.0
+    for c in range(n_channels):
+        a, b, d, e = hum[0, c], hum[1, c], hum[2, c], hum[3, c]
+        out[RMS, c], out[RECENT_RMS, c] = np.sqrt(power[c] / n_times), np.sqrt(recent[c] / n_recent)
         out[MAINS, c] = np.sqrt(max(a * a + b * b, d * d + e * e) / n_recent)
-        out[CLIPPED, c], out[STUCK_S, c] = clipped / n_times, stuck / rate_hz
-        out[SPOILED, c], out[LEVEL, c] = spoiled, abs(raw[n_times - 1, c])
+        out[DRIFT, c], out[LEVEL, c] = (highest[c] - lowest[c]) / part, abs(raw[n_times - 1, c])
+        clipped[c], stuck[c] = clipped[c] / n_times, stuck[c] / rate_hz

@@ -15,6 +15,7 @@ _SLACK = 0.05  # a sample stamped this share of a period after a grid point coun
 _LARGEST_UV = 1e9
 _LAGS_S = (0.04, 0.25)  # how far back a gap's filling is taken from
 _MATCH_S = 0.06  # the stretch before a gap that decides from where
+_NONE_LOST = np.zeros(0)
 NOT_FINITE = -1.0
 
 
@@ -41,14 +42,14 @@ class Resampler:
         self._taps = taps / taps.sum(axis=1, keepdims=True)  # so that an offset stays exactly constant
         self._lags, self._n_matched = _mains_lags(rate_in_hz), math.ceil(_MATCH_S * rate_in_hz) + 2
         length = max(taps.shape[1], self._lags.max() + self._n_matched)
-        self._history = np.zeros((2 * length, n_channels), np.float32)  # each row twice, as in a Ring
+        self._history = np.zeros((2 * length, n_channels), np.float32)  # a ring, with each row twice
         self._repeats = np.zeros(n_channels)
         self._spoiled = np.zeros(n_channels, np.bool_)
         self._counts = np.zeros(2, np.int64)  # samples taken, and the next output
 
     @property
     def next_index(self) -> int:
-        return int(self._counts[1])
+        return self._counts.item(1)
 
     def restart(self, t: float) -> None:
         """Forget the past. The next sample is stamped `t`."""
@@ -62,13 +63,14 @@ class Resampler:
         `lost` says how many samples to make up before each. Health is how many times running the
         input had repeated its value, or NOT_FINITE.
         """
-        horizons = (times + (1 - _SLACK) / self._rate_in_hz) * self._rate_out_hz
-        shape = max(0, math.ceil(horizons[-1]) - self.next_index), samples.shape[1]
+        # The first output that a sample stamped t cannot give is at (t + lead) * rate.
+        lead_s, rate_hz = (1 - _SLACK) / self._rate_in_hz, self._rate_out_hz
+        shape = max(0, math.ceil((times.item(-1) + lead_s) * rate_hz) - self.next_index), samples.shape[1]
         out, health = np.zeros(shape), np.empty(shape, np.float32)
-        lost = np.zeros(len(times)) if lost is None else lost
-        design = self._rate_in_hz / self._rate_out_hz, self._taps, self._lags, self._n_matched
+        design = lead_s, rate_hz, self._rate_in_hz / rate_hz, self._taps, self._lags, self._n_matched
+        times = np.array(times, np.float64)  # a strided or read-only array would need a kernel of its own
         state = self._history, self._repeats, self._spoiled, self._counts
-        _resample(samples, horizons, lost, *design, *state, out, health)
+        _resample(samples, times, _NONE_LOST if lost is None else lost, *design, *state, out, health)
         return out, health
 
 
@@ -106,8 +108,10 @@ def _continuation(past: Array, lags: Array, n_matched: int, n_lost: int) -> Arra
 @kernel
 def _resample(
     samples: Array,
-    horizons: Array,
+    times: Array,
     lost: Array,
+    lead_s: float,
+    rate_hz: float,
     ratio: float,
     taps: Array,
     lags: Array,
@@ -122,12 +126,12 @@ def _resample(
     length, n_taps, n_channels, made = history.shape[0] // 2, taps.shape[1], samples.shape[1], 0
     filling = np.empty((0, n_channels), np.float32)
     for i in range(samples.shape[0]):
-        n_lost = int(lost[i])
+        n_lost = int(lost[i]) if len(lost) else 0
         if n_lost:
             oldest = counts[0] % length
             filling = _continuation(history[oldest : oldest + length], lags, n_matched, n_lost)
         for j in range(n_lost + 1):
-            slot, horizon = counts[0] % length, horizons[i] - (n_lost - j) / ratio
+            slot, horizon = counts[0] % length, (times[i] + lead_s) * rate_hz - (n_lost - j) / ratio
             for c in range(n_channels):
                 before = history[slot + length - 1, c]
                 value = filling[j, c] if j < n_lost else samples[i, c]

@@ -85,13 +85,20 @@ class Watchdog:
             return
         watch.alive = max(watch.alive, t - max(0.0, watch.newest_t - float(chunk.times[changed])))
         watch.complaint = _SILENT
-        if chunk.kind in self.lost and watch.bursts_s >= self._patience_s:
-            self.lost[chunk.kind] = self._cause(chunk.kind)
-        else:
+        bursting = watch.earlier_burst_s >= self._patience_s and (
+            watch.burst_s or t < watch.run_heard + _PAUSE_S
+        )
+        if not bursting:
             self.lost.pop(chunk.kind, None)
+        elif chunk.kind in self.lost and watch.burst_s >= self._patience_s:
+            self.lost[chunk.kind] = self._cause(chunk.kind)
 
     def check(self, t: float) -> list[str]:
         """The causes of the losses that are new."""
+        for kind in self.lost:
+            watch = self._watches[kind]
+            if watch.burst_s and t > watch.heard + 2 * watch.burst_s:  # so bursts were not the cause
+                self.lost[kind] = watch.complaint.format(KIND_NAMES[kind])
         new = {
             kind: self._cause(kind)
             for kind, watch in self._watches.items()

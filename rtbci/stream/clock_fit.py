@@ -10,7 +10,7 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.stream.clock_bridge import FUTURE_S, ClockBridge
-from rtbci.stream.clock_line import BLOCK_S, ClockLine, EvenStamps
+from rtbci.stream.clock_line import BLOCK_S, ClockLine, EvenStamps, ramp
 
 SETTLE_S, SETTLE_CHUNKS = 0.04, 2
 PATIENCE_S = 0.3
@@ -62,13 +62,14 @@ class ClockFit:
         """`counted` promises a call of `lose` wherever samples are missing."""
         self._arrival, self._line.counted = arrival, counted
         lateness, tolerance_s = self._line.lateness(stamps), self._line.tolerance_s
-        low, high = float(lateness.min()), float(lateness.max())
-        usual = not (self._held or self._shift_s) and -tolerance_s <= low and high <= tolerance_s
+        listed = lateness.tolist()
+        on_line = math.isfinite(sum(listed)) and -tolerance_s <= min(listed) and max(listed) <= tolerance_s
+        usual = on_line and not (self._held or self._shift_s)
         if not usual:
             stamps = self._repaired(stamps, lateness)
         gaps = [] if counted else self._even.gaps(stamps, self._line.period_s, SHORT_GAP_S)
         if usual and not gaps:
-            timed = self._emit(samples, lateness)
+            timed = self._emit(samples, listed)
         else:
             timed, start = [], 0
             for at, n_lost in gaps:
@@ -77,7 +78,7 @@ class ClockFit:
                 start = at
             timed += self._take(samples[start:], stamps[start:])
         if not self._held:
-            self._bridge.observe(float(stamps[-1]) + self.correction_s, arrival)
+            self._bridge.observe(stamps.item(-1) + self.correction_s, arrival)
             self._lags.append(arrival - self.last_s - self.delay_s)
         return timed
 
@@ -144,12 +145,12 @@ class ClockFit:
         self._held = None
         lateness, tolerance_s = self._line.lateness(stamps), self._line.tolerance_s
         if lateness[-1] <= tolerance_s and lateness.min() >= -tolerance_s:
-            return self._emit(samples, lateness)
+            return self._emit(samples, lateness.tolist())
         early = np.flatnonzero(lateness < -tolerance_s)
         n_before = early[0] if len(early) else len(stamps)
         on_time = np.flatnonzero(lateness[:n_before] <= tolerance_s)
         n = on_time[-1] + 1 if len(on_time) else 0
-        timed = self._emit(samples[:n], lateness[:n]) if n else []
+        timed = self._emit(samples[:n], lateness[:n].tolist()) if n else []
         if len(early):
             if n < n_before:
                 self._held = _Held(samples[n:n_before], stamps[n:n_before], 0.0, self._arrival)
@@ -179,7 +180,7 @@ class ClockFit:
                 break
         return timed
 
-    def _emit(self, samples: Array, lateness: Array) -> list[Timed]:
+    def _emit(self, samples: Array, lateness: list[float]) -> list[Timed]:
         n, period_s = len(samples), self._line.period_s
         first_s = self._line.next_s + self._bridge.offset_s + self.correction_s - self.delay_s
         error_s = first_s - self.last_s - period_s
@@ -189,9 +190,9 @@ class ClockFit:
             samples, times = samples[new], times[new]
         else:  # steer towards the line gently, so that a change in the fit is no jump
             slew = min(max(error_s / max(n * period_s, SLEW_S), -MAX_SLEW), MAX_SLEW)
-            times = self.last_s + np.arange(1, n + 1) * (period_s * (1 + slew))
+            times = self.last_s + ramp(n + 1)[1:] * (period_s * (1 + slew))
         self._broken = self._line.advance(lateness) or not len(times)
         if not len(times):
             return []
-        self.last_s = float(times[-1])
+        self.last_s = times.item(-1)
         return [(samples, times)]

@@ -16,6 +16,12 @@ LEAST_SHIFT_S = 0.003
 RATE_ERROR, COUNTED_RATE_ERROR = 0.03, 0.2
 COUNTED_SHIFT_S = 0.1
 EVEN_PERIODS, EVEN_FOR_S, EVEN_CHUNKS = 0.02, 0.1, 4
+_RAMP = np.arange(4096.0)
+
+
+def ramp(n: int) -> Array:
+    """0 to n - 1, not to be written to. Between chunks the caches go cold, so each call into numpy counts."""
+    return _RAMP[:n] if n <= len(_RAMP) else np.arange(float(n))
 
 
 class ClockLine:
@@ -51,7 +57,7 @@ class ClockLine:
 
     def lateness(self, stamps: Array) -> Array:
         """How far above the line the stamps of the next samples lie."""
-        return stamps - self.next_s - np.arange(len(stamps)) * self.period_s
+        return stamps - self.next_s - ramp(len(stamps)) * self.period_s
 
     def restart(self, stamps: Array) -> None:
         """Put the line under these stamps, keeping its slope."""
@@ -64,12 +70,12 @@ class ClockLine:
         self._index += n_times
         self.next_s += n_times * self.period_s
 
-    def advance(self, lateness: Array) -> bool:
+    def advance(self, lateness: list[float]) -> bool:
         """Pass these samples. True if it turns out that a small gap lay hidden in the jitter."""
-        at = int(lateness.argmin())
-        if (low := float(lateness[at])) < self._low:
+        if (low := min(lateness)) < self._low:
+            at = lateness.index(low)
             self._low, self._lowest = low, (self._index + at, self.next_s + at * self.period_s + low)
-        self._high = max(self._high, float(lateness.max()))
+        self._high = max(self._high, max(lateness))
         self._n_chunks += 1
         self.skip(len(lateness))
         if self._n_chunks < BLOCK_CHUNKS or (self._index - self._block_start) * self.period_s < BLOCK_S:
@@ -124,7 +130,7 @@ class EvenStamps:
 
     def gaps(self, stamps: Array, period_s: float, longest_s: float) -> list[tuple[int, int]]:
         """The place of each sample that follows a gap of up to `longest_s`, and the number lost there."""
-        previous, self._previous = self._previous, float(stamps[-1])
+        previous, self._previous = self._previous, stamps.item(-1)
         self._n_chunks += 1
         if abs((self._previous - previous) / period_s - len(stamps)) < EVEN_PERIODS:
             return []

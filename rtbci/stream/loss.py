@@ -17,6 +17,12 @@ def longest_bridge(rate_hz: float) -> int:
     return math.ceil(BRIDGED_S * rate_hz - 0.01)
 
 
+def unbroken(times: Array, previous: float, rate_hz: float) -> bool:
+    """Whether `lost_before` would be all zeros. For a live chunk, this takes a fraction of its time."""
+    steps = [times.item(0) - previous, *(times[1:] - times[:-1]).tolist()]
+    return math.isfinite(sum(steps)) and min(steps) > 0 and max(steps) * rate_hz <= 1.5
+
+
 def lost_before(times: Array, previous: float, rate_hz: float) -> Array:
     """How many samples are missing before each of `times`. Infinite where time does not go forward."""
     periods = np.empty(len(times))
@@ -47,12 +53,12 @@ class LossMeter:
             return
         if math.isnan(self._newest):
             self._first = self._newest = float(times[0]) - 1 / self._rate_hz
-        lost = lost_before(times, self._newest, self._rate_hz)
-        self._newest = float(times[-1])
-        for at in lost.nonzero()[0]:
-            if math.isfinite(n_lost := float(lost[at])):
-                self.n_gaps, self.n_lost = self.n_gaps + 1, self.n_lost + int(n_lost)
-                self.n_bridged += n_lost <= longest_bridge(self._rate_hz)
-                self._recent.append((float(times[at]), n_lost / self._rate_hz))
+        previous, self._newest = self._newest, times.item(-1)
+        if not unbroken(times, previous, self._rate_hz):
+            lost = lost_before(times, previous, self._rate_hz)
+            gaps = (lost > 0) & np.isfinite(lost)
+            self.n_gaps, self.n_lost = self.n_gaps + int(gaps.sum()), self.n_lost + int(lost[gaps].sum())
+            self.n_bridged += int((lost[gaps] <= longest_bridge(self._rate_hz)).sum())
+            self._recent += zip(times[gaps].tolist(), (lost[gaps] / self._rate_hz).tolist(), strict=True)
         while self._recent and self._recent[0][0] < self._newest - RECENT_S:
             self._recent.popleft()

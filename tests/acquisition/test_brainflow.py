@@ -1,6 +1,9 @@
 """BrainFlow sources, on its own synthetic and playback boards. No other board is ever started."""
 
 import gc
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -10,8 +13,9 @@ from rtbci.app.sources import find_devices
 from rtbci.common.errors import UserError
 from rtbci.stream.clock import now
 from rtbci_drivers.amplifiers import amplifier, health
-from rtbci_drivers.brainflow.description import describe
-from rtbci_drivers.brainflow.library import find_board
+from rtbci_drivers.brainflow.board import port_trouble
+from rtbci_drivers.brainflow.description import describe, inputs
+from rtbci_drivers.brainflow.library import find_board, load
 from rtbci_drivers.brainflow.settings import BoardSettings
 from tests.support.amplifiers import collect
 from tests.support.waiting import wait_for
@@ -64,7 +68,7 @@ def test_samples_that_the_counter_shows_lost_are_a_gap(opened, playback):
     (source,) = opened(**playback(np.delete(np.arange(2000), [500, 501, 502])))
     samples, times = collect(source, 700)["eeg"]
     after = np.searchsorted(samples[:, 0], 500)
-    assert times[after] - times[after - 1] > 0.0015
+    assert times[after] - times[after - 1] > 0.003
 
 
 def test_stream_stops_silently_so_nothing_is_repeated_and_it_reconnects(
@@ -139,6 +143,69 @@ def test_built_in_channel_names_are_not_trusted():
     assert cyton(eeg={"Oz": 1}).streams[0].channels == ("Oz",)
 
 
-def test_ant_neuro_volts_become_microvolts():
-    layout = describe("ant_neuro_ee_214", BoardSettings(eeg={"C3": 1}), ["eeg"]).layout
-    assert layout.chunks(np.full((1, 62), 25e-6), np.zeros(1))[0].samples == pytest.approx(25)
+@pytest.mark.parametrize(
+    ("board", "master", "value", "microvolts"),
+    [("ant_neuro_ee_214", None, 25e-6, 25), ("streaming", "ant_neuro_ee_214", 25e-6, 25),
+     ("cyton", None, 25, 25), ("gforce_pro", None, 2048, 0), ("gforce_dual", None, 1948, -101.8),
+     ("streaming", "gforce_pro", 2148, 101.8)],
+)  # fmt: skip
+def test_volts_and_counts_become_microvolts(board, master, value, microvolts):
+    layout = describe(board, BoardSettings(master_board=master, emg={"flexor": 1}), ["emg"]).layout
+    (chunk,) = layout.chunks(np.full((1, 62), float(value)), np.zeros(1))
+    assert chunk.samples == pytest.approx(microvolts, abs=0.05)
+
+
+def test_only_a_cyton_itself_is_told_to_leave_its_daisy_out():
+    def commands(board, **settings):
+        return describe(board, BoardSettings(eeg={"C3": 1}, commands=["x"], **settings), ["eeg"]).commands
+
+    assert commands("cyton") == commands("cyton_wifi") == ("c", "x")
+    assert commands("cyton_daisy") == commands("streaming", master_board="cyton") == ("x",)
+
+
+def test_a_refused_command_is_reported_and_the_board_let_go(opened):
+    # The synthetic board repeats what it is sent, so it can be made to answer as a Cyton does.
+    with pytest.raises(UserError, match=r"refuses the command .*Failure: too few chars\. Check commands"):
+        opened(eeg="brainflow:synthetic", brainflow={"commands": ["Failure: too few chars$$$"]})
+    assert opened(eeg="brainflow:synthetic", brainflow={"commands": ["Success: Channel set for 3$$$"]})
+
+
+def test_the_rate_need_be_given_only_once(opened, monkeypatch):
+    ant = BoardSettings(eeg={"C3": 1}, commands=["sampling_rate:500"])
+    assert describe("ant_neuro_ee_214", ant, ["eeg"]).layout.rate_hz == 500
+    monkeypatch.setattr(load().BoardShim, "get_board_sampling_rate", lambda _: 400)
+    for settings, rate_hz in [({}, 400), ({"rate_hz": 300}, 300)]:
+        (source,) = opened(eeg="brainflow:synthetic", brainflow=settings)
+        assert source.streams[0].rate_hz == rate_hz
+        source.close()
+
+
+def test_a_ganglions_lost_packets_are_gaps(opened, tmp_path):
+    numbers = np.delete(np.arange(600), [150, 151, 198, 199, 200, 201])
+    rows = np.zeros((len(numbers), load().BoardShim.get_num_rows(1)))
+    rows[:, 0], rows[:, 1], rows[:, -2] = 100 + numbers // 2 % 100, numbers, 1.7e9 + numbers // 2 / 100
+    np.savetxt(tmp_path / "ganglion.csv", rows, "%.6f", "\t")
+    board = {"file": str(tmp_path / "ganglion.csv"), "master_board": "ganglion", "eeg": {"C3": 1}}
+    samples, times = collect(opened(eeg=PLAYBACK, brainflow=board)[0], 220)["eeg"]
+    periods = dict(zip(samples[1:, 0].tolist(), np.rint(np.diff(times) * 200), strict=True))
+    assert periods[152] >= 3 and periods[202] >= 5
+    assert np.median(list(periods.values())) == 1
+
+
+def test_a_boards_inputs_are_known_before_they_are_named():
+    ant = inputs("ant_neuro_ee_214", BoardSettings())
+    assert [column.kind for column in ant] == ["eeg"] * 32 + ["emg"] * 24
+    assert {(column.name, column.scale) for column in ant} == {("", 1e6)}
+    (cyton,) = (d for d in find_devices(load_setup(None, eeg="brainflow:cyton")) if "cyton" in d.source)
+    assert cyton.problem and [column.place for column in cyton.inputs] == list(range(1, 9))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells who has a port open")
+def test_a_port_that_does_not_open_is_blamed_on_its_real_cause(tmp_path, cleanup):
+    assert "There is no port" in port_trouble(str(tmp_path / "ttyUSB9"))
+    ends = os.openpty()
+    for end in ends:
+        cleanup.callback(os.close, end)
+    holder = cleanup.enter_context(subprocess.Popen(["sleep", "60"], stdin=ends[1]))
+    cleanup.callback(holder.kill)
+    assert 'Another program has the port open: "sleep"' in port_trouble(os.ttyname(ends[1]))

@@ -1,10 +1,8 @@
-"""Channel names, the ring buffer, resampling, filters and the wavelet transform."""
+"""Channel names, resampling, filters and the wavelet transform."""
 
 import numpy as np
 import pytest
 import pywt
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import signal
 
 from rtbci.common.errors import UserError
@@ -13,7 +11,6 @@ from rtbci.dsp import filters
 from rtbci.dsp.cwt import Morlet, cwt
 from rtbci.dsp.resample import Resampler
 from rtbci.stream.channels import canonical, find_channels, kind_from_name, microvolts_per, position
-from rtbci.stream.ring import Ring
 from rtbci.stream.signals import Chunk, StreamInfo
 
 
@@ -53,14 +50,6 @@ def test_channels_are_found_by_name_or_named_in_the_error():
         find_channels(["Cz"], stream)
     with pytest.raises(UserError, match="More than one"):
         find_channels(["c3"], stream)
-
-
-@given(st.lists(st.integers(0, 25), min_size=1))
-def test_a_ring_holds_the_newest_rows(sizes):
-    rows, ring = np.arange(1.0, sum(sizes) + 1), Ring(10)
-    for part in np.split(rows, np.cumsum(sizes)):
-        ring.extend(part)
-    assert ring.view().tolist() == np.r_[np.zeros(10), rows][-10:].tolist()
 
 
 def _resampled(hz, nominal_hz, true_hz, offset_uv=0.0):

@@ -17,7 +17,8 @@ def unique_name():
 class CountingOutlet:
     """Streams at 1 kHz in chunks of 10. Sample n of channel c is n + 1000 c, taken at `start` + n / 1000.
 
-    `stamp(true_times)` makes the stamps. While `frozen` is set, samples are lost.
+    `stamp(true_times)` makes the stamps. While `frozen` is set, samples are lost, and so are those
+    for whose numbers `kept` is false. `fields` adds to each channel's description.
     """
 
     def __init__(
@@ -33,6 +34,9 @@ class CountingOutlet:
         value_format="float32",
         rate_hz=1000,
         stamp=lambda times: times,
+        kept=lambda numbers: numbers >= 0,
+        fields=(),
+        offset_mean=None,
     ):
         self.name = name or unique_name()
         pylsl = load(LslSettings())
@@ -44,6 +48,14 @@ class CountingOutlet:
             info.set_channel_types(types)
         if units:
             info.set_channel_units(units)
+        channel = info.desc().child("channels").child("channel")
+        for more in fields:
+            for name, value in more.items():
+                channel.append_child_value(name, value)
+            channel = channel.next_sibling()
+        if offset_mean:
+            info.desc().append_child("synchronization").append_child_value("offset_mean", offset_mean)
+        self._kept = kept
         self.stamp, self.frozen, self.factor = stamp, False, 1
         self._outlet, self._levels = pylsl.StreamOutlet(info), 1000 * np.arange(len(labels))
         self.start, self._stop = now(), threading.Event()
@@ -53,9 +65,9 @@ class CountingOutlet:
     def _play(self):
         numbers = np.arange(10)
         while not self._stop.wait(max(0, self.start + numbers[-1] / 1000 - now())):
-            if not self.frozen:
-                values = (numbers[:, None] + self._levels) * self.factor
-                self._outlet.push_chunk(values, self.stamp(self.start + numbers / 1000).tolist())
+            if len(sent := numbers[self._kept(numbers)]) and not self.frozen:
+                values = (sent[:, None] + self._levels) * self.factor
+                self._outlet.push_chunk(values, self.stamp(self.start + sent / 1000).tolist())
             numbers += 10
 
     def close(self):

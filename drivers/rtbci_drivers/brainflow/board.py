@@ -16,6 +16,7 @@ from rtbci_drivers.amplifiers.link import Absent, Batch
 from rtbci_drivers.brainflow.description import describe
 from rtbci_drivers.brainflow.library import load
 from rtbci_drivers.brainflow.settings import BoardSettings, Connection
+from rtbci_drivers.ports import other_users
 
 # BrainFlow has no call that waits for data. A wait begins just before a step, when samples are about to come.
 EAGER_S, EAGER_POLL_S, POLL_S = 0.01, 0.0005, 0.003
@@ -116,7 +117,7 @@ def port_trouble(port: str) -> str:
         return f"There is no port {port}. Plug the dongle in, and check serial_port in [brainflow]."
     if os.name == "posix" and not os.access(port, os.R_OK | os.W_OK):
         return f"This user may not open {port}. `rtbci doctor` says how to allow it."
-    return (
+    return other_users(port) or (
         f"Another program may have {port} open, such as the maker's own. Close it, and check the port's name."
     )
 
