@@ -34,7 +34,8 @@ _LONGEST_WAIT_S = 0.5  # for a decision, however long commands live
 _WAITING = "Waiting for the devices, and preparing the decoder."
 _NO_DECISION = "Waiting for a second of fresh signal."
 _LATE = "The signal is arriving late."
-_MISSED = "Decisions keep coming late. Close other programs, and check the amplifier's link and clock."
+_MISSED = "Decisions keep coming late."
+_BUSY = "Close other programs, and check the amplifier's link and clock."
 _BREAK = "A break between two sets."
 _SPASMS = "{} within {:.0f} s, so the robot was disarmed. Let the limb settle, and consider a lower speed."
 _FAILED = "This model failed its calibration: calibrate again."
@@ -165,7 +166,7 @@ class Engine:
         if not self.decision or t - self._last_sent > self._ttl_s:
             return _NO_DECISION
         if self.decision.hold == _LATE:
-            return _LATE
+            return self._lateness(_LATE)
         return self._link_trouble()
 
     def _link_trouble(self) -> str | None:
@@ -366,7 +367,10 @@ class Engine:
             self.missed_steps += 1
             self._misses.append(t)
             if len(self._misses) == MISSES_FOR_A_FAULT and t - self._misses[0] <= MISSES_COUNT_FOR_S:
-                self._trip(_MISSED)
+                self._trip(self._lateness(_MISSED, _BUSY))
+
+    def _lateness(self, what: str, otherwise: str = "") -> str:
+        return f"{what} {self.watchdog.why_late() or otherwise}".strip()
 
     def cause(self, t: float) -> str | None:
         """Why the session is in its state, or else why this step may not move the robot."""
@@ -374,6 +378,8 @@ class Engine:
             return " ".join(self.watchdog.lost.values()) or self.cannot_arm(t)
         if self.safety.cause or not self.decision:
             return self.safety.cause or _NO_DECISION
+        if self.decision.hold == _LATE:
+            return self._lateness(_LATE)
         return self._unready() or self.steering.hold or self.steering.refusal
 
     def _unready(self) -> str | None:

@@ -11,12 +11,14 @@ import pytest
 import pyxdf
 
 from rtbci.common.errors import UserError
+from rtbci.control.therapy import Dose
 from rtbci.decoding.model import load_model, save_model
 from rtbci.decoding.pipeline import Pipeline
 from rtbci.session import events, log
 from rtbci.session.engine import Engine, Terms
 from rtbci.session.intake import read_into
 from rtbci.session.loop import Loop
+from rtbci.session.meter import Meter
 from rtbci.session.recorder import Recorder
 from rtbci.session.replay import replay
 from rtbci.stream.signals import REST, Chunk, StreamInfo
@@ -65,14 +67,16 @@ class Rig:
 
 @pytest.fixture(scope="module")
 def session(tmp_path_factory):
-    """A session with a cue, a change of limits, a lost device, a second arming and a Stop."""
+    """A session with a cue, a change of limits, a dose, an undo, a lost device, a second arming and a Stop."""
     folder = tmp_path_factory.mktemp("session")
     shutil.copy(simulated_model(), folder / log.MODEL_FILE)
     rig = Rig(folder / log.RECORDING_FILE).play(2)
     rig.give(events.Cue(label="flexion", duration=3, effort=0.5))
     rig.give(events.Set(limits={"top_speed": 0.5}, sensitivity=0.6))
+    rig.give(events.Prescribe(dose=Dose(repetitions=5, sets=2)))
     rig.play(4).play(5, kinds=["eeg"]).play(7).give(events.Arm())
     wait_for(lambda: not rig.recorder.waiting_steps, "the disk to catch up with the rig's quick clock")
+    rig.give(events.Undo())
     rig.play(10).give(events.Stop())
     rig.play(11).recorder.close()
     return rig
@@ -97,6 +101,14 @@ def test_the_record_holds_the_whole_session(session):
     np.testing.assert_array_equal(
         recording.track("eeg").whole().samples, session.tracks[0].read(0, 11_000).samples
     )
+
+
+def test_the_record_and_the_status_give_the_same_summary(session):
+    found = log.read_session(session.recorder.path)
+    status = Meter(session.engine, START, None).status(session.t)
+    assert (found.totals, found.dose) == (status["totals"], status["dose"])
+    assert (found.totals["attempts"], found.totals["assisted"], found.dose["count"]) == (2, 2, 2)
+    assert found.totals["active_s"] == sum(bool(step["moves"]) for step in found.steps) / 8
 
 
 def test_pyxdf_reads_the_record(session):

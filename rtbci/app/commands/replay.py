@@ -30,8 +30,11 @@ def replay(
     agreement = (
         f"Of {total} steps, {same_command} have the recorded command and {same_intent} the recorded intent."
     )
-    if not model and exact < total and header["version"] < log.VERSION and same_intent == total:
-        print(f"{agreement} The record is of an earlier rtbci, which had other guards.", file=sys.stderr)
+    if not model and exact < total and header["version"] < log.VERSION:
+        print(
+            f"{agreement} The record is of an earlier rtbci, whose guards and repairs differ.",
+            file=sys.stderr,
+        )
         return
     if not model and exact < total:
         raise UserError(
