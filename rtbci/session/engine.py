@@ -6,20 +6,19 @@ from dataclasses import dataclass, replace
 
 from pydantic import ValidationError
 
-from rtbci.common.settings import Settings
 from rtbci.control.command import Command
 from rtbci.control.joints import JointWatch
-from rtbci.control.limits import Ceilings, Limits
+from rtbci.control.limits import Limits
 from rtbci.control.movements import Moves, single_movements
 from rtbci.control.policy import Alarm
 from rtbci.control.safety import Safety
 from rtbci.control.steering import Steering
-from rtbci.control.therapy import Dose, DoseStatus, Therapy, Totals
+from rtbci.control.therapy import DoseStatus, Therapy, Totals
 from rtbci.decoding.decision import Decision
 from rtbci.decoding.model import Model
 from rtbci.decoding.pipeline import Pipeline
 from rtbci.session import events
-from rtbci.session.settings import SafetySettings
+from rtbci.session.settings import Terms
 from rtbci.session.status import PassiveStatus
 from rtbci.session.watchdog import Watchdog
 from rtbci.stream.loss import LossMeter
@@ -40,17 +39,6 @@ _BREAK = "A break between two sets."
 _SPASMS = "{} within {:.0f} s, so the robot was disarmed. Let the limb settle, and consider a lower speed."
 _FAILED = "This model failed its calibration: calibrate again."
 _CUES_ONLY = "This model is usable with cues only."
-
-
-class Terms(Settings):
-    """What a session starts from, besides its model. With `arm` it arms itself, once."""
-
-    session: str
-    limits: Limits = Limits()
-    ceilings: Ceilings = Ceilings()
-    safety: SafetySettings = SafetySettings()
-    dose: Dose | None = None
-    arm: bool = False
 
 
 @dataclass(frozen=True)

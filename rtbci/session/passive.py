@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from rtbci.control.movements import single_movements
 from rtbci.session import events
-from rtbci.session.engine import Engine, Step, Terms
+from rtbci.session.engine import Engine, Step
+from rtbci.session.settings import Terms
 from rtbci.session.status import PassiveStatus
 from rtbci.stream.signals import REST, STEP_S
 

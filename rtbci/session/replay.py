@@ -12,8 +12,9 @@ from pydantic import TypeAdapter
 from rtbci.decoding.model import Model
 from rtbci.decoding.pipeline import Pipeline
 from rtbci.session import events, log
-from rtbci.session.engine import Engine, Terms
+from rtbci.session.engine import Engine
 from rtbci.session.recorder import step_fields
+from rtbci.session.settings import Terms
 from rtbci.stream.signals import Chunk
 
 Fields = dict[str, Any]

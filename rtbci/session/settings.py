@@ -1,8 +1,10 @@
-"""The [safety] section of a set-up: what makes the daemon stop."""
+"""The terms of a session, and among them the [safety] section of a set-up: what makes the daemon stop."""
 
 from pydantic import Field, field_validator
 
 from rtbci.common.settings import Settings
+from rtbci.control.limits import Ceilings, Limits
+from rtbci.control.therapy import Dose
 
 
 class SafetySettings(Settings):
@@ -32,3 +34,14 @@ class SafetySettings(Settings):
         if not -1 <= travel[0] < travel[1] <= 1:
             raise ValueError("give the lower end and then the upper, from -1 to 1, as in [-0.8, 0.8]")
         return travel
+
+
+class Terms(Settings):
+    """What a session starts from, besides its model. With `arm` it arms itself, once."""
+
+    session: str
+    limits: Limits = Limits()
+    ceilings: Ceilings = Ceilings()
+    safety: SafetySettings = SafetySettings()
+    dose: Dose | None = None
+    arm: bool = False

@@ -10,19 +10,26 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
+from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+from rtbci import api
+from rtbci.app.daemon import running
 from rtbci.app.daemon.process import DaemonProcess
 from rtbci.app.setup import Setup, load_setup
 from rtbci.common.errors import UserError
 from rtbci.decoding.model import load_model, save_model
 from rtbci.session.remote import HOST, Remote, address_file, only_name
-from rtbci.stream.signals import REST
+from rtbci.stream.signals import REST, Marker
+from rtbci.stream.xdf import CUE_TYPE, CUES, XdfWriter, cue_text
+from rtbci_drivers.simulated.patient import simulate_recording
 from tests.support.daemon import PATIENT_SAFETY, Subscriber, running_daemon
-from tests.support.models import simulated_model
+from tests.support.models import cues, simulated_model
 from tests.support.robots import ROOT, free_endpoint
 from tests.support.waiting import RTBCI, rtbci, wait_for
 
@@ -31,7 +38,7 @@ ANY_PORT = "tcp://127.0.0.1:*"
 
 
 def ctl(*words):
-    return json.loads(rtbci("ctl", *words).stdout)
+    return json.loads(rtbci("ctl", *words, stdin=subprocess.DEVNULL).stdout)
 
 
 def send(name, **changes):
@@ -59,8 +66,8 @@ def test_the_page_on_sessions_from_start_to_replay(tmp_path, private_home):
     daemon = subprocess.Popen([*RTBCI, *run, "--zmq", endpoint, "--config", "patient.toml"], cwd=tmp_path)
     try:
         subscriber.next(state="disarmed")
-        states = [json.loads(rtbci(*words).stdout)["state"] for words in controls]
-        assert states == ["disarmed", "armed", "disarmed", "stopped"]
+        states = [ctl(*words[1:])["state"] for words in controls]
+        assert states == ["disarmed", "armed", "disarmed", "disarmed", "stopped"]
         subscriber.next(since=0, state="stopped")
         assert ctl("arm")["state"] == "armed"
         since = len(subscriber.heard)
@@ -132,10 +139,58 @@ def test_the_terminal_shows_a_warning_and_a_live_line_and_cannot_hold_up_the_loo
         termios.tcflow(terminal, termios.TCOOFF)
         daemon.move()
         assert ctl("stop")["state"] == "stopped"
+        keyboard, typed_at = os.openpty()
+        for answer, state in [(b"\n", "stopped"), (b"y\n", "armed")]:
+            os.write(keyboard, answer)
+            asked = rtbci("ctl", "arm", stdin=typed_at, ok=state == "armed")
+            assert "failed its calibration" in asked.stderr
+            assert daemon.remote.request("status")["state"] == state
+        os.close(keyboard)
+        os.close(typed_at)
+        daemon.remote.request("disarm")
+        assert ctl("arm")["state"] == "armed"  # a script is not asked
         assert daemon.end() == 0
     assert not list(private_home.rglob("*.xdf"))
     os.close(screen)
     os.close(terminal)
+
+
+def test_on_windows_standard_input_is_never_read_before_something_has_come(monkeypatch):
+    """Windows itself is imitated: a pipe that is empty twice, then holds a byte, and then breaks."""
+    peeks, ended = iter([0, 0, 1]), threading.Event()
+    calls = []
+
+    def peek(handle):
+        calls.append("peek")
+        if (waiting := next(peeks, None)) is None:
+            raise BrokenPipeError
+        return waiting, 0
+
+    monkeypatch.setitem(sys.modules, "_winapi", SimpleNamespace(PeekNamedPipe=peek))
+    monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(get_osfhandle=int))
+    monkeypatch.setattr(running, "sys", SimpleNamespace(platform="win32", stdin=SimpleNamespace(fileno=int)))
+    monkeypatch.setattr(running, "os", SimpleNamespace(read=lambda *_: calls.append("read") or b"x"))
+    monkeypatch.setattr(running, "signal", SimpleNamespace())
+    running._end_on_signals(ended.set, until_eof=True)
+    assert ended.wait(30)
+    assert calls == ["peek"] * 3 + ["read", "peek"]
+
+
+def test_decode_takes_the_labels_as_cues_only_when_asked(tmp_path):
+    recording = simulate_recording(cues(trials=1))  # flexion from 2 s and extension from 8 s
+    misleading = (Marker(2, 3, "flexion"), Marker(5, 6, "flexion"))
+    signal_path = tmp_path / "cued.xdf"
+    with closing(XdfWriter(signal_path)) as writer:
+        for track in recording.tracks:
+            writer.write_chunk(writer.add_signal(track.info), track.whole())
+        stream = writer.add_events(CUES, CUE_TYPE)
+        for cue in misleading:
+            writer.write_event(stream, cue.onset, cue_text(cue))
+    lines = rtbci("decode", simulated_model(), signal_path, "--cued").stdout.splitlines()
+    moving = [step for step in map(json.loads, lines) if step["command"] != REST]
+    assert all(step["moves"] == {"flexion": step["speed"]} and 2 < step["t"] < 6.5 for step in moving)
+    assert len(moving) > 12
+    assert "extension" in {step["command"] for step in api.decode(simulated_model(), signal_path)}
 
 
 def test_the_daemon_loads_no_large_library_and_ctl_not_even_numpy():

@@ -3,7 +3,8 @@
 import re
 import tomllib
 
-from rtbci.control.limits import Limits
+from rtbci.control.limits import Ceilings, Limits
+from rtbci.control.therapy import Dose
 from rtbci.session.settings import SafetySettings
 from rtbci.session.status import Status
 from tests.support.robots import ROOT
@@ -22,7 +23,10 @@ def test_every_hazard_names_tests_that_exist():
 
 def test_the_set_up_shown_holds_every_default():
     shown = tomllib.loads(re.search(r"```toml(.*?)```", SAFETY, re.DOTALL)[1])
-    assert shown == {"limits": Limits().model_dump(), "safety": SafetySettings().model_dump()}
+    sections = {"limits": Limits, "ceilings": Ceilings, "safety": SafetySettings}
+    assert shown == {name: settings().model_dump(mode="json") for name, settings in sections.items()}
+    dose = re.search(r"```toml(.*?)```", (ROOT / "docs" / "sessions.md").read_text(), re.DOTALL)[1]
+    assert tomllib.loads(dose) == {"dose": Dose().model_dump()}
 
 
 def test_the_status_fields_listed_are_those_sent():

@@ -9,9 +9,9 @@ from rtbci.app.passive import PassiveStep
 from rtbci.app.setup import Setup
 from rtbci.control.limits import Limits
 from rtbci.session import events
-from rtbci.session.engine import Terms
 from rtbci.session.passive import PassiveEngine
 from rtbci.session.remote import stop_all
+from rtbci.session.settings import Terms
 from rtbci.stream.signals import REST, STEP_S
 from tests.support.daemon import PATIENT_SAFETY
 from tests.support.robots import COMBINED

@@ -15,12 +15,13 @@ from rtbci.control.therapy import Dose
 from rtbci.decoding.model import load_model, save_model
 from rtbci.decoding.pipeline import Pipeline
 from rtbci.session import events, log
-from rtbci.session.engine import Engine, Terms
+from rtbci.session.engine import Engine
 from rtbci.session.intake import read_into
 from rtbci.session.loop import Loop
 from rtbci.session.meter import Meter
 from rtbci.session.recorder import Recorder
 from rtbci.session.replay import replay
+from rtbci.session.settings import Terms
 from rtbci.stream.signals import REST, Chunk, StreamInfo
 from rtbci.stream.xdf import XdfWriter
 from rtbci_drivers.files.read import read_recording
@@ -67,7 +68,7 @@ class Rig:
 
 @pytest.fixture(scope="module")
 def session(tmp_path_factory):
-    """A session with a cue, a change of limits, a dose, an undo, a lost device, a second arming and a Stop."""
+    """A session with a cue, new limits, a dose, an undo, a lost device, a second arming and a Stop."""
     folder = tmp_path_factory.mktemp("session")
     shutil.copy(simulated_model(), folder / log.MODEL_FILE)
     rig = Rig(folder / log.RECORDING_FILE).play(2)

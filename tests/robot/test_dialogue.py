@@ -98,6 +98,12 @@ def test_acknowledgements_carry_the_state_and_the_joint(moving):
     assert heard == [(moving.seq - 1, "armed", -0.73), (moving.seq, "ready", None)]
 
 
+def test_a_position_past_the_scale_is_at_its_end_and_not_unknown(moving):
+    moving.deliver(position=4095)
+    moving.deliver(moving.make(**FLEX))
+    assert moving.report().acknowledgements[-1].position == 1
+
+
 @pytest.mark.parametrize("state", ["starting", "disarmed", "fault", "stopped"])
 def test_only_the_armed_state_carries_a_movement(moving, state):
     assert moving.turn(state, **FLEX) == STILL

@@ -54,8 +54,8 @@ def test_the_states_and_settings_are_those_of_the_code():
     assert settings == list(RobotSettings.model_fields)
 
 
-def test_the_c_snippet_compiles(tmp_path):
-    (tmp_path / "main.c").write_text(blocks("c")[0] + "\n")
+def test_the_c_snippets_compile(tmp_path):
+    (tmp_path / "main.c").write_text("\n".join(blocks("c")) + "\n")
     assert build(tmp_path / "main.o", "-c", tmp_path / "main.c").exists()
 
 

@@ -62,6 +62,14 @@ def test_the_robot_stops_when_the_daemon_is_suspended_and_stays_stopped_when_it_
     move(daemon, robot)
 
 
+def test_a_robot_whose_joint_is_stuck_is_stopped_with_that_cause(plug_in, tmp_path):
+    robot = plug_in(stuck=True)
+    with running_daemon(tmp_path, serial=str(robot.port)) as daemon:
+        move(daemon, robot)
+        assert "does not follow" in daemon.until(lambda s: s["state"] == "fault", "the fault")["cause"]
+        wait_for(lambda: robot.movement == 0, "the robot to stop")
+
+
 def test_an_unplugged_robot_is_a_fault_that_plugging_it_in_does_not_clear(moving, plug_in):
     daemon, robot = moving
     second = ["--eeg", "sim", "--emg", "sim", "--zmq", free_endpoint(), "--serial", robot.port]

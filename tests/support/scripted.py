@@ -9,7 +9,8 @@ import numpy as np
 from rtbci.control.policy import Policy
 from rtbci.decoding.decision import Decision, Thresholds
 from rtbci.session import events
-from rtbci.session.engine import Engine, Terms
+from rtbci.session.engine import Engine
+from rtbci.session.settings import Terms
 from rtbci.stream.signals import MODALITIES, REST, STEP_S, STEPS_PER_S, Chunk, StreamInfo
 
 CLASSES = (REST, "flexion", "extension")

@@ -7,8 +7,9 @@ import numpy as np
 from rtbci.decoding.model import load_model
 from rtbci.decoding.pipeline import Pipeline
 from rtbci.session import events, log
-from rtbci.session.engine import Engine, Terms
+from rtbci.session.engine import Engine
 from rtbci.session.recorder import Recorder
+from rtbci.session.settings import Terms
 from rtbci.stream.signals import Chunk
 from rtbci_drivers.simulated.patient import simulate_recording
 from tests.support.waiting import wait_for

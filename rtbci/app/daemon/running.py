@@ -27,10 +27,11 @@ from rtbci.control.command import Limb
 from rtbci.decoding.model import Model, load_model
 from rtbci.decoding.pipeline import Pipeline
 from rtbci.session import endpoint, events, log
-from rtbci.session.engine import Engine, Step, Terms
+from rtbci.session.engine import Engine, Step
 from rtbci.session.intake import read_into
 from rtbci.session.loop import Loop
 from rtbci.session.recorder import Recorder
+from rtbci.session.settings import Terms
 from rtbci.stream.clock import now
 from rtbci.stream.signals import REST, STEPS_PER_S, Marker
 from rtbci.stream.source import CueFollower, Source
