@@ -25,8 +25,9 @@ _REFERENCE = re.compile(r"\s*[-_:]\s*(ref|le|re|ar|avg?|car|[am][12]|a1a2|m1m2)$
 _NO_SIGNAL = re.compile(
     r"[hvlri]?eog[hvlr]?|ecg|ekg|acc[xyz]?|accel\w*|gyr[xyz]?|gyro\w*|mag[xyz]|magnet\w*|imu|quat\w*"
     r"|orientation|angle|gonio\w*|force|torque|pressure|temperature|gsr|eda|ppg|plet|pleth\w*|spo|sao|photo\w*"
-    r"|impedances?|quality|cq|eq|pow|rms|envelope|battery|rssi|counter|count|packets?|package|sequence|seq"
-    r"|interpolated|validation|saw|sawtooth|time|timestamps?|epoch|markers?|events?|annotations?|labels?|class"
+    r"|impedances?|quality|(raw)?cq|eq|pow|rms|envelope|battery|rssi|counter|count|packets?|package|sequence|seq"
+    r"|interpolated|validation|saw|sawtooth|time|timestamps?|epoch"
+    r"|marker\w*|events?|annotations?|labels?|class"
 )
 # These yield to "EMG" or a muscle, unless they end the name: "EMG trigger finger", but "EMG trigger".
 _TRIGGER = re.compile(r"trig|trigg?er\w*|trg|sti|stim|stimulus|restimulus|status|ttl|din|dio|sync")
@@ -39,7 +40,7 @@ _MUSCLE = re.compile(
     r"|vastus|femoris|hamstring|semitend|glute|latissimus|infraspin|masseter|muscle)\w*"
     r"|fc[ru]|ec[ru]|ecr[bl]|fd[ips]|edc|ap[bl]|adm|fp[bl]"
 )
-_COMMON_LEAD = re.compile(r"(v|re)?ref(erence)?|gnd|ground|cm[fs]?|drl|bias|com")
+_COMMON_LEAD = re.compile(r"(c|v|re)?ref(erence)?|gnd|ground|cm[fs]?|drl|bias|com")
 _SPARE_INPUT = re.compile(r"(exg|ext?|x|bip|bipolar|ana|pib|ergo?)(?:[\s_-]*(?:\d+|left|right))(?![a-z\d]).*")
 _OFF_THE_GRID = re.compile(r"[am][12]|cb[12]|[lr](m|pa)|t[12]")  # ears, mastoids and the like
 
@@ -117,7 +118,7 @@ def is_trigger(name: str) -> bool:
         words
     ):
         return False
-    marks = r"trig|trigg?er\w*|trg|sti|stim|stimulus|ttl|din|markers?|events?"
+    marks = r"trig|trigg?er\w*|trg|sti|stim|stimulus|ttl|din|(marker|event)(s|value\w*|hardware)?"
     return words[:1] == ["status"] or any(re.fullmatch(marks, word) for word in words)
 
 
@@ -149,7 +150,8 @@ def channel_kinds(
         if socket:
             spare = kind in named or socket != commonest[0][0]
         else:
-            unknown = kind == "eeg" and has_cap and kind_from_name(name) is None
+            untyped = types[i].strip() == "-" and "eeg" in map(kind_from_type, types)  # as TMSi marks them
+            unknown = kind == "eeg" and (has_cap or untyped) and kind_from_name(name) is None
             spare = unknown and not (typed and (not one_type or _OFF_THE_GRID.fullmatch(canonical(name))))
         kinds[i] = "other" if spare else kind
     return kinds

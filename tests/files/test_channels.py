@@ -57,6 +57,11 @@ def test_a_type_of_its_own_counts_for_more_than_one_that_all_share():
     names = [*CAP, "M1", "behind ear", "EXG1", "AUX 1"]
     assert channel_kinds(names, ["EEG"] * 12 + ["EMG"] * 2)[10:] == ["eeg", "eeg", "emg", "emg"]
     assert channel_kinds(names, ["EEG"] * 14)[10:] == ["eeg", "other", "other", "other"]
+    assert channel_kinds(["UNI 1", "CREF", "Sensor 3"], ["EEG", "-", "-"], usual="eeg") == [
+        "eeg",
+        "other",
+        "other",
+    ]
     assert channel_kinds(["EMG 1", "AUX 1"], ["EMG"] * 2) == ["emg", "other"]
     assert channel_kinds(["AUX 1", "AUX 2"], ["EMG"] * 2) == ["emg", "emg"]
 

@@ -275,3 +275,35 @@ def test_eeglab_files_that_cannot_be_read_say_what_to_save(tmp_path):
     (tmp_path / "a.set").write_bytes(b"MATLAB 7.3 MAT-file")
     with pytest.raises(UserError, match="format 6 or 7"):
         read_recording(tmp_path / "a.set")
+
+
+@pytest.mark.parametrize(
+    ("line", "eeg"),
+    [
+        ("Ch2=C3,,0.1,µV", ("C3", "C3 #2", "C4")),
+        ("Ch2=Cz", ("C3", "Cz", "C4")),
+        ("Ch2=Cz,,0,µV", ("C3", "C4")),
+        ("", ("C3", "C4")),
+    ],
+)
+def test_one_odd_line_does_not_spoil_a_brainvision_header(tmp_path, line, eeg):
+    path = formats.save_brainvision(tmp_path / "a.vhdr")
+    path.write_text(path.read_text("utf-8").replace("Ch2=Cz,,0.1,µV", line), "utf-8")
+    track = read_recording(path).track("eeg")
+    assert track.info.channels == eeg
+    np.testing.assert_allclose(track.whole().samples[:, -1], SAMPLES[:, 2], atol=0.01)
+
+
+def test_discover_s_columns_must_stand_under_their_names(tmp_path):
+    lines = trigno_discover(timed=False)
+    with pytest.raises(UserError, match="do not stand under"):
+        read(tmp_path, lines[:6] + [f", {line}" for line in lines[6:]])
+
+
+@pytest.mark.parametrize("lines", [emotiv, trigno_discover])
+def test_headers_in_capitals(tmp_path, lines):
+    def found(style):
+        recording = read(tmp_path, lines(), style=style, unit="uV")
+        return signals_of(recording).tolist(), [(m.onset, m.label.lower()) for m in recording.markers]
+
+    assert found(str.upper) == found(str)

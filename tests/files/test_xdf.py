@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from rtbci.app.output.describing import as_data, as_text
 from rtbci.common.errors import UserError
-from rtbci_drivers.files.read import inspect_recording, read_recording
+from rtbci_drivers.files.read import read_recording, read_recordings
 from rtbci_drivers.files.settings import FileSettings
 from tests.support.formats import lsl_stream, markers_of, save_streams, text_stream
 
@@ -33,9 +33,8 @@ def jumped(at, size_s):
 
 @pytest.fixture
 def read(tmp_path):
-    return lambda *streams, **given: read_recording(
-        save_streams(tmp_path / "a.xdf", *streams), FileSettings(**given)
-    )
+    path = tmp_path / "a.xdf"
+    return lambda *streams, **given: read_recordings([save_streams(path, *streams)], FileSettings(**given))[0]
 
 
 def labels_in_place(recording):
@@ -84,7 +83,17 @@ def test_labels_after_an_unexplained_step_are_left_out_or_refused(read, tmp_path
     assert 'stamps of "amp" step back by 2 s after 50.0 s of signal. The 4 markers' in caplog.text
     with pytest.raises(UserError, match=r"time stamps.*step back by 2 s.*--labels"):
         read(amp(jumped(1000, -2)), cues())
-    assert inspect_recording(tmp_path / "a.xdf")[0].track("emg").n_samples == N
+    to_decode = read_recording(tmp_path / "a.xdf")
+    assert (to_decode.track("emg").n_samples, to_decode.markers) == (N, ())
+
+
+def test_a_leap_is_in_doubt_unless_the_markers_need_the_time(read):
+    assert labels_in_place(read(amp(jumped(4000, 3)), cues())) == 13
+    with pytest.raises(UserError, match="leap ahead by 3 s"):
+        read(amp(jumped(1000, 3)), cues())
+    kept, texts = np.r_[:1100, 1230:N], [json.dumps({"label": str(n), "duration": 1.4}) for n in CUED]
+    signal = amp(TRUE[kept], values=NUMBERS[kept])
+    assert labels_in_place(read(signal, text_stream(texts, TRUE[CUED]))) == len(CUED)
 
 
 def test_a_late_stretch_that_does_not_quite_come_back_is_in_doubt_from_its_start(read):

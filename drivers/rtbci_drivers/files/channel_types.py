@@ -60,10 +60,11 @@ def picks_of(name: Path | str, blocks: list[Block], settings: FileSettings) -> t
 def _kinds(name: Path | str, channels: list[Channel], usual: Kind, settings: FileSettings) -> list[Kind]:
     """The kind of each of a device's channels: as the user says, or else by its unit, type and name."""
     names = _distinct_names(channels)
-    stated = channel_kinds(names, [c.type for c in channels], [c.unit for c in channels], usual)
+    own_names = [channel.name for channel in channels]
+    stated = channel_kinds(own_names, [c.type for c in channels], [c.unit for c in channels], usual)
     stated = [cast(Kind, c.type) if c.certain else kind for c, kind in zip(channels, stated, strict=True)]
     # What a bare * takes: anything but bookkeeping, other senses and the spare inputs beside a cap.
-    signals = channel_kinds(names, usual="emg" if settings.kind.get("*") == "emg" else "eeg")
+    signals = channel_kinds(own_names, usual="emg" if settings.kind.get("*") == "emg" else "eeg")
     with_unit = {k for c, k in zip(channels, stated, strict=True) if _scale(c, settings)}
     kinds, unitless = [], []
     for own, channel, kind, signal in zip(names, channels, stated, signals, strict=True):

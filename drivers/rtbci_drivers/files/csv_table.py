@@ -43,7 +43,11 @@ def read_csv_table(table: Table, settings: FileSettings) -> Contents:
     keys = [" ".join(name.lower().split()) for name in names]
     timed = next((i for i in numeric if _TIME.fullmatch(names[i])), None)
     counted = next((i for i in numeric if COUNTER.fullmatch(names[i])), None)
-    events = [keys.index(key) for key in _EVENT_FIELDS] if set(_EVENT_FIELDS) <= set(keys) else []
+    events = (
+        [keys.index(key) for key in _EVENT_FIELDS if key in keys]
+        if set(_EVENT_FIELDS[:2]) <= set(keys)
+        else []
+    )
     labelled, spare = _label_columns(names, numeric, events, settings)
     textual = [*labelled, *spare, *events]
     signals = [
@@ -75,7 +79,9 @@ def read_csv_table(table: Table, settings: FileSettings) -> Contents:
         markers = _cell_markers(text, times, rate_hz, are_codes=is_trigger(names[i]))
         (contents.labels if i in labelled else contents.spare_labels)[names[i]] = markers
     if events and len(lines):
-        rows = zip(lines, times, times if timed is None else numbers[:, -1], *texts[-3:], strict=True)
+        rows = zip(
+            lines, times, times if timed is None else numbers[:, -1], *texts[-len(events) :], strict=True
+        )
         contents.labels[names[events[0]]] = [m for row in rows if row[3] for m in _events(table, *row)]
     return contents
 
@@ -129,6 +135,10 @@ def _layout(table: Table) -> tuple[Row, Row | None, list[int]]:
         )
     has_units = len(above) > 1 and any(microvolts_per(cell.strip("()[] ")) for cell in above[-1].cells)
     header, units = (above[-2], above[-1]) if has_units else (above[-1], None)
+    dashes = [
+        row for row in table.head[:first] if row.line > header.line and set("".join(row.cells)) <= set("- ")
+    ]
+    units = units or next(iter(dashes), None)
     # A column that is empty at first is a signal that starts late, if it has a unit.
     for i, cell in enumerate(header.cells):
         if not cells[i] and _channel(cell, "", "").unit:
@@ -180,7 +190,7 @@ def _cell_markers(cells: list[str], times: Array, rate_hz: float, are_codes: boo
 
 
 def _events(
-    table: Table, line: int, t: float, stamp: float, ids: str, dates: str, lengths: str
+    table: Table, line: int, t: float, stamp: float, ids: str, dates: str, lengths: str = ""
 ) -> list[Marker]:
     """The events of one of OpenViBE's rows, where colons join several. Each has a date of its own."""
     try:
@@ -189,7 +199,7 @@ def _events(
         ]
         onsets, durations = fields if lengths else (fields[0], [0.0] * len(fields[0]))
         return [
-            Marker(t + onset - stamp, duration, re.sub(r"[.,]0+$", "", label.strip()))
+            Marker(float(t + onset - stamp), duration, re.sub(r"[.,]0+$", "", label.strip()))
             for label, onset, duration in zip(ids.split(":"), onsets, durations, strict=True)
         ]
     except (ValueError, IndexError):

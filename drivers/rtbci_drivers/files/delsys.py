@@ -1,6 +1,7 @@
 """The CSV exports of Delsys' EMGworks and Trigno Discover, where each channel has a rate of its own."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -82,14 +83,17 @@ def _discover(table: Table, settings: FileSettings) -> Contents:
             channel = _channel(f"{sensor}: {name}", unit)
             columns.append(_Column(channel, i, i - 1 if timed else None, float(rate[1].replace(",", "."))))
     last = next(
-        (row for row in table.head[at + 1 : at + 2] if re.search(r"\d ?s\b", " ".join(row.cells))), None
+        (row for row in table.head[at + 1 : at + 2] if re.search(r"(?i)\d ?s\b", " ".join(row.cells))), None
     )
-    keys = [" ".join(cell.lower().split()) for cell in last.cells] if last else []
+    keys = [_tidy(cell).lower() for cell in last.cells] if last else []
     events = [keys.index(key) for key in ("label", "name", "time (s)") if key in keys]
     width = max(len(row.cells) for row in table.rows())
     numbers, texts, lines = table.columns(
         (last or table.head[at]).line, width, _places(columns), events, columns[0].place + 1
     )
+    periods = [i for i, key in enumerate(keys) if re.fullmatch(r"[\d.,e-]+ ?s", key)]
+    if np.isnan(numbers).all() or (last and periods != [column.place for column in columns]):
+        raise Unreadable("its samples do not stand under their channels' names. Export it again.")
     markers = [
         Marker(float(t.replace(",", ".")), 0.0, next(filter(None, labels), ""))
         for *labels, t in zip(*texts, strict=True)
@@ -98,8 +102,12 @@ def _discover(table: Table, settings: FileSettings) -> Contents:
     return Contents(_blocks(table, columns, numbers, lines, settings), {"events": markers})
 
 
+def _tidy(cell: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", cell).split())
+
+
 def _name_and_unit(cell: str, unit: str) -> tuple[str, str]:
-    text = " ".join(cell.split())
+    text = _tidy(cell)
     found = re.search(rf" ?{unit}$", text)
     return (text[: found.start()], found[1]) if found else (text, "")
 

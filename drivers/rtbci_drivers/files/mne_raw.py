@@ -1,6 +1,11 @@
 """MNE's `Raw` as a recording, and a recording as a `Raw`."""
 
+import logging
+import re
+import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -8,6 +13,7 @@ from mne.io.constants import FIFF
 
 from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
+from rtbci.common.text import printable
 from rtbci.stream.channels import is_trigger
 from rtbci.stream.recording import Recording, Track
 from rtbci.stream.signals import MODALITIES, Marker
@@ -19,6 +25,8 @@ from rtbci_drivers.files.timestamps import counted_times
 
 _JOINS = ("New Segment/", "EDGE boundary", "BAD boundary")
 _JOIN_S = 0.025
+_SIGNS_OF_DAMAGE = re.compile(r"outside (the )?data range|Invalid tag|does not match the file size|not found")
+_log = logging.getLogger(__name__)
 
 
 def from_raw(raw: mne.io.BaseRaw, settings: FileSettings | None = None) -> Recording:
@@ -63,6 +71,23 @@ def to_raw(recording: Recording) -> mne.io.RawArray:
     markers = with_voids(recording.markers, voids)
     fields = ([getattr(marker, field) for marker in markers] for field in ("onset", "duration", "label"))
     return raw.set_annotations(mne.Annotations(*fields), emit_warning=False, verbose="error")
+
+
+def open_raw(path: Path, known_as: Path | None = None, **options: Any) -> mne.io.BaseRaw:
+    """Open a file with MNE, quietly but for signs of damage. `known_as` names the original of a copy."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        logger = logging.getLogger("mne")
+        was_disabled, logger.disabled = logger.disabled, True  # it writes to standard output
+        try:
+            raw = mne.io.read_raw(path, preload=False, verbose="warning", **options)
+        finally:
+            logger.disabled = was_disabled
+    for warning in caught:
+        # A GDF file's last marker often lies just past its end, and a cut one fails to open.
+        if _SIGNS_OF_DAMAGE.search(str(warning.message)) and path.suffix.lower() != ".gdf":
+            _log.warning("%s may be cut short: %s", known_as or path, printable(str(warning.message)))
+    return raw
 
 
 def channels_of(raw: mne.io.BaseRaw) -> list[Channel]:

@@ -31,7 +31,7 @@ def read_gui(table: Table, settings: FileSettings) -> Contents | None:
         return None
     header = table.header(lambda cells: cells[0] == "sample index")
     # Some versions have zeros in place of the names.
-    first = header or table.header(lambda cells: is_number(cells[0]) and bool("".join(cells).strip("0.,")))
+    first = header or table.header(lambda cells: _holds_numbers(cells) and bool("".join(cells).strip("0.,")))
     if not first:
         raise Unreadable("it holds no samples. Use another copy.")
     titles = table.above(first.line)
@@ -63,6 +63,10 @@ def read_gui(table: Table, settings: FileSettings) -> Contents | None:
     return Contents([Block.of(channels, rate_hz, numbers[:, kept], times)], labels)
 
 
+def _holds_numbers(cells: list[str]) -> bool:
+    return sum(map(is_number, cells)) > len(cells) / 2
+
+
 def _unstated_names(first: Row, titles: str) -> list[str]:
     """The counter, the channels and more inputs come first.
 
@@ -81,8 +85,10 @@ def _unstated_names(first: Row, titles: str) -> list[str]:
 
 def read_brainflow(table: Table, settings: FileSettings) -> Contents | None:
     """None if BrainFlow did not write the table. It has no header: the board's description stands for one."""
-    first, from_gui = table.head[0], table.path.name.startswith("BrainFlow-RAW")
-    if not (settings.board or from_gui) or not all(map(is_number, first.cells)):
+    first = table.header(lambda cells: len(cells) > len(table.head[-1].cells) / 2)  # below any titles
+    if not (settings.board or table.path.name.startswith("BrainFlow-RAW")):
+        return None
+    if not first or not _holds_numbers(first.cells):
         return None
     describe = library.load().BoardShim.get_board_descr
     boards = [library.find_board(name) for name in ([settings.board] if settings.board else _GUI_BOARDS)]
@@ -91,7 +97,7 @@ def read_brainflow(table: Table, settings: FileSettings) -> Contents | None:
     if not (fitting := [key for key, layout in layouts.items() if layout["num_rows"] == width]):
         writes = f"{boards[0][0]} writes {layouts[boards[0][0]]['num_rows']}"
         raise table.fault(first.line, f"it has {width} cells, and {writes}. Check --board.")
-    numbers, _, lines = table.columns(0, width, range(width), needed=width)
+    numbers, _, lines = table.columns(first.line - 1, width, range(width), needed=width)
     stamps = complete_times(table, numbers[:, layouts[fitting[0]]["timestamp_channel"]], lines)
     period = period_of(stamps) if len(stamps) > 1 else 0
     key = min(fitting, key=lambda key: abs(period * layouts[key]["sampling_rate"] - 1))

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,34 +28,53 @@ _OTHER_CLOCK_S = 600  # streams that lie this far apart in time were not stamped
 _log = logging.getLogger(__name__)
 
 
+class _Reading(NamedTuple):
+    """`lacks` must be settled before the signals can be used, and `doubts` before the labels can."""
+
+    recording: Recording
+    lacks: list[str]
+    doubts: list[str]
+
+
 def read_recording(path: Path, settings: FileSettings | None = None, *, keep_bad: bool = False) -> Recording:
     """A recording with EEG or sEMG in microvolts. What the file lacks for that is asked for by UserError.
 
     Markers that begin with BAD, as MNE calls spoilt stretches, are no classes and are left out unless kept.
+    Labels that are in doubt are left out too, with a warning.
     """
-    return _usable(path, *inspect_recording(path, settings), keep_bad)
+    recording, lacks, doubts = _read(path, settings)
+    recording = _usable(path, recording, lacks, keep_bad)
+    if doubts:
+        _log.warning("%s is read without its labels: %s", path, doubts[0])
+    return replace(recording, markers=()) if doubts else recording
 
 
 def read_recordings(paths: Sequence[Path], settings: FileSettings | None = None) -> list[Recording]:
-    """Recordings to be used together: each class is spelt the same in all of them."""
-    recordings = [read_recording(path, settings) for path in paths]
+    """Recordings to learn from: each class is spelt the same in all, and labels in doubt are refused."""
+    recordings = [_usable(path, *inspect_recording(path, settings), keep_bad=False) for path in paths]
     markers = labels.unified([recording.markers for recording in recordings])
     return [replace(recording, markers=m) for recording, m in zip(recordings, markers, strict=True)]
 
 
 def inspect_recording(path: Path, settings: FileSettings | None = None) -> tuple[Recording, list[str]]:
-    """A recording as far as it is known, and what the user must still say before it can be decoded."""
+    """A recording as far as it is known, and what the user must still say before it can be used."""
+    recording, lacks, doubts = _read(path, settings)
+    return recording, lacks + doubts
+
+
+def recording_of(name: str, contents: Contents, settings: FileSettings) -> Recording:
+    """A recording from contents that come from no file."""
+    with _faults_of(name):
+        recording, lacks, doubts = _assembled(name, contents, settings)
+    return _usable(name, recording, lacks + doubts, keep_bad=False)
+
+
+def _read(path: Path, settings: FileSettings | None) -> _Reading:
     path, settings = Path(path), settings or FileSettings()
     with _faults_of(path):
         contents = _contents(path, settings)
         blocks = [bids_sidecars.with_channel_types(block, path) for block in contents.blocks]
         return _assembled(path, replace(contents, blocks=blocks), settings)
-
-
-def recording_of(name: str, contents: Contents, settings: FileSettings) -> Recording:
-    """As `read_recording`, for contents that come from no file."""
-    with _faults_of(name):
-        return _usable(name, *_assembled(name, contents, settings), keep_bad=False)
 
 
 def _contents(path: Path, settings: FileSettings) -> Contents:
@@ -99,7 +119,7 @@ def _contents(path: Path, settings: FileSettings) -> Contents:
     raise Unreadable(f"its format is not known. Export it as one of these: {_KNOWN}.")
 
 
-def _assembled(path: Path | str, contents: Contents, settings: FileSettings) -> tuple[Recording, list[str]]:
+def _assembled(path: Path | str, contents: Contents, settings: FileSettings) -> _Reading:
     check_size(n_channels=sum(len(block.channels) for block in contents.blocks))
     for block in contents.blocks:
         check_size(rate_hz=block.rate_hz)
@@ -110,11 +130,13 @@ def _assembled(path: Path | str, contents: Contents, settings: FileSettings) -> 
     ends = [t for block in blocks if block.n_samples for t in block.span] or [0.0]
     origin, length_s = min(ends), float(np.ptp(ends))
     check_size(length_s=length_s)
-    marked = _markers(path, replace(contents, blocks=blocks), settings, origin, lacks)
+    marked, doubts = _markers(path, replace(contents, blocks=blocks), settings, origin)
     _warn_of_markers(path, settings, marked, length_s)
     tracks = tuple(_track(path, p, origin, marked) for p in picks)
     name = path.name if isinstance(path, Path) else path
-    return Recording(name, tracks, labels.unified([labels.relabelled(marked, settings)])[0]), lacks
+    return _Reading(
+        Recording(name, tracks, labels.unified([labels.relabelled(marked, settings)])[0]), lacks, doubts
+    )
 
 
 def _usable(path: Path | str, recording: Recording, lacks: list[str], keep_bad: bool) -> Recording:
@@ -140,6 +162,8 @@ def _faults_of(path: Path | str) -> Iterator[None]:
                 f"Cannot read {name}: {error.strerror}. Check the name and its folder."
             ) from error
         cause = printable(str(error)[:200]) or type(error).__name__
+        if isinstance(error, NotImplementedError):
+            raise UserError(f"{path} cannot be read ({cause}). Export it in another form.") from error
         raise UserError(f"{path} cannot be read ({cause}). It may be damaged: use another copy.") from error
 
 
@@ -164,9 +188,9 @@ def _on_one_clock(path: Path | str, picks: list[Picks], lacks: list[str]) -> lis
 
 
 def _markers(
-    path: Path | str, contents: Contents, settings: FileSettings, origin: float, lacks: list[str]
-) -> list[Marker]:
-    """Those the user picked; or else an events table's; or else the file's own."""
+    path: Path | str, contents: Contents, settings: FileSettings, origin: float
+) -> tuple[list[Marker], list[str]]:
+    """Those the user picked; or else an events table's; or else the file's own, with any doubts of them."""
     table = bids_sidecars.beside(path, "events") if isinstance(path, Path) else None
     if settings.labels:
         names = [*contents.labels, *contents.spare_labels]
@@ -178,17 +202,17 @@ def _markers(
                 f"it has no labels under {quoted(settings.labels)}, and there is no such file. Give "
                 f"--labels an events table, or one of these: {listed(labels.label_sources(contents))}."
             )
+    doubts: list[str] = []
     if table:
         with _faults_of(table):
             markers = bids_sidecars.read_events(table)
     else:
         found, doubts = labels.chosen_markers(path, contents, settings)
         markers = [replace(marker, onset=marker.onset - origin) for marker in found]
-        lacks += doubts
     check_size(n_markers=len(markers))
     if not all(np.isfinite(m.onset + m.duration) and m.duration >= 0 for m in markers):
         raise Unreadable("a marker has no proper time. It is damaged: use another copy.")
-    return markers
+    return markers, doubts
 
 
 def _track(path: Path | str, picks: Picks, origin: float, markers: list[Marker]) -> Track:

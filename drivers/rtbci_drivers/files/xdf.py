@@ -161,7 +161,8 @@ def _stream(loaded: dict[str, Any], chunks: list[tuple[int, int]]) -> _Stream:
         counters = [values[:, i] for i, c in enumerate(channels) if COUNTER.fullmatch(c.name)]
         ticks = counter_ticks(counters[0].astype(float)) if counters else None
     places = np.repeat(*np.reshape(chunks, (-1, 2)).astype(np.int64).T)[: len(stamps)]
-    clock = Stamped(_field(info, "name"), stamps - _declared_delay_s(info), rate_hz, places, ticks)
+    last_s = cue_marker(0, values[-1, 0]).duration if is_text and values.size else 0.0
+    clock = Stamped(_field(info, "name"), stamps - _declared_delay_s(info), rate_hz, places, ticks, last_s)
     return _Stream(clock, type_, channels, values, is_text, stated_hz)
 
 

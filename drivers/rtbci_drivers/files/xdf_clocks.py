@@ -17,18 +17,23 @@ from rtbci.common.text import quoted
 from rtbci_drivers.files.timestamps import Jump, Repaired, fitted, repaired, shifted
 
 _CLEAR_S = 1.0  # recorders write twice a second, so the order of a file shows no smaller jump
+_EVIDENCE = 5  # witnesses on each side for a jump of 1 s; fewer do for a larger one
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Stamped:
-    """A stream's stamps, and the byte of the file at which each one's chunk lies. Markers have no rate."""
+    """A stream's stamps, and the byte of the file at which each one's chunk lies.
+
+    Markers have no rate, and `last_s` is the duration of the last one.
+    """
 
     name: str
     stamps: Array
     rate_hz: float
     places: Array
     ticks: Array | None = None
+    last_s: float = 0.0
 
 
 class Aligned(NamedTuple):
@@ -103,6 +108,10 @@ def _signal(
         elif jump.size_s < 0 or (is_wrong is None and _counts_on(stream, jump)):
             shifts[jump.at] = jump.closing_s
             unsure.append((jump, f"the time stamps of {quoted(stream.name)} {what}"))
+        elif is_wrong is None and any(
+            _fit_the_count(other, mended, jump) for other, its in others if not its
+        ):
+            unsure.append((jump, f"the time stamps of {quoted(stream.name)} {what}"))
         elif is_wrong is None and jump.size_s > _CLEAR_S:
             _log.warning("%s the time stamps %s. That is read as lost samples.", where, what)
     stamps = shifted(mended.stamps, list(shifts), list(shifts.values()))
@@ -125,6 +134,13 @@ def _counts_on(stream: Stamped, jump: Jump) -> bool:
     return all(abs((lost + turn / 2) % turn - turn / 2) > 0.03 * stream.rate_hz for turn in (128, 200, 201))
 
 
+def _fit_the_count(markers: Stamped, mended: Repaired, leap: Jump) -> bool:
+    """Whether markers on both sides of a leap would all lie within the signal even if nothing was lost."""
+    n_before = np.sum(markers.stamps < mended.stamps[leap.at - 1])
+    ends_in_time = markers.stamps[-1] + markers.last_s < mended.stamps[-1] - 0.75 * leap.size_s
+    return bool(leap.size_s > _CLEAR_S and 2 <= n_before < len(markers.stamps) and ends_in_time)
+
+
 def _others_go_on(
     stream: Stamped, mended: Repaired, jump: Jump, others: list[tuple[Stamped, Repaired | None]]
 ) -> bool | None:
@@ -141,7 +157,7 @@ def _others_go_on(
         margin = stream.rate_hz * _CLEAR_S
         before = lags[(beside > start) & (beside < jump.at - margin)]
         after = lags[(beside > jump.at + margin) & (beside < stop)]
-        if min(len(before), len(after)) >= 2:
+        if min(len(before), len(after)) * jump.size_s**2 >= _EVIDENCE:
             change = float(np.median(after) - np.median(before))
             if min(abs(change), abs(change + jump.size_s)) < min(abs(jump.size_s) / 3, _CLEAR_S):
                 return abs(change) > abs(jump.size_s) / 2
