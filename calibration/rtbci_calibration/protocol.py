@@ -1,5 +1,6 @@
 """Calibration protocols: which movements are asked for, how often and for how long."""
 
+import math
 import os
 import random
 import re
@@ -17,6 +18,7 @@ from rtbci.stream.signals import REST, Marker
 
 LEAD_IN_S = 3.0
 LONGEST_S = 3600.0
+SHORTEST_REFRESH_S = 15.0
 FLICKER_RANGE_HZ = (5.0, 28.0)  # a 60 Hz display can show nothing from 30 Hz up
 _SHIPPED = Path(__file__).with_name("protocols")
 _FLICKER = re.compile(r"(\d+(?:\.\d+)?)hz", re.IGNORECASE)
@@ -56,14 +58,22 @@ class Movement(Settings):
 
 
 class Trial(Settings):
-    """One movement and the rest after it. `effort` is the share of full effort asked for."""
+    """One movement and the rest after it, or with the label `rest` an unbroken rest of `rest_s`.
+
+    `effort` is the share of full effort asked for. In a `passive` rest the robot moved the limb.
+    """
 
     label: str
     effort: float | None = None
+    rest_s: float | None = None
+    passive: bool = False
 
 
 class Protocol(Settings):
-    """`trials` counts for each movement. With no `effort_percent`, cues ask for no particular effort."""
+    """`trials` counts for each movement. With no `effort_percent`, cues ask for no particular effort.
+
+    Each of `long_rests_s` is an unbroken rest among the trials, from which false starts can be judged.
+    """
 
     version: Literal[1] = 1
     title: str = Field(min_length=1, max_length=60)
@@ -72,6 +82,7 @@ class Protocol(Settings):
     move_s: float = Field(4.0, ge=1.5, le=30)
     rest_s: float = Field(4.0, ge=1.5, le=60)
     effort_percent: tuple[Annotated[int, Field(ge=5, le=100)], ...] = ()
+    long_rests_s: tuple[Annotated[float, Field(ge=5, le=300)], ...] = Field((), max_length=20)
     movements: tuple[Movement, ...] = Field(min_length=1, max_length=24)
 
     @model_validator(mode="after")
@@ -88,12 +99,24 @@ class Protocol(Settings):
 
     @property
     def duration_s(self) -> float:
-        return LEAD_IN_S + self.trials * len(self.movements) * (self.move_s + self.rest_s)
+        return LEAD_IN_S + self.trials * self._round_s + sum(self.long_rests_s)
+
+    @property
+    def _round_s(self) -> float:
+        return len(self.movements) * (self.move_s + self.rest_s)
 
     @property
     def lights_hz(self) -> list[float]:
         """The rates of the flickering lights that the patient must see; none for most protocols."""
         return sorted({rate for movement in self.movements if (rate := flicker_hz(movement.label))})
+
+    def is_same_exercise(self, other: "Protocol") -> bool:
+        """Whether a model of the one serves the other. Timing and wording may differ."""
+        title, limb, labels = self.title, self.limb, {movement.label for movement in self.movements}
+        return (title, limb, labels) == (other.title, other.limb, {m.label for m in other.movements})
+
+    def length_s(self, trial: Trial) -> float:
+        return trial.rest_s or self.move_s + self.rest_s
 
     def order(self, seed: int) -> list[Trial]:
         """Shuffled rounds that hold every movement once, so that fatigue and drift fall on all alike.
@@ -110,13 +133,29 @@ class Protocol(Settings):
                 trials.append(Trial(label=label, effort=efforts[label].pop()))
         return trials
 
+    def plan(self, seed: int) -> list[Trial]:
+        """The trials of a full calibration, with the long rests spread evenly among them."""
+        trials = self.order(seed)
+        apart = len(trials) / (len(self.long_rests_s) + 1)
+        for number, rest_s in reversed(list(enumerate(self.long_rests_s, 1))):
+            trials.insert(round(number * apart), Trial(label=REST, rest_s=rest_s))
+        return trials
+
+    def refresh_plan(self, seed: int) -> list[Trial]:
+        """The fewest whole rounds that last `SHORTEST_REFRESH_S`, at the middle effort."""
+        efforts = sorted(self.effort_percent)
+        rounds = math.ceil(SHORTEST_REFRESH_S / self._round_s)
+        middle = (efforts[len(efforts) // 2],) if efforts else ()
+        return self.model_copy(update={"trials": rounds, "effort_percent": middle}).order(seed)
+
     def schedule(self, seed: int) -> list[Marker]:
         """Every cue of an undisturbed calibration, in seconds from its start."""
-        cues = []
-        for number, trial in enumerate(self.order(seed)):
-            onset = LEAD_IN_S + number * (self.move_s + self.rest_s)
-            cues.append(Marker(onset, self.move_s, trial.label, trial.effort))
-            cues.append(Marker(onset + self.move_s, self.rest_s, REST))
+        cues, onset = [], LEAD_IN_S
+        for trial in self.plan(seed):
+            cues.append(Marker(onset, trial.rest_s or self.move_s, trial.label, trial.effort))
+            if trial.label != REST:
+                cues.append(Marker(onset + self.move_s, self.rest_s, REST))
+            onset += self.length_s(trial)
         return cues
 
 

@@ -58,7 +58,7 @@ def run_demo(seconds: int, headless: bool) -> None:
 
                 stack.enter_context(showing_session(daemon.remote.name, model, protocol=PROTOCOL))
             try:
-                _conduct(daemon.remote, protocol, seconds)
+                _conduct(daemon.remote, protocol.model_copy(update={"long_rests_s": ()}), seconds)
             except DaemonGone as error:
                 raise UserError(daemon.last_words) from error
             except KeyboardInterrupt:

@@ -40,9 +40,24 @@ def test_the_order_depends_on_the_seed_alone():
 def test_a_schedule_alternates_movement_and_rest_with_no_gap():
     wrist = load_protocol("wrist")
     cues = wrist.schedule(0)
-    assert [cue.label == "rest" for cue in cues] == [False, True] * 20
+    assert [(n, cue.label) for n, cue in enumerate(cues) if cue.duration == 30] == [(14, "rest"), (27, "rest")]
+    assert [cue.label == "rest" for cue in cues if cue.duration != 30] == [False, True] * 20
     assert all(a.onset + a.duration == b.onset for a, b in itertools.pairwise(cues))
     assert cues[-1].onset + cues[-1].duration == wrist.duration_s
+
+
+def test_a_protocol_that_asks_for_no_long_rest_has_none(private_home):
+    short = load_protocol(install_protocol(private_home))
+    assert [(cue.onset, cue.duration) for cue in short.schedule(0)] == [(3 + 2 * n, 2) for n in range(16)]
+
+
+@pytest.mark.parametrize("name", ["wrist", "imagery", "ssvep"])
+def test_a_refresh_has_every_movement_once_within_half_a_minute(name):
+    protocol = load_protocol(name)
+    plan = protocol.refresh_plan(0)
+    assert sorted(trial.label for trial in plan) == sorted(m.label for m in protocol.movements)
+    assert 15 <= sum(map(protocol.length_s, plan)) <= 30
+    assert {trial.effort for trial in plan} == {0.6 if name == "wrist" else None}
 
 
 def test_labels_name_their_lights():

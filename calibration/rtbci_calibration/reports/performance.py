@@ -11,8 +11,8 @@ from typing import Literal
 from rtbci.decoding.decision import Problem
 from rtbci.session.log import Session, StateChange
 from rtbci.stream.signals import REST, STEP_S, Marker
-from rtbci_calibration.fitting.trials import SETTLE_S
 
+_LETTING_GO_S = 1.0
 _SHORTEST_FREE_REST_S = 2.0
 _ENDED = "The session has ended."  # the cause in the record of every orderly end
 
@@ -74,7 +74,7 @@ def assess(session: Session) -> Performance:
             if any(a <= cue.onset and stop <= b for a, b in armed):
                 during = repetitions[bisect_right(onsets, cue.onset) : bisect_right(onsets, stop)]
                 answers.append(_answer(cue, during))
-        elif (settled := cue.onset + SETTLE_S) < stop:
+        elif (settled := cue.onset + _LETTING_GO_S) < stop:
             rest_s += sum(max(0.0, min(stop, b) - max(settled, a)) for a, b in armed)
             false_starts += bisect_right(onsets, stop) - bisect_left(onsets, settled)
     held = Counter(step["hold"] for step in session.steps if step["state"] == "armed" and step["hold"])

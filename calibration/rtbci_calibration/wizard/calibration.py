@@ -6,7 +6,7 @@ joins the parts into `calibration.xdf`, whose cues are those of the kept trials 
 
 import secrets
 from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
@@ -18,12 +18,14 @@ from rtbci.common.errors import UserError
 from rtbci.common.saving import write_atomically
 from rtbci.common.settings import Settings
 from rtbci.decoding.model import Model, load_model, save_model
+from rtbci.stream.channels import find_channels
 from rtbci.stream.recording import Recording
-from rtbci.stream.signals import Chunk, Marker, StreamInfo
+from rtbci.stream.signals import KIND_NAMES, Chunk, Marker, StreamInfo
 from rtbci.stream.xdf import CUE_TYPE, CUES, XdfReader, XdfWriter, cue_text
 from rtbci_calibration.patients import MODEL_FILE, Patient
 from rtbci_calibration.protocol import Protocol, Trial
 from rtbci_calibration.settings import TrainSettings
+from rtbci_calibration.wizard import rules
 from rtbci_calibration.wizard.background import Progress
 
 _JOURNAL_FILE, _RECORDING_FILE = "trials.json", "calibration.xdf"
@@ -38,7 +40,10 @@ class Kept(Settings):
 
 
 class Journal(Settings):
-    """`kept` follows `plan`, trial for trial. `frames` counts those of flicker: (shown, dropped)."""
+    """`kept` follows `plan`, trial for trial. `frames` counts those of flicker: (shown, dropped).
+
+    `refreshes` names the folder of the calibration whose model this one fits to a later day.
+    """
 
     version: Literal[1] = 1
     started: datetime
@@ -48,6 +53,7 @@ class Journal(Settings):
     plan: tuple[Trial, ...]
     kept: tuple[Kept, ...] = ()
     frames: tuple[int, int] = (0, 0)
+    refreshes: str | None = None
 
 
 class Calibration:
@@ -55,6 +61,8 @@ class Calibration:
         self.folder, self.journal = folder, journal
         self.model_path = folder / MODEL_FILE
         self.fitted = self.model_path.exists()  # when it was opened
+        self.why_not_as_it_is: str | None = None  # these two are set by `on_offer`
+        self.why_no_refresh: str | None = None
 
     @classmethod
     def begin(
@@ -63,13 +71,16 @@ class Calibration:
         protocol: Protocol,
         side: Literal["left", "right"],
         streams: Sequence[StreamInfo],
+        refreshes: str | None = None,
     ) -> "Calibration":
         started = datetime.now().astimezone()
         name = f"{started:%Y%m%d-%H%M%S}"
         if namesakes := sum(folder.name.startswith(name) for folder in patient.calibrations()):
             name += f"-{namesakes + 1}"
-        plan = tuple(protocol.order(secrets.randbits(32)))
-        journal = Journal(started=started, protocol=protocol, side=side, streams=tuple(streams), plan=plan)
+        plan = tuple((protocol.refresh_plan if refreshes else protocol.plan)(secrets.randbits(32)))
+        journal = Journal(
+            started=started, protocol=protocol, side=side, streams=tuple(streams), plan=plan, refreshes=refreshes
+        )
         calibration = cls(patient.subfolder("calibrations", name), journal)
         calibration.update()
         return calibration
@@ -143,28 +154,62 @@ def on_offer(
     That one must be from today and of the same devices, since electrodes never sit alike twice.
     """
     offered: list[Calibration] = []
+    doubt = None
     for folder in patient.calibrations():
-        with suppress(UserError):
+        try:
             calibration = Calibration.open(folder)
             journal = calibration.journal
-            if (journal.protocol, journal.side) != (protocol, side):
+            if journal.side != side or not journal.protocol.is_same_exercise(protocol):
                 continue
-            if calibration.fitted:
-                if calibration.model().summary.verdict == "redo":
-                    continue
-                return [*offered, calibration]
-            today = journal.started.astimezone().date() == date.today()
-            if not offered and today and journal.kept and journal.streams == tuple(streams):
-                offered.append(calibration)
+            model = calibration.model() if calibration.fitted else None
+        except UserError:
+            if (folder / MODEL_FILE).exists():  # its verdict may have been the stricter one
+                doubt = doubt or "A later calibration cannot be read."
+            continue
+        if model and rules.is_usable(model):
+            calibration.why_not_as_it_is, calibration.why_no_refresh = doubt, _misfit(model, streams)
+            return [*offered, calibration]
+        if model and journal.refreshes:
+            doubt = doubt or "A refresh has since found that it no longer fits."
+        today = journal.started.astimezone().date() == date.today()
+        alike = journal.streams == tuple(streams) and _trials_of(journal.protocol) == _trials_of(protocol)
+        if not (model or offered or journal.refreshes) and today and journal.kept and alike:
+            offered.append(calibration)
     return offered
+
+
+def _trials_of(protocol: Protocol) -> dict[str, Any]:
+    return protocol.model_dump(exclude={"long_rests_s"})
+
+
+def _misfit(model: Model, streams: Sequence[StreamInfo]) -> str | None:
+    """Why these devices cannot refresh the model, if they cannot."""
+    by_kind = {stream.kind: stream for stream in streams}
+    for kind, montage in model.montages.items():
+        if kind not in by_kind:
+            return f"It used {KIND_NAMES[kind]}, which is not connected today."
+        try:
+            find_channels(montage.channels, by_kind[kind])
+        except UserError:
+            return f"It used other {KIND_NAMES[kind]} electrodes than today’s."
+    return None
 
 
 def fit(
     progress: Progress, folder: Path, patient: str, settings: TrainSettings, read: Callable[[Path], Recording]
 ) -> None:
-    """Fit and save the model of a complete calibration."""
+    """Fit and save the model of a complete calibration or refresh. The imports are heavy, so they wait."""
     progress(0.0, "Reading the recording")
-    from rtbci_calibration.training import train  # heavy, and needed only in the fitting process
-
     calibration = Calibration.open(folder)
-    save_model(train([read(calibration.joined())], settings, progress, patient), calibration.model_path)
+    recordings = [read(calibration.joined())]
+    if earlier := calibration.journal.refreshes:
+        from rtbci_calibration.refresh import refresh
+
+        model = load_model(folder.parent / earlier / MODEL_FILE)
+        rules.require_own(model, patient)
+        model = replace(refresh(model, recordings, settings, progress), patient=patient)
+    else:
+        from rtbci_calibration.training import train
+
+        model = train(recordings, settings, progress, patient)
+    save_model(model, calibration.model_path)

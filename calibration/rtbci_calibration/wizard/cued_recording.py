@@ -10,6 +10,7 @@ from rtbci.common.errors import UserError
 from rtbci.decoding.monitor import Check
 from rtbci.stream.signals import KIND_NAMES, REST, STEP_S, Chunk, Kind, Marker
 from rtbci.stream.xdf import XdfWriter
+from rtbci_calibration.protocol import Trial
 from rtbci_calibration.wizard import cues
 from rtbci_calibration.wizard.calibration import Calibration, Kept
 
@@ -30,6 +31,7 @@ class CuedRecording:
         self.notice: str | None = None
         self.begun = False
         self.repeated = 0
+        self.passive: Trial | None = None  # while the robot moves the limb
         self._announce = announce
         self._streams = {stream.kind: stream for stream in calibration.journal.streams}
         self._writer: XdfWriter | None = None
@@ -42,8 +44,13 @@ class CuedRecording:
     def complete(self) -> bool:
         return self.calibration.upcoming is None
 
-    def start(self, t: float, excused: Collection[tuple[Kind, str]] = ()) -> None:
-        """Begin or resume. The `excused` electrodes are known to be bad, and spoil no trial."""
+    def start(
+        self, t: float, excused: Collection[tuple[Kind, str]] = (), passive_s: float | None = None
+    ) -> None:
+        """Begin or resume. The `excused` electrodes are known to be bad, and spoil no trial.
+
+        With `passive_s` it records that much rest while the robot moves the limb, and pauses again.
+        """
         if self.cue or self.complete:
             return
         self._excused, self._spoiled_in_a_row, self._started = set(excused), 0, t
@@ -53,24 +60,36 @@ class CuedRecording:
             self._ids = {kind: self._writer.add_signal(stream) for kind, stream in self._streams.items()}
         except OSError as error:
             raise UserError(_cannot_write(error)) from error
-        self.begun = True
-        self._give(cues.lead_in(t))
+        if passive_s:
+            self.passive = Trial(label=REST, rest_s=passive_s, passive=True)
+            self._give(Marker(t, passive_s, REST))
+        else:
+            self.begun = True
+            self._give(cues.lead_in(t))
 
     def pause(self, t: float, notice: str | None = None) -> None:
         """Stop the cues. A trial under way is given up, and comes again."""
         if self._writer:
             writer, self._writer = self._writer, None
-            self.cue, self.notice, self._given = None, notice, []
+            self.cue, self.notice, self._given, self.passive = None, notice, [], None
             self._announce(Marker(t, 0.0, REST))
             with suppress(OSError):  # every kept trial is on the disk already
                 writer.close()
 
     def redo(self, t: float) -> None:
         """Repeat the trial whose cue came last: the one under way, or else the last one kept."""
+        if self.passive:
+            self.pause(t)
+            return
         if not self._given:
-            if not (kept := self.calibration.journal.kept):
+            kept, plan = self.calibration.journal.kept, self.calibration.journal.plan
+            if not kept:
                 raise UserError("There is no trial to redo yet.")
-            self.calibration.update(kept=kept[:-1])
+            if plan[last := len(kept) - 1].passive:  # the robot never moves again unasked
+                self.calibration.update(kept=kept[:last], plan=plan[:last] + plan[last + 1 :])
+                self.notice = "The passive movement was taken out. Pause to do it again."
+                return
+            self.calibration.update(kept=kept[:last])
         self._repeat(t, "The last trial will be done again.")
 
     def hear(self, t: float, chunks: Iterable[Chunk], checks: Iterable[Check]) -> None:
@@ -94,7 +113,9 @@ class CuedRecording:
         if silent:
             self.pause(t, f"The {KIND_NAMES[silent[0]]} signal stopped. Check the amplifier, then resume.")
         elif cue and cues.is_over(cue, t):
-            if cue.label != REST:
+            if self.passive:
+                self._end_passive(t, writer, self.passive)
+            elif cue.label != REST:
                 self._give(cues.following(cue, t, journal.protocol, journal.plan[len(journal.kept)]))
             elif flaw := self._flaw(t):
                 self._spoil(t, flaw)
@@ -108,8 +129,22 @@ class CuedRecording:
                 if self.complete:
                     self.pause(t)
 
+    def _end_passive(self, t: float, writer: XdfWriter, trial: Trial) -> None:
+        """The drive's noise is what it is there to record, so only lost signal spoils it."""
+        self._noisy_steps.clear()
+        if flaw := self._flaw(t):
+            self.pause(t, f"{flaw}, so the passive movement was not kept.")
+            return
+        kept, plan = self.calibration.journal.kept, self.calibration.journal.plan
+        writer.sync()
+        self.calibration.update(
+            kept=(*kept, Kept(part=self._part.name, cues=tuple(self._given))),
+            plan=(*plan[: len(kept)], trial, *plan[len(kept) :]),
+        )
+        self.pause(t)
+
     def _give(self, cue: Marker) -> None:
-        if cue.label != REST:
+        if not (cue.label == REST and self.cue and cues.is_movement(self.cue)):  # a trial begins
             self._given, self._noisy_steps, self._broken = [], Counter(), set()
         if cue.label != cues.GET_READY:
             self._given.append(cue)

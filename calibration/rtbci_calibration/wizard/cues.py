@@ -20,10 +20,10 @@ def is_over(cue: Marker, t: float) -> bool:
 
 
 def following(cue: Marker, t: float, protocol: Protocol, trial: Trial) -> Marker:
-    """What comes at `t`, after `cue`: rest after a movement, or else the movement of `trial`."""
+    """What comes at `t`, after `cue`: rest after a movement, or else the start of `trial`."""
     if is_movement(cue):
         return Marker(t, protocol.rest_s, REST)
-    return Marker(t, protocol.move_s, trial.label, trial.effort)
+    return Marker(t, trial.rest_s or protocol.move_s, trial.label, trial.effort)
 
 
 def shown(cue: Marker | None, t: float) -> CueStatus | None:

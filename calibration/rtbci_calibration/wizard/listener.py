@@ -29,7 +29,7 @@ class Listener:
         self.check = SignalCheck(self.streams)
         self.recording: CuedRecording | None = None
         self.failure: str | None = None
-        self._sources, self._is_seen, self._on_cue = sources, is_seen, on_cue
+        self.sources, self._is_seen, self._on_cue = sources, is_seen, on_cue
         self._lock = threading.Lock()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._listen, name="listener", daemon=True)
@@ -46,10 +46,10 @@ class Listener:
         """Make the recording of this calibration, paused."""
         self.recording = CuedRecording(calibration, self._announce)
 
-    def resume(self) -> None:
+    def resume(self, passive_s: float | None = None) -> None:
         self.require_signal()
         with self.between_turns() as recording:
-            recording.start(now(), self.check.bad(now()))
+            recording.start(now(), self.check.bad(now()), passive_s)
 
     @contextmanager
     def between_turns(self) -> Iterator[CuedRecording]:
@@ -70,7 +70,7 @@ class Listener:
 
     def _announce(self, cue: Marker) -> None:
         self._on_cue(cue)
-        for source in self._sources:
+        for source in self.sources:
             if isinstance(source, CueFollower):
                 source.cue(cue.label, cue.effort)
 
@@ -85,11 +85,11 @@ class Listener:
             self.failure = f"The signal cannot be read: {error} Go back, and connect the devices again."
         finally:
             self.pause(self.failure)
-            for source in self._sources:
+            for source in self.sources:
                 source.close()
 
     def _turn(self, monitor: Monitor) -> None:
-        chunks = [chunk for source in self._sources for chunk in source.read(0)]
+        chunks = [chunk for source in self.sources for chunk in source.read(0)]
         checks = [check for chunk in chunks for check in monitor.feed(chunk)]
         for check in checks:
             self.check.hear(now(), check)

@@ -26,9 +26,14 @@ def needs_day_confirmed(model: Model, confirmed_on: date | None) -> bool:
     return date.today() not in (made_on(model), confirmed_on)
 
 
+def is_usable(model: Model) -> bool:
+    """A verdict that this rtbci does not know counts as redo."""
+    return model.summary.verdict in ("ready", "cues-only")
+
+
 def require_usable(model: Model, patient: str | None, confirmed_on: date | None) -> None:
     require_own(model, patient)
-    if model.summary.verdict == "redo":
+    if not is_usable(model):
         raise UserError("This calibration is not good enough to move the robot. Record a new one.")
     if needs_day_confirmed(model, confirmed_on):
         raise UserError(

@@ -59,15 +59,13 @@ class SignalCheck:
 
     def traces(self) -> dict[Kind, list[list[float]]]:
         """The last seconds of each filtered channel in microvolts, thinned so that peaks remain."""
-        recent = {kind: checks.copy() for kind, checks in self._recent.items()}
-        return {
-            kind: np.hstack([_newest_step(check) for check in checks]).round(1).tolist()
-            for kind, checks in recent.items()
-            if checks
-        }
+        return {kind: thinned(checks).round(1).tolist() for kind in self._recent if (checks := self.recent(kind))}
+
+    def recent(self, kind: Kind) -> list[Check]:
+        return list(self._recent[kind].copy())
 
     def _modality(self, stream: StreamInfo, t: float) -> Modality:
-        checks = list(self._recent[stream.kind].copy())[-_JUDGED_STEPS:]
+        checks = self.recent(stream.kind)[-_JUDGED_STEPS:]
         flowing = len(checks) == _JUDGED_STEPS and t - self._heard[stream.kind] < _SILENT_AFTER_S
         troubles: dict[str, Counter[Problem]] = {name: Counter() for name in stream.channels}
         for check in checks if flowing else ():
@@ -83,6 +81,11 @@ class SignalCheck:
             at = self._places[name] if stream.kind == "eeg" else None
             electrodes.append({"name": name, "at": at, "advice": advice, "rms_uv": round(float(rms_uv), 1)})
         return {"flowing": flowing, "electrodes": electrodes}
+
+
+def thinned(checks: Sequence[Check]) -> Array:
+    """(n_channels, n_points): the newest step of each check, one after another."""
+    return np.hstack([_newest_step(check) for check in checks])
 
 
 def _newest_step(check: Check) -> Array:
