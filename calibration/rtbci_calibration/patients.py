@@ -5,26 +5,38 @@ patients/CODE/calibrations/YYYYMMDD-HHMMSS/{trials.json, calibration.xdf, model.
 patients/CODE/sessions/
 """
 
+import json
 import re
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from rtbci.common.errors import UserError
 from rtbci.common.places import private_folder
 from rtbci.common.saving import write_atomically
 from rtbci.common.settings import Settings
+from rtbci.common.text import read_text
+from rtbci.control.limits import Limits
+from rtbci.control.therapy import Dose
 
 MODEL_FILE = "model.rtbci"
 _CHOICES_FILE = "choices.json"
 _CODE = re.compile(r"[A-Z0-9][A-Z0-9_-]{0,23}")
 _WINDOWS_DEVICE = re.compile(r"(COM|LPT)\d")
+_LARGEST_CHOICES_BYTES = 100_000
+
+Trouble = Literal["tone", "reflex", "spasms", "drive_noise"]
 
 
 class Choices(Settings):
-    """The first step's choices. `robot` is a serial port, `sim`, or None for ZeroMQ alone."""
+    """The first step's choices. `robot` is a serial port, `sim`, or None for ZeroMQ alone.
+
+    `troubles` are those that the simulated patient is to have.
+    """
 
     version: Literal[1] = 1
     patient: str = ""
@@ -35,7 +47,9 @@ class Choices(Settings):
     robot: str | None = None
     false_per_min: float = Field(0.5, gt=0, le=10)
     tone: bool = False
-    limits: dict[str, Any] = Field(default_factory=dict)  # those changed in a session
+    limits: dict[str, Any] = Field(default_factory=dict)  # they win over the set-up's
+    dose: Dose | None = None
+    troubles: tuple[Trouble, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -74,10 +88,32 @@ class Patient:
         return sorted(self.folder.glob("sessions/*/*.xdf"), reverse=True)
 
     def choices(self) -> Choices | None:
-        return _recall(self.folder)
+        """None also if they cannot be read: limits must come from `recall`."""
+        with suppress(UserError):
+            return self.recall()
+        return None
+
+    def recall(self) -> Choices | None:
+        """None for a new patient. Raises UserError if the patient's limits are not known for sure."""
+        if not (path := self.folder / _CHOICES_FILE).exists() and not path.is_symlink():
+            if self.sessions():
+                raise UserError(f"The file with {self.code}’s limits is missing.")
+            return None
+        choices = _read(path, f"The file with {self.code}’s limits")
+        if choices.patient != self.code:
+            raise UserError(f"The file with {self.code}’s limits is another patient’s.")
+        return choices
 
     def remember(self, choices: Choices) -> None:
-        """Keep the choices for this patient's next visit, and as the last ones made on this computer."""
+        """Keep the choices for this patient's next visit, and as the last ones made on this computer.
+
+        A file that cannot be read is kept under another name.
+        """
+        if (path := self.folder / _CHOICES_FILE).exists() and not self.choices():
+            try:
+                path.rename(path.with_stem(f"choices-unread-{datetime.now():%Y%m%d-%H%M%S-%f}"))
+            except OSError as error:
+                raise UserError(f"Cannot set {path} aside: {error.strerror}. Move it away.") from error
         for folder in (self.subfolder(), private_folder()):
             write_atomically(folder / _CHOICES_FILE, choices.model_dump_json(indent=1).encode())
 
@@ -88,12 +124,19 @@ def known_patients() -> list[Patient]:
 
 
 def last_choices() -> Choices | None:
-    return _recall(private_folder())
+    """They only fill in the first step, and no limit is taken from them. If unreadable, there are none."""
+    with suppress(UserError):
+        return _read(private_folder() / _CHOICES_FILE, "The last choices")
+    return None
 
 
-def _recall(folder: Path) -> Choices | None:
-    """Choices are a convenience, so a file that is damaged or from a newer rtbci counts as none."""
+def _read(path: Path, what: str) -> Choices:
     try:
-        return Choices.model_validate_json((folder / _CHOICES_FILE).read_bytes())
-    except (OSError, ValidationError):
-        return None
+        values = json.loads(read_text(path, _LARGEST_CHOICES_BYTES))
+        newer = values["version"] > Choices().version
+        if not newer:
+            Limits.model_validate(values["limits"], strict=True)
+            return Choices.model_validate(values)
+    except (UserError, ValueError, KeyError, TypeError, RecursionError) as error:
+        raise UserError(f"{what} is damaged.") from error
+    raise UserError(f"{what} was written by a newer rtbci.")

@@ -14,6 +14,7 @@ from rtbci.common.places import private_folder
 from rtbci.common.settings import Settings
 from rtbci.common.text import quoted
 from rtbci.common.toml_file import load_settings
+from rtbci.control.movements import parts
 from rtbci.stream.signals import REST, Marker
 
 LEAD_IN_S = 3.0
@@ -35,11 +36,15 @@ def flicker_hz(label: str) -> float | None:
 
 
 class Movement(Settings):
-    """`label` is the class and the robot's command, `say` the patient's cue, `show` the limb's motion."""
+    """`label` is the class and the robot's command, `say` the patient's cue, `show` the limb's motion.
+
+    `limb` is the drawing that it moves, if that is not the protocol's.
+    """
 
     label: str
     say: str = Field(min_length=1, max_length=80)
     show: Motion = "none"
+    limb: Limb | None = None
 
     @field_validator("label")
     @classmethod
@@ -109,6 +114,16 @@ class Protocol(Settings):
     def lights_hz(self) -> list[float]:
         """The rates of the flickering lights that the patient must see; none for most protocols."""
         return sorted({rate for movement in self.movements if (rate := flicker_hz(movement.label))})
+
+    @property
+    def limbs(self) -> list[str]:
+        return list(dict.fromkeys([self.limb, *(m.limb for m in self.movements if m.limb)]))
+
+    def motions(self, movement: Movement) -> dict[str, str]:
+        """What each drawing does. Unless it says otherwise, `flexion+close` does what its parts do."""
+        singles = [m for m in self.movements if m.label in parts(movement.label)]
+        shown = singles if singles and movement.show == "none" else [movement]
+        return {m.limb or self.limb: m.show for m in shown}
 
     def is_same_exercise(self, other: "Protocol") -> bool:
         """Whether a model of the one serves the other. Timing and wording may differ."""

@@ -15,14 +15,13 @@ from rtbci.app.console import reports
 from rtbci.app.console.launch import showing_session
 from rtbci.decoding.model import load_model
 from tests.support.console import (
-    WAIT_MS,
-    chromium,
     fill_in,
     heading,
     install_protocol,
     plant_calibration,
     press,
     quick_setup,
+    reach_verdict,
     running_console,
 )
 from tests.support.daemon import Subscriber, running_daemon
@@ -32,42 +31,11 @@ from tests.support.waiting import wait_for
 pytestmark = pytest.mark.timeout(480)
 
 
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def page(browser):
-    """A page on which a script's error or a breach of the content policy fails the test."""
-    errors = []
-    with browser.new_context(viewport={"width": 1366, "height": 768}) as context:
-        context.set_default_timeout(WAIT_MS)
-        context.on("weberror", lambda error: errors.append(error.error))
-        context.on("console", lambda said: "Security Policy" in said.text and errors.append(said.text))
-        yield context.new_page()
-    assert not errors
-
-
 def check_signal(page, console, **choices):
     page.goto(console.address)
     fill_in(page, **choices)
     press(page, "Check the signal")
     heading(page, "Check the signal")
-
-
-def reach_verdict(page):
-    """Wait out the recording and the fit. A stall of a busy machine may pause the recording: resume it."""
-    resume, verdict = (
-        page.get_by_role("button", name="Resume", exact=True),
-        page.get_by_text("Show the details"),
-    )
-    while not verdict.is_visible():
-        expect(resume.or_(verdict)).to_be_visible(timeout=2 * WAIT_MS)
-        if resume.is_visible():
-            resume.click()
-            expect(resume).to_be_hidden()
 
 
 def arm(page):

@@ -34,11 +34,11 @@ class Bench:
     def kept(self):
         return len(self.calibration.journal.kept)
 
-    def run(self, seconds, silent=False, flat=False):
+    def run(self, seconds, silent=False, flat=False, lost=0):
         for _ in range(round(seconds * 8)):
             gains = [100 if self.cues[-1].label == label else 10 for label in ("flexion", "extension")]
             samples = (self._noise.normal(size=(50, 2)) * gains * [1, not flat]).astype(np.float32)
-            chunks = [] if silent else [Chunk("emg", samples, self.t + np.arange(50) / 400)]
+            chunks = [] if silent else [Chunk("emg", samples[lost:], self.t + np.arange(lost, 50) / 400)]
             self.t += 0.125
             self.recording.hear(self.t, chunks, [c for chunk in chunks for c in self._monitor.feed(chunk)])
 
@@ -111,6 +111,42 @@ def test_lasting_trouble_pauses_unless_the_clinician_accepted_that_electrode():
     assert (bench.kept, bench.recording.cue) == (0, None)
     assert "in a row" in bench.recording.notice
     assert accepted.recording.complete
+
+
+@pytest.mark.parametrize(("lost", "kept"), [(1, 1), (4, 0)])
+def test_short_gaps_spoil_a_trial_only_when_they_are_dense(lost, kept):
+    bench = Bench()
+    bench.run(7, lost=lost)
+    assert bench.kept == kept
+
+
+def rests_of(calibration):
+    return [round(m.duration) for m in read_recording(calibration.joined()).markers if m.label == "rest"]
+
+
+def test_a_long_rest_is_recorded_whole_and_comes_again_after_a_pause():
+    protocol = PROTOCOL.model_copy(update={"long_rests_s": (10,)})
+    bench = Bench(Calibration.begin(PATIENT, protocol, "left", STREAMS))
+    bench.run(3 + 12 + 5)
+    bench.recording.pause(bench.t)
+    bench.recording.start(bench.t)
+    bench.run(3 + 10 + 12)
+    assert rests_of(bench.calibration) == [2, 2, 2, 10, 2, 2, 2]
+
+
+@pytest.mark.parametrize("redone", [False, True])
+def test_a_passive_stretch_is_kept_as_rest_however_noisy_and_is_never_asked_for_again(redone):
+    bench = Bench()
+    bench.run(3 + 4)
+    bench.recording.pause(bench.t)
+    bench.recording.start(bench.t, passive_s=6)
+    bench.run(7, flat=True)
+    assert (bench.kept, bench.recording.cue) == (2, None)
+    if redone:
+        bench.recording.redo(bench.t)
+    bench.recording.start(bench.t)
+    bench.run(3 + 20)
+    assert rests_of(bench.calibration) == [2, *([] if redone else [6]), 2, 2, 2, 2, 2]
 
 
 def test_a_silent_amplifier_pauses():

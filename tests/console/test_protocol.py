@@ -17,7 +17,7 @@ def test_the_docs_table_describes_every_shipped_protocol():
     told = {name: tuple(map(int, row[1:])) for row in rows for name in re.findall(r"`(.+?)`", row[0])}
     shipped = {name: load_protocol(name) for name in protocol_files()}
     assert told == {n: (p.trials, p.move_s, p.rest_s, round(p.duration_s / 60)) for n, p in shipped.items()}
-    assert len(shipped) == 8
+    assert len(shipped) == 9
     assert len(shipped["imagery-ssvep"].movements) == 14
 
 
@@ -40,7 +40,10 @@ def test_the_order_depends_on_the_seed_alone():
 def test_a_schedule_alternates_movement_and_rest_with_no_gap():
     wrist = load_protocol("wrist")
     cues = wrist.schedule(0)
-    assert [(n, cue.label) for n, cue in enumerate(cues) if cue.duration == 30] == [(14, "rest"), (27, "rest")]
+    assert [(n, cue.label) for n, cue in enumerate(cues) if cue.duration == 30] == [
+        (14, "rest"),
+        (27, "rest"),
+    ]
     assert [cue.label == "rest" for cue in cues if cue.duration != 30] == [False, True] * 20
     assert all(a.onset + a.duration == b.onset for a, b in itertools.pairwise(cues))
     assert cues[-1].onset + cues[-1].duration == wrist.duration_s

@@ -10,14 +10,15 @@ import pytest
 from rtbci.app.console.equipment import Clinic
 from rtbci.app.setup import Setup
 from rtbci.common.errors import UserError
+from rtbci.control.limits import GENTLEST
+from rtbci.control.therapy import Dose
 from rtbci.session.remote import Remote
-from rtbci_calibration.patients import Choices, Patient, last_choices
+from rtbci_calibration.patients import Patient, last_choices
 from rtbci_calibration.wizard.steps import Wizard
 from rtbci_calibration.wizard.view import view
-from tests.support.console import install_protocol, plant_calibration, quick_setup
+from tests.support.console import CHOICES, install_protocol, plant_calibration, quick_setup
+from tests.support.daemon import Subscriber
 from tests.support.waiting import wait_for
-
-CHOICES = Choices(patient="p017", exercise="short", eeg="sim", emg="sim", robot="sim")
 
 
 @pytest.fixture
@@ -119,6 +120,45 @@ def test_an_earlier_day_and_cues_only(wizard):
     wizard.day_confirmed_on = date.today() - timedelta(days=1)  # midnight has passed
     with pytest.raises(UserError, match="not from today"):
         wizard.arm(wizard.stops)
+
+
+def test_setting_a_limit_ends_the_warning_and_keeps_the_damaged_file(wizard):
+    folder = Patient("P017").subfolder()
+    (folder / "choices.json").write_text("{")
+    reuse(wizard)
+    wizard.skip_try_out()
+    assert wizard.live.status["limits"] == GENTLEST.model_dump()
+    wizard.set_dose(Dose(sets=2))
+    assert view(wizard)["limits_lost"] and (folder / "choices.json").read_text() == "{"
+    wizard.adjust({"top_speed": "0.2"})
+    assert view(wizard)["limits_lost"] is None
+    assert Patient("P017").recall().limits == GENTLEST.model_dump() | {"top_speed": 0.2}
+    assert [path.read_text() for path in folder.glob("choices-unread-*.json")] == ["{"]
+
+
+@pytest.mark.parametrize("ending", ["stop", "pause", "unattended"])
+def test_the_passive_step_needs_a_confirmation_and_never_goes_on_by_itself(wizard, ending):
+    def seen(condition, role="clinician"):
+        return wait_for(lambda: wizard.presence.note(role, role) or condition())
+
+    wizard.begin(CHOICES.model_copy(update={"eeg": None}))
+    seen(lambda: view(wizard)["signal"]["modalities"]["emg"]["flowing"])
+    wizard.record()
+    with contextlib.closing(Subscriber(wizard.equipment.setup.zmq)) as robot:
+        with pytest.raises(UserError, match="Confirm first"):
+            wizard.move_passively(wizard.stops)
+        with pytest.raises(UserError, match="Stop was pressed"):
+            wizard.move_passively(wizard.stops - 1, confirmed=True)
+        assert {message["command"] for message in robot.heard} <= {"rest"}
+        seen(lambda: True)
+        wizard.move_passively(wizard.stops, confirmed=True)
+        seen(lambda: any(message["speed"] for message in robot.heard))
+        assert view(wizard)["cue"]["label"] == "rest"
+        if ending != "unattended":
+            getattr(wizard, ending)()
+        seen(lambda: view(wizard)["recording"]["paused"] and robot.heard[-1]["state"] == "stopped", "patient")
+    assert max(message["speed"] for message in robot.heard) <= 0.2
+    assert not any(trial.passive for trial in wizard.calibration.journal.plan)
 
 
 def test_stop_and_supervision_in_a_session(wizard, monkeypatch):

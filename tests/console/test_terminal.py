@@ -15,7 +15,9 @@ from rtbci.session.log import read_session
 from tests.support.console import install_protocol, quick_setup, write_setup
 from tests.support.waiting import RTBCI, rtbci, wait_for
 
-DOCS = (Path(__file__).parents[2] / "docs" / "protocols.md").read_text()
+DOCS = "".join(
+    (Path(__file__).parents[2] / "docs" / name).read_text() for name in ("protocols.md", "console.md")
+)
 pytestmark = pytest.mark.timeout(480)
 
 
@@ -87,7 +89,9 @@ def test_at_a_keyboard_it_goes_on_to_a_session_in_which_enter_stops(tmp_path, pr
             answer("2 of 2 electrodes are good", "")
             answer("The robot would: flexion", "+")
             answer("Sensitivity: 60%", "s")
-            answer("STOPS THE ROBOT", "a")
+            answer("top_speed 0.3", "limit top_speed 0.5")
+            answer("top_speed 0.5", "dose 5 2")
+            answer("0 of 5, set 1 of 2", "a")
             answer("The robot is to: flexion", "")
             answer("State: stopped", "q")
             assert process.wait(60) == 0

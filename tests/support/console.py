@@ -3,17 +3,22 @@
 import contextlib
 import shutil
 import subprocess
+import threading
 from dataclasses import replace
 from datetime import datetime, timedelta
 
+import numpy as np
 import pytest
 import tomli_w
 from playwright.sync_api import expect, sync_playwright
 
 from rtbci.decoding.model import load_model, save_model
-from rtbci_calibration.patients import Patient
+from rtbci.stream.clock import now
+from rtbci_calibration.patients import Choices, Patient
 from rtbci_calibration.protocol import load_protocol
 from rtbci_calibration.wizard.calibration import Calibration
+from rtbci_drivers.lsl.library import load
+from rtbci_drivers.lsl.settings import LslSettings
 from tests.support.daemon import PATIENT_SAFETY, free_endpoint
 from tests.support.models import simulated_model
 from tests.support.waiting import RTBCI
@@ -26,6 +31,7 @@ QUIET_CHROMIUM = [
     "--disable-quic",
     "--no-first-run",
 ]
+CHOICES = Choices(patient="p017", exercise="short", eeg="sim", emg="sim", robot="sim")
 SHORT = {
     "title": "Short wrist",
     "limb": "wrist",
@@ -92,6 +98,39 @@ def chromium():
             browser.close()
 
 
+@contextlib.contextmanager
+def strict_page(browser):
+    """A page on which a script's error or a breach of the content policy fails the test."""
+    errors = []
+    with browser.new_context(viewport={"width": 1366, "height": 768}) as context:
+        context.set_default_timeout(WAIT_MS)
+        context.on("weberror", lambda error: errors.append(error.error))
+        context.on("console", lambda said: "Security Policy" in said.text and errors.append(said.text))
+        yield context.new_page()
+    assert not errors
+
+
+@contextlib.contextmanager
+def bare_stream(name, source_id, n_channels=8, rate_hz=500):
+    """An LSL stream of noise in millivolts that says nothing of itself. Yields each channel's gain."""
+    pylsl, gains, ended = load(LslSettings()), np.ones(n_channels), threading.Event()
+    outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "EEG", n_channels, rate_hz, "float32", source_id))
+
+    def play():
+        noise, times = np.random.default_rng(0), now() + np.arange(20) / rate_hz
+        while not ended.wait(max(0, times[-1] - now())):
+            outlet.push_chunk(noise.normal(0, 0.02, (20, n_channels)) * gains, times.tolist())
+            times += 20 / rate_hz
+
+    thread = threading.Thread(target=play, daemon=True)
+    thread.start()
+    try:
+        yield gains
+    finally:
+        ended.set()
+        thread.join()
+
+
 def press(page, name):
     page.get_by_role("button", name=name, exact=True).click()
 
@@ -106,6 +145,19 @@ def fill_in(page, code="P017", exercise="short"):
     page.get_by_label("Exercise").select_option(exercise)
     for name in ("Brain (EEG)", "Muscles (sEMG)", "Robot"):
         page.get_by_label(name).select_option("sim")
+
+
+def reach_verdict(page):
+    """Wait out the recording and the fit. A stall of a busy machine may pause the recording: resume it."""
+    resume, verdict = (
+        page.get_by_role("button", name="Resume", exact=True),
+        page.get_by_text("Show the details"),
+    )
+    while not verdict.is_visible():
+        expect(resume.or_(verdict)).to_be_visible(timeout=2 * WAIT_MS)
+        if resume.is_visible():
+            resume.click()
+            expect(resume).to_be_hidden()
 
 
 def plant_calibration(code="P017", exercise="short", verdict="ready", days_ago=0, made_for=None):

@@ -15,9 +15,12 @@ from rtbci_calibration.reports.performance import assess, tally
 
 
 class Digest(BaseModel):
-    """A session's figures. Reading a long session takes a while, so they are kept in a file beside it."""
+    """A session's figures. Reading a long session takes a while, so they are kept in a file beside it.
 
-    version: Literal[1] = 1
+    A file of another version is made anew from the record.
+    """
+
+    version: Literal[2] = 2
     record_bytes: int
     day: date
     armed_s: float
@@ -26,6 +29,9 @@ class Digest(BaseModel):
     followed: int
     starts_s: list[float]
     faults: int
+    assisted: int
+    active_s: float
+    spasms: int | None  # None where the record does not count them
 
 
 def digest(path: Path) -> Digest:
@@ -44,6 +50,9 @@ def digest(path: Path) -> Digest:
         followed=total.followed,
         starts_s=[answer.start_s for answer in performance.answers if answer.start_s is not None],
         faults=sum(change.state == "fault" for change in performance.interruptions),
+        assisted=session.totals["assisted"] if session.totals else total.repetitions,
+        active_s=session.totals["active_s"] if session.totals else total.moving_s,
+        spasms=session.totals["spasms"] if session.totals else None,
     )
     with contextlib.suppress(UserError):  # a folder that cannot be written to only makes the next time slow
         write_atomically(kept, found.model_dump_json().encode())
@@ -52,10 +61,12 @@ def digest(path: Path) -> Digest:
 
 def by_day(digests: Sequence[Digest]) -> list[Digest]:
     """Each day's sessions added up, oldest first."""
-    summed = ("record_bytes", "armed_s", "repetitions", "cues", "followed", "faults")
+    summed = ("record_bytes", "armed_s", "repetitions", "cues", "followed", "faults", "assisted", "active_s")
     days = []
     for day in sorted({digest.day for digest in digests}):
         own = [digest for digest in digests if digest.day == day]
         sums: dict[str, Any] = {name: sum(getattr(digest, name) for digest in own) for name in summed}
+        counted = [digest.spasms for digest in own if digest.spasms is not None]
+        sums["spasms"] = sum(counted) if counted else None
         days.append(Digest(day=day, starts_s=[s for digest in own for s in digest.starts_s], **sums))
     return days

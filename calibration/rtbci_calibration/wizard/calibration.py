@@ -79,7 +79,12 @@ class Calibration:
             name += f"-{namesakes + 1}"
         plan = tuple((protocol.refresh_plan if refreshes else protocol.plan)(secrets.randbits(32)))
         journal = Journal(
-            started=started, protocol=protocol, side=side, streams=tuple(streams), plan=plan, refreshes=refreshes
+            started=started,
+            protocol=protocol,
+            side=side,
+            streams=tuple(streams),
+            plan=plan,
+            refreshes=refreshes,
         )
         calibration = cls(patient.subfolder("calibrations", name), journal)
         calibration.update()

@@ -1,13 +1,13 @@
 """The cued recording: it gives the cues, judges each trial and keeps the good ones. It is told the time."""
 
-from collections import Counter
+import math
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 
-import numpy as np
-
 from rtbci.common.errors import UserError
 from rtbci.decoding.monitor import Check
+from rtbci.stream.loss import BRIDGED_SHARE, longest_bridge, lost_before
 from rtbci.stream.signals import KIND_NAMES, REST, STEP_S, Chunk, Kind, Marker
 from rtbci.stream.xdf import XdfWriter
 from rtbci_calibration.protocol import Trial
@@ -38,7 +38,7 @@ class CuedRecording:
         self._newest: dict[Kind, float] = {}
         self._given: list[Marker] = []  # the cues of the trial under way
         self._noisy_steps: Counter[Kind] = Counter()
-        self._broken: set[Kind] = set()
+        self._lost_s: dict[Kind, float] = defaultdict(float)  # infinite after a gap too long to bridge
 
     @property
     def complete(self) -> bool:
@@ -145,7 +145,7 @@ class CuedRecording:
 
     def _give(self, cue: Marker) -> None:
         if not (cue.label == REST and self.cue and cues.is_movement(self.cue)):  # a trial begins
-            self._given, self._noisy_steps, self._broken = [], Counter(), set()
+            self._given, self._noisy_steps, self._lost_s = [], Counter(), defaultdict(float)
         if cue.label != cues.GET_READY:
             self._given.append(cue)
         self.cue = cue
@@ -167,7 +167,8 @@ class CuedRecording:
     def _flaw(self, t: float) -> str | None:
         steps = sum(cue.duration for cue in self._given) / STEP_S
         for kind in self._streams:
-            if kind in self._broken or t - self._newest.get(kind, self._started) > SILENCE_S / 2:
+            broken = self._lost_s[kind] > BRIDGED_SHARE * steps * STEP_S
+            if broken or t - self._newest.get(kind, self._started) > SILENCE_S / 2:
                 return f"Part of the {KIND_NAMES[kind]} signal was lost"
             if self._noisy_steps[kind] > _SPOILED_SHARE * steps:
                 return f"The {KIND_NAMES[kind]} signal was disturbed"
@@ -175,10 +176,13 @@ class CuedRecording:
 
     def _note_breaks(self, chunk: Chunk) -> None:
         if len(chunk.times):
-            period_s = 1 / self._streams[chunk.kind].rate_hz
-            steps_s = np.diff(chunk.times, prepend=self._newest.get(chunk.kind, chunk.times[0] - period_s))
-            if ((steps_s <= 0) | (steps_s > 1.5 * period_s)).any():
-                self._broken.add(chunk.kind)
+            rate_hz = self._streams[chunk.kind].rate_hz
+            lost = lost_before(
+                chunk.times, self._newest.get(chunk.kind, chunk.times[0] - 1 / rate_hz), rate_hz
+            )
+            self._lost_s[chunk.kind] += (
+                lost.sum() / rate_hz if lost.max() <= longest_bridge(rate_hz) else math.inf
+            )
             self._newest[chunk.kind] = float(chunk.times[-1])
 
     def _is_noisy(self, check: Check) -> bool:

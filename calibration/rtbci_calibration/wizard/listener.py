@@ -93,6 +93,7 @@ class Listener:
         checks = [check for chunk in chunks for check in monitor.feed(chunk)]
         for check in checks:
             self.check.hear(now(), check)
+        self.check.loss = {kind: meter.share for kind, meter in monitor.loss.items()}
         if not self._is_seen():
             self.pause(_UNSEEN)
         with self._lock:

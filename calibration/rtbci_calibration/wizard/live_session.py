@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rtbci.common.errors import UserError
+from rtbci.control.therapy import Dose
 from rtbci.session.remote import Remote
 from rtbci.session.status import CueStatus, Status
 from rtbci.stream.clock import now
@@ -23,7 +24,8 @@ _LOST_AFTER_S = 1.0
 class LiveSession:
     """The daemon hears a heartbeat only while `is_attended()`. `cues_only` keeps it cue-gated.
 
-    Cues run while `trying`, and while armed if they are `wanted` or the robot is gated on them.
+    Cues run while `trying`, and while armed if they are `wanted` or the robot is gated on them,
+    but not in a dose's breaks.
     """
 
     def __init__(
@@ -44,6 +46,7 @@ class LiveSession:
         self._trial = next(self._trials)
         self._cue: Marker | None = None
         first = remote.request("set", limits={"cue_gated": True} if cues_only else {})
+        self.newest = first  # however old
         self._heard: tuple[float, Status | None] = now(), first
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._watch, name="live session", daemon=True)
@@ -63,6 +66,7 @@ class LiveSession:
             status is not None
             and status["state"] != "starting"
             and (self.trying or status["state"] == "armed")
+            and not (status["dose"] and status["dose"]["break_left_s"] > 0)
         )
 
     @property
@@ -83,10 +87,18 @@ class LiveSession:
         self.trying = False
         self._remote.request("stop")
 
-    def set(self, limits: dict[str, Any], sensitivity: float | None = None) -> None:
+    def set(self, limits: dict[str, Any], sensitivity: float | None = None) -> dict[str, Any]:
+        """Returns the changed limits as the daemon now holds them."""
         if self.cues_only and limits.get("cue_gated", True) is not True:
             raise UserError("This calibration is usable with cues only. Record a new one for free movement.")
-        self._remote.request("set", limits=limits, sensitivity=sensitivity)
+        held = self._remote.request("set", limits=limits, sensitivity=sensitivity)["limits"]
+        return {name: held[name] for name in limits}
+
+    def set_dose(self, dose: Dose | None) -> None:
+        self._remote.request("dose", dose=dose and dose.model_dump())
+
+    def undo_adaptation(self) -> None:
+        self._remote.request("undo")
 
     def close(self) -> None:
         self._closing.set()
@@ -100,7 +112,7 @@ class LiveSession:
             except UserError:
                 self._heard, self._cue = (now(), None), None
                 continue
-            self._heard = now(), status
+            self._heard, self.newest = (now(), status), status
             self.recording = Path(status["recording"]) if status["recording"] else self.recording
             if status["state"] == "armed":
                 self.armed_s += now() - before
@@ -121,7 +133,10 @@ class LiveSession:
         elif cues.is_over(cue, t):
             if cues.is_movement(cue):
                 self._trial = next(self._trials)
-            self._give(cues.following(cue, t, self._protocol, self._trial))
+            trial = self._trial
+            if status["dose"] and not self.trying:  # the dose says how much effort to ask for
+                trial = trial.model_copy(update={"effort": None})
+            self._give(cues.following(cue, t, self._protocol, trial))
 
     def _give(self, cue: Marker | None) -> None:
         self._cue = cue

@@ -9,6 +9,10 @@ FLICKER_UNCONFIRMED = (
     "This exercise uses flickering lights, which can set off a seizure in people with photosensitive "
     "epilepsy. Confirm first that they are safe for this patient."
 )
+PASSIVE_UNCONFIRMED = (
+    "The robot will move the limb by itself. Confirm first that the limb is strapped in, "
+    "and that the robot’s range is safe for this patient."
+)
 
 
 def made_on(model: Model) -> date:

@@ -29,9 +29,10 @@ class Electrode(TypedDict):
 
 
 class Modality(TypedDict):
-    """Nothing is known of the electrodes until the signal is `flowing`."""
+    """Nothing is known of the electrodes until the signal is `flowing`. `loss` is the share lost lately."""
 
     flowing: bool
+    loss: float
     electrodes: list[Electrode]
 
 
@@ -45,6 +46,7 @@ class SignalCheck:
             s.kind: deque(maxlen=_TRACE_S * STEPS_PER_S) for s in streams
         }
         self._heard: dict[Kind, float] = {}
+        self.loss: dict[Kind, float] = {}
 
     def hear(self, t: float, check: Check) -> None:
         self._recent[check.kind].append(check)
@@ -59,7 +61,9 @@ class SignalCheck:
 
     def traces(self) -> dict[Kind, list[list[float]]]:
         """The last seconds of each filtered channel in microvolts, thinned so that peaks remain."""
-        return {kind: thinned(checks).round(1).tolist() for kind in self._recent if (checks := self.recent(kind))}
+        return {
+            kind: thinned(checks).round(1).tolist() for kind in self._recent if (checks := self.recent(kind))
+        }
 
     def recent(self, kind: Kind) -> list[Check]:
         return list(self._recent[kind].copy())
@@ -80,7 +84,7 @@ class SignalCheck:
             advice = ADVICE[troubles[name].most_common(1)[0][0]] if lasting else None
             at = self._places[name] if stream.kind == "eeg" else None
             electrodes.append({"name": name, "at": at, "advice": advice, "rms_uv": round(float(rms_uv), 1)})
-        return {"flowing": flowing, "electrodes": electrodes}
+        return {"flowing": flowing, "loss": self.loss.get(stream.kind, 0.0), "electrodes": electrodes}
 
 
 def thinned(checks: Sequence[Check]) -> Array:

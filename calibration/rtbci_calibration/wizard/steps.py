@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from rtbci.common.errors import UserError
+from rtbci.control.limits import GENTLE, GENTLEST
+from rtbci.control.therapy import Dose
 from rtbci.decoding.model import Model
 from rtbci.session.remote import Remote
+from rtbci.session.status import Status
 from rtbci.stream.clock import now
 from rtbci.stream.signals import Marker
 from rtbci_calibration.patients import Choices, Patient
@@ -20,6 +23,7 @@ from rtbci_calibration.wizard.calibration import Calibration, fit, on_offer
 from rtbci_calibration.wizard.equipment import Daemon, Equipment
 from rtbci_calibration.wizard.listener import Listener
 from rtbci_calibration.wizard.live_session import LiveSession
+from rtbci_calibration.wizard.passive import PassiveRecording
 from rtbci_calibration.wizard.presence import Presence
 
 Step = Literal["setup", "check", "record", "fit", "verdict", "tryout", "session", "done"]
@@ -40,6 +44,8 @@ class Wizard:
         self.step: Step = "setup"
         self.stops = 0
         self.choices = Choices()
+        self.new_patient = False
+        self.limits_lost: str | None = None  # why the patient's own are not known
         self.protocol: Protocol | None = None
         self.flicker_confirmed = False
         self.day_confirmed_on: date | None = None
@@ -47,11 +53,13 @@ class Wizard:
         self.listener: Listener | None = None
         self.offered: list[Calibration] = []
         self.calibration: Calibration | None = None
+        self.passive: PassiveRecording | None = None
         self.job: Job | None = None
         self.fit_failure: str | None = None
         self.model: Model | None = None
         self.live: LiveSession | None = None
         self.session_path: Path | None = None
+        self.last_status: Status | None = None  # of the session that has ended
         self._daemon: Daemon | None = None
         self._turn = threading.RLock()
 
@@ -76,11 +84,10 @@ class Wizard:
                 raise UserError(rules.FLICKER_UNCONFIRMED)
             if not (choices.eeg or choices.emg):
                 raise UserError("Choose a device for EEG, for sEMG or for both.")
-            limits = (patient.choices() or Choices()).limits
-            self.choices = choices.model_copy(update={"patient": patient.code, "limits": limits})
+            self.choices = choices.model_copy(update={"patient": patient.code, **self._recall(patient)})
             self.protocol, self.flicker_confirmed = protocol, flicker_confirmed
             self._connect()
-            patient.remember(self.choices)
+            self._remember()
 
     def recheck(self) -> None:
         """Go back to the signal check. An unfinished calibration can be resumed from there."""
@@ -88,21 +95,46 @@ class Wizard:
             self._let_go("setup")
             self._connect()
 
+    def recalibrate(self) -> None:
+        """After a refresh that could not do, go straight to a full calibration."""
+        with self._acting("verdict"):
+            self.recheck()
+            self._begin_recording()
+
     def record(self, name: str | None = None) -> None:
         """Get ready to record a new calibration, or the unfinished one of this `name`. `resume` starts it."""
         with self._acting("check"):
-            listener, protocol = _at_hand(self.listener), _at_hand(self.protocol)
-            listener.require_signal()
+            _at_hand(self.listener).require_signal()
             if name:
-                self.calibration = self._offered(name, fitted=False)
+                self._prepare(self._offered(name, fitted=False))
             else:
-                self.calibration = Calibration.begin(
-                    self.patient, protocol, self.choices.side, listener.streams
-                )
-            self.frames, self.step = self.calibration.journal.frames, "record"
-            listener.prepare(self.calibration)
-            if not self.calibration.upcoming:
-                self._fit()
+                self._begin_recording()
+
+    def refresh(self, name: str) -> None:
+        """Get ready for the short recording that fits the calibration of this `name` to today."""
+        with self._acting("check"):
+            listener, earlier = _at_hand(self.listener), self._offered(name, fitted=True)
+            listener.require_signal()
+            rules.require_own(earlier.model(), self.patient.code)
+            if earlier.why_no_refresh:
+                raise UserError(f"{earlier.why_no_refresh} Record a full calibration.")
+            self._begin_recording(name)
+
+    def move_passively(self, stops: int, confirmed: bool = False) -> None:
+        """Have the robot move the relaxed limb, and record that as rest. `stops` is as for `arm`."""
+        with self._acting("record"):
+            listener, protocol = _at_hand(self.listener), _at_hand(self.protocol)
+            if not confirmed:
+                raise UserError(rules.PASSIVE_UNCONFIRMED)
+            if _at_hand(listener.recording).cue or not _at_hand(self.calibration).upcoming:
+                raise UserError("Pause the cues first.")
+            self._end_passive()
+            labels = [movement.label for movement in protocol.movements]
+            robot = _at_hand(self.equipment).start_passive(self.choices, labels, listener.sources)
+            self.passive = PassiveRecording(robot, listener, self.presence.is_attended)
+            if stops != self.stops:
+                self.passive.stop()
+            self.passive.start()
 
     def resume(self) -> None:
         """Go on with whatever was paused or failed: the recording, the fitting or the try-out."""
@@ -110,6 +142,7 @@ class Wizard:
             if self.step == "tryout":
                 _at_hand(self.live).trying = True
             elif _at_hand(self.calibration).upcoming:
+                self._end_passive()
                 _at_hand(self.listener).resume()
             elif not self.job:
                 self._fit()
@@ -128,6 +161,8 @@ class Wizard:
             calibration = self._offered(name, fitted=True)
             model = calibration.model()
             rules.require_own(model, self.patient.code)
+            if calibration.why_not_as_it_is:
+                raise UserError(f"{calibration.why_not_as_it_is} Refresh it, or record a full calibration.")
             self._let_go("check")
             self.calibration, self.model, self.frames = calibration, model, calibration.journal.frames
             self.step = "verdict"
@@ -156,6 +191,11 @@ class Wizard:
         with self._acting("tryout"):
             _at_hand(self.live).trying, self.step = False, "session"
 
+    def skip_try_out(self) -> None:
+        with self._acting("verdict"):
+            self.try_out()
+            self.start_session()
+
     def arm(self, stops: int) -> None:
         """`stops` is the count of Stops when Arm was pressed: a Stop cancels an Arm that it overtook."""
         with self._acting("session"):
@@ -174,6 +214,8 @@ class Wizard:
         self.stops += 1
         if live := self.live:
             live.stop()
+        if passive := self.passive:
+            passive.stop()
         if listener := self.listener:
             listener.pause("Stop was pressed. Every finished trial is kept.")
 
@@ -183,11 +225,23 @@ class Wizard:
         """Change some of the session's settings. Limits are remembered for the patient."""
         with self._acting("tryout", "session"):
             live = _at_hand(self.live)
-            live.set(limits or {}, sensitivity)
+            limits = live.set(limits or {}, sensitivity)
             live.wanted = live.wanted if cues is None else cues
-            if limits and self.equipment:
+            if limits:
                 self.choices = self.choices.model_copy(update={"limits": self.choices.limits | limits})
-                self.patient.remember(self.choices)
+                self.limits_lost = None
+                self._remember()
+
+    def set_dose(self, dose: Dose | None) -> None:
+        """Start counting towards this dose, or with None go on freely. It is remembered for the patient."""
+        with self._acting("session"):
+            _at_hand(self.live).set_dose(dose)
+            self.choices = self.choices.model_copy(update={"dose": dose})
+            self._remember()
+
+    def undo_adaptation(self) -> None:
+        with self._acting("tryout", "session"):
+            _at_hand(self.live).undo_adaptation()
 
     def finish(self) -> None:
         """End the daemon, and with it the session's recording."""
@@ -218,10 +272,43 @@ class Wizard:
             finally:
                 self.on_change()
 
+    def _recall(self, patient: Patient) -> dict[str, Any]:
+        """The limits and the dose that the patient starts with."""
+        equipment, self.new_patient, self.limits_lost = _at_hand(self.equipment), False, None
+        try:
+            known = patient.recall()
+        except UserError as error:
+            self.limits_lost = str(error)
+            return {"limits": equipment.starting_limits(GENTLEST), "dose": None}
+        if known:
+            return {"limits": known.limits, "dose": known.dose}
+        self.new_patient = True
+        return {"limits": equipment.starting_limits(GENTLE), "dose": None}
+
+    def _remember(self) -> None:
+        """A file that cannot be read stays as it is, and so does the warning, until limits are set."""
+        if self.equipment and not self.limits_lost:
+            self.patient.remember(self.choices)
+
+    def _begin_recording(self, refreshes: str | None = None) -> None:
+        protocol, streams = _at_hand(self.protocol), _at_hand(self.listener).streams
+        self._prepare(Calibration.begin(self.patient, protocol, self.choices.side, streams, refreshes))
+
+    def _prepare(self, calibration: Calibration) -> None:
+        self.calibration, self.frames, self.step = calibration, calibration.journal.frames, "record"
+        _at_hand(self.listener).prepare(calibration)
+        if not calibration.upcoming:
+            self._fit()
+
+    def _end_passive(self) -> None:
+        if self.passive:
+            self.passive.close()
+        self.passive = None
+
     def _connect(self) -> None:
         sources = _at_hand(self.equipment).open_sources(self.choices)
         self.listener = Listener(sources, self.presence.is_seen, self._cue_given)
-        self.calibration = self.model = self.day_confirmed_on = self.session_path = None
+        self.calibration = self.model = self.day_confirmed_on = self.session_path = self.last_status = None
         self.offered = on_offer(
             self.patient, _at_hand(self.protocol), self.choices.side, self.listener.streams
         )
@@ -277,6 +364,9 @@ class Wizard:
 
     def _let_go(self, step: Step) -> None:
         """End everything that is running, the robot first."""
+        self._end_passive()
+        if self.live:
+            self.last_status = self.live.newest
         if self._daemon:
             self._daemon.stop()
         if self.live:

@@ -51,6 +51,8 @@ def explain(summary: Summary, classes: tuple[str, ...], frames: tuple[int, int] 
         "classes": classes,
         "confusion": np.nan_to_num(figures.confusion).round(3).tolist(),
         "notes": summary.notes,
+        "changes": getattr(summary, "changes", ()),
+        "advice": getattr(summary, "advice", ()),
     }
 
 

@@ -4,9 +4,10 @@ from typing import Any
 
 from rtbci.decoding.quality import ADVICE
 from rtbci.stream.clock import now
-from rtbci_calibration.protocol import Protocol, flicker_hz
+from rtbci.stream.signals import REST
+from rtbci_calibration.protocol import LEAD_IN_S, Protocol, flicker_hz
 from rtbci_calibration.wizard import cues, rules
-from rtbci_calibration.wizard.calibration import Calibration
+from rtbci_calibration.wizard.calibration import Calibration, Journal
 from rtbci_calibration.wizard.cued_recording import CuedRecording
 from rtbci_calibration.wizard.live_session import LiveSession
 from rtbci_calibration.wizard.steps import Wizard
@@ -29,6 +30,9 @@ def view(wizard: Wizard) -> dict[str, Any]:
         "exercise": exercise(protocol) if protocol else None,
         "patient_screen": "patient" in wizard.presence.roles(),
         "frames": wizard.frames,
+        "new_patient": wizard.new_patient,
+        "limits_lost": wizard.limits_lost,
+        "refreshing": bool(calibration and calibration.journal.refreshes),
         "cue": None,
         "flicker": False,
     }
@@ -50,6 +54,8 @@ def view(wizard: Wizard) -> dict[str, Any]:
     if live:
         shown["live"], shown["cue"] = _live(live), live.cue
         shown["flicker"] = wizard.flicker_confirmed and live.exercising
+    if step == "done" and (status := wizard.last_status):
+        shown["totals"] = status["totals"]
     if step == "done" and (path := wizard.session_path):
         shown["session"] = path.parent.name
     return shown
@@ -57,12 +63,14 @@ def view(wizard: Wizard) -> dict[str, Any]:
 
 def exercise(protocol: Protocol) -> dict[str, Any]:
     movements = {
-        m.label: {"say": m.say, "show": m.show, "hz": flicker_hz(m.label)} for m in protocol.movements
+        m.label: {"say": m.say, "motions": protocol.motions(m), "hz": flicker_hz(m.label)}
+        for m in protocol.movements
     }
     return {
         "title": protocol.title,
-        "limb": protocol.limb,
+        "limbs": protocol.limbs,
         "duration_s": protocol.duration_s,
+        "refresh_s": LEAD_IN_S + sum(map(protocol.length_s, protocol.refresh_plan(0))),
         "lights_hz": protocol.lights_hz,
         "movements": movements,
     }
@@ -74,20 +82,29 @@ def _offer(calibration: Calibration) -> dict[str, Any]:
         "name": calibration.folder.name,
         "started": f"{journal.started:%Y-%m-%d at %H:%M}",
         "fitted": calibration.fitted,
-        "kept": len(journal.kept),
-        "planned": len(journal.plan),
-    }
+        "why_not_as_it_is": calibration.why_not_as_it_is,
+        "why_no_refresh": calibration.why_no_refresh,
+    } | _counts(journal)
+
+
+def _counts(journal: Journal) -> dict[str, Any]:
+    """Of the trials that ask for a movement."""
+    moves = [trial.label != REST for trial in journal.plan]
+    return {"kept": sum(moves[: len(journal.kept)]), "planned": sum(moves)}
 
 
 def _recording(recording: CuedRecording) -> dict[str, Any]:
     journal = recording.calibration.journal
-    kept, planned = len(journal.kept), len(journal.plan)
-    return {
-        "kept": kept,
-        "planned": planned,
+    left = journal.plan[len(journal.kept) :]
+    return _counts(journal) | {
         "repeated": recording.repeated,
-        "left_s": (planned - kept) * (journal.protocol.move_s + journal.protocol.rest_s),
-        "paused": recording.cue is None and kept < planned,
+        "left_s": sum(map(journal.protocol.length_s, left)),
+        "paused": recording.cue is None and bool(left),
+        "passive": "moving"
+        if recording.passive
+        else "kept"
+        if any(t.passive for t in journal.plan)
+        else None,
         "begun": recording.begun,
         "notice": recording.notice,
     }

@@ -74,5 +74,7 @@ def serving(
                     threading.Thread(target=webbrowser.open, args=(guard.ticket(),), daemon=True).start()
                 yield guard.address
         finally:
+            if clinic:
+                clinic.free_devices()
             server.should_exit = True
             thread.join()

@@ -1,13 +1,17 @@
 """Finding a patient's reports, and making them away from the server."""
 
 import os
-from datetime import datetime
+from contextlib import suppress
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
 from rtbci.common.errors import UserError
 from rtbci_calibration.patients import MODEL_FILE, Patient
 from rtbci_calibration.wizard.background import Job, Progress
+from rtbci_calibration.wizard.steps import Wizard
+
+_MOST_VISITS = 12
 
 
 def subjects(patient: Patient) -> dict[str, Path]:
@@ -33,6 +37,32 @@ def make(code: str, name: str) -> str:
     if path is None:
         raise UserError("There is no such report. Choose one from the console’s list.")
     return Job(_report, path).result()
+
+
+def visits(wizard: Wizard) -> list[dict[str, Any]]:
+    """The patient's last days of training. Today's includes the session that is running or has just ended."""
+    live = wizard.live
+    if not (status := live.newest if live else wizard.last_status):
+        raise UserError("There is no session to sum up.")
+    own, totals = Path(status["recording"] or "").parent.name, status["totals"]
+    others = [path for path in wizard.patient.sessions() if path.parent.name != own]
+    days = Job(_days, others).result() if others else []
+    if not days or days[-1]["day"] != date.today():
+        days.append({"day": date.today(), "assisted": 0, "active_s": 0.0})
+    days[-1]["assisted"] += totals["assisted"]
+    days[-1]["active_s"] += totals["active_s"]
+    return days[-_MOST_VISITS:]
+
+
+def _days(progress: Progress, sessions: list[Path]) -> list[dict[str, Any]]:
+    from rtbci_calibration.reports import history
+
+    digests = []
+    for path in sessions:
+        with suppress(UserError, OSError):  # the progress report names it
+            digests.append(history.digest(path))
+    shown = {"day", "assisted", "active_s"}
+    return [day.model_dump(include=shown) for day in history.by_day(digests) if day.armed_s]
 
 
 def _report(progress: Progress, path: Path) -> str:

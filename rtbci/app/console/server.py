@@ -15,6 +15,7 @@ from starlette.routing import Mount, Route, WebSocketRoute
 from starlette.staticfiles import StaticFiles
 
 from rtbci.app.console import reports
+from rtbci.app.console.device_editor import DeviceEditor
 from rtbci.app.console.equipment import Clinic
 from rtbci.app.console.feed import Feed, to_json
 from rtbci.common.errors import UserError
@@ -28,7 +29,9 @@ from rtbci_calibration.wizard.view import exercise
 _ACTIONS = (
     *("begin", "recheck", "record", "resume", "pause", "redo", "reuse", "confirm_day", "try_out"),
     *("start_session", "arm", "disarm", "adjust", "finish", "restart"),
+    *("refresh", "recalibrate", "move_passively", "skip_try_out", "set_dose", "undo_adaptation"),
 )
+_DEVICE_ACTIONS = ("open_device", "find_muscle", "save_device", "close_device")
 _LARGEST_BODY_BYTES = 65536
 _REPORT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
 
@@ -42,14 +45,19 @@ def console_app(wizard: Wizard, clinic: Clinic | None, secret: str, leave: Calla
     if clinic:
         lookups |= {"options": lambda: _options(clinic), "devices": clinic.devices, "patients": _patients}
         actions["leave"] = validate_call(leave)
+        editor = DeviceEditor(clinic.setup, lambda: wizard.step == "setup")
+        clinic.free_devices = editor.close_device
+        actions |= {name: validate_call(getattr(editor, name)) for name in _DEVICE_ACTIONS}
+        lookups |= {"candidates": editor.candidates, "readings": editor.readings}
+        lookups["visits"] = lambda: reports.visits(wizard)
 
     async def act(request: Request) -> Response:
         name = request.path_params["name"]
         if name == "stop":
             await feed.stop()
-        else:
-            await run_in_threadpool(_named(actions, name), **await _fields(request))
-        return _json({})
+            return _json({})
+        result = await run_in_threadpool(_named(actions, name), **await _fields(request))
+        return _json({} if result is None else result)
 
     def look_up(request: Request) -> Response:
         return _json(_named(lookups, request.path_params["name"])())
@@ -107,12 +115,20 @@ def _options(clinic: Clinic) -> dict[str, Any]:
         except UserError as error:
             exercises[name] = {"title": Path(name).stem, "mistake": str(error)}
     patients = {patient.code: _remembered(patient, clinic) for patient in known_patients()}
-    return {"choices": choices, "exercises": exercises, "patients": patients}
+    lost = {patient.code: why for patient in known_patients() if (why := _why_lost(patient))}
+    return {"choices": choices, "exercises": exercises, "patients": patients, "limits_lost": lost}
+
+
+def _why_lost(patient: Patient) -> str | None:
+    try:
+        patient.recall()
+    except UserError as error:
+        return str(error)
+    return None
 
 
 def _remembered(patient: Patient, clinic: Clinic) -> Any:
-    choices = patient.choices()
-    return clinic.suggested(choices) if choices else None
+    return clinic.suggested_for(patient) if patient.choices() or _why_lost(patient) else None
 
 
 def _patients() -> dict[str, Any]:

@@ -11,10 +11,12 @@ from rtbci.app.console.equipment import Clinic
 from rtbci.common.errors import UserError
 from rtbci.common.text import printable
 from rtbci.common.toml_file import checked
+from rtbci.control.therapy import Dose
 from rtbci.stream.clock import now
 from rtbci.stream.signals import KIND_NAMES, REST
 from rtbci_calibration.patients import Choices, Patient
 from rtbci_calibration.protocol import load_protocol, protocol_files
+from rtbci_calibration.wizard import rules
 from rtbci_calibration.wizard.steps import Wizard
 from rtbci_calibration.wizard.view import view
 
@@ -22,6 +24,10 @@ View = dict[str, Any]
 _TURN_S = 0.02
 _SIGNAL_WAIT_S = 60.0
 _SENSITIVITY_STEP = 0.1
+_DOSE_WORDS = ("repetitions", "sets", "break_s", "least_effort", "most_effort")
+_SESSION_HELP = """Session. ENTER ALONE STOPS THE ROBOT. Type a to arm, d to disarm, q to end.
+  dose 10 3 60: repetitions, sets and seconds of break; dose alone: a free session
+  limit top_speed 0.5: change a limit; undo: undo the decoder's adaptation"""
 
 
 def run_in_terminal(clinic: Clinic, patient: str | None) -> None:
@@ -30,7 +36,8 @@ def run_in_terminal(clinic: Clinic, patient: str | None) -> None:
         terminal = _Terminal(wizard, attended=sys.stdin.isatty())
         try:
             terminal.begin(clinic, patient)
-            terminal.record(terminal.check())
+            terminal.check()
+            terminal.record()
             terminal.fit()
             if terminal.attended:
                 terminal.try_out()
@@ -54,17 +61,17 @@ class _Terminal:
         if not (code or self.attended):
             raise UserError("Give the patient's code with --patient, as in --patient P017.")
         patient = Patient.coded(code or self._ask("Patient code (no names)", ""))
-        choices = clinic.suggested(patient.choices() or Choices()).model_copy(
-            update={"patient": patient.code}
-        )
+        choices = clinic.suggested_for(patient)
         if self.attended:
             choices = self._confirmed(choices, clinic)
         if load_protocol(choices.exercise).lights_hz:
             raise UserError("A terminal cannot show flickering lights. Run this exercise without --headless.")
         self._wizard.begin(choices)
+        if lost := self._wizard.limits_lost:
+            _say(f"{lost} It is left as it is, and the gentlest limits apply until you set them.")
 
-    def check(self) -> str | None:
-        """Returns the name of the unfinished calibration to go on with, if any."""
+    def check(self) -> None:
+        """Ends with a recording made ready: an unfinished one, at a keyboard a refresh, or a new one."""
         _say("Checking the signal." + " Press Enter when the electrodes are good." * self.attended)
         deadline = now() + _SIGNAL_WAIT_S
         while True:
@@ -79,14 +86,24 @@ class _Terminal:
             question = (
                 f"Resume the unfinished calibration ({offer['kept']} of {offer['planned']} trials)? y/n"
             )
-            if not offer["fitted"] and self._ask(question, "y").lower().startswith("y"):
-                return offer["name"]
-        return None
+            if not offer["fitted"] and self._agrees(question, "y"):
+                return self._wizard.record(offer["name"])
+            question = f"Refresh the calibration of {offer['started']}? y, or n for a full one"
+            if (
+                offer["fitted"]
+                and self.attended
+                and not offer["why_no_refresh"]
+                and self._agrees(question, "y")
+            ):
+                return self._wizard.refresh(offer["name"])
+        return self._wizard.record()
 
-    def record(self, name: str | None) -> None:
+    def record(self) -> None:
         wizard = self._wizard
-        _say("Recording." + " Enter pauses and resumes; r and Enter redoes the last trial." * self.attended)
-        wizard.record(name)
+        keys = (
+            " Enter pauses and resumes; r redoes the last trial; in a pause, p has the robot move the limb."
+        )
+        _say("Recording." + keys * self.attended)
         if wizard.step == "record":  # a resumed calibration may lack only its fit
             wizard.resume()
         while wizard.step == "record":
@@ -99,7 +116,11 @@ class _Terminal:
             self._once("count", f"  ({recording['kept']} of {recording['planned']} trials done)")
             self._once("notice", recording["notice"])
             self._once("paused", "Paused. Enter resumes." if recording["paused"] else None)
-            self._obey(line, {"": wizard.resume if recording["paused"] else wizard.pause, "r": wizard.redo})
+            if recording["passive"] == "moving":
+                self._obey(line, {}, otherwise=wizard.stop)
+            else:
+                enter = wizard.resume if recording["paused"] else wizard.pause
+                self._obey(line, {"": enter, "r": wizard.redo, "p": self._move_passively})
 
     def fit(self) -> None:
         while "verdict" not in (shown := self._turn()[1]):
@@ -107,7 +128,12 @@ class _Terminal:
                 raise UserError(fit["failure"])
             self._once("fit", fit and fit["doing"])
         verdict = shown["verdict"]
-        lines = [f"{verdict['headline']}. {verdict['meaning']}", verdict["reason"]]
+        lines = [
+            f"{verdict['headline']}. {verdict['meaning']}",
+            verdict["reason"],
+            *verdict["changes"],
+            *verdict["advice"],
+        ]
         lines += [f"  {name}: {figure}, {remark}" for name, figure, remark in verdict["findings"]]
         lines += [f"  {name}: {accuracy:.0%}" for name, accuracy in verdict["contributions"]]
         for label, row in zip(verdict["classes"], verdict["confusion"], strict=True):
@@ -117,7 +143,8 @@ class _Terminal:
             lines.append(f"  Asked for {label}, read as: {', '.join(taken)}")
         print("\n".join(map(printable, lines)))
         if verdict["verdict"] == "redo" or not self._wizard.calibration:
-            raise UserError("The calibration is not good enough. Check the electrodes, and record a new one.")
+            cure = "a full one" if shown["refreshing"] else "a new one"
+            raise UserError(f"The calibration is not good enough. Check the electrodes, and record {cure}.")
         print(self._wizard.calibration.model_path, flush=True)
 
     def try_out(self) -> None:
@@ -128,17 +155,22 @@ class _Terminal:
         while wizard.step == "tryout":
             line, shown = self._turn()
             self._show_live(shown, "would_command", "The robot would")
-            self._obey(line, {"+": more, "-": less, "s": wizard.start_session, "q": wizard.finish})
+            keys = {"+": more, "-": less, "s": wizard.start_session, "q": wizard.finish}
+            self._obey(line, keys | {"undo": wizard.undo_adaptation})
 
     def session(self) -> None:
         wizard = self._wizard
         if wizard.step == "session":
-            _say("Session. ENTER ALONE STOPS THE ROBOT. Type a to arm, d to disarm, q to end.")
+            _say(_SESSION_HELP)
         keys = {"a": lambda: wizard.arm(wizard.stops), "d": wizard.disarm, "q": wizard.finish}
+        keys["undo"] = wizard.undo_adaptation
         while wizard.step == "session":
             line, shown = self._turn()
             self._show_live(shown, "command", "The robot is to")
-            self._obey(line, keys, otherwise=wizard.stop)
+            self._show_therapy(shown["live"]["status"])
+            self._obey(line, keys | self._setting(line), otherwise=wizard.stop)
+        if wizard.last_status:
+            self._once("summary", _summary(wizard.last_status["totals"]))
         if wizard.session_path:
             print(wizard.session_path)
 
@@ -146,11 +178,41 @@ class _Terminal:
         side = self._ask("Affected side (left, right)", choices.side).lower()
         exercise = self._ask(f"Exercise ({', '.join(protocol_files())})", choices.exercise)
         answers: dict[str, str | None] = {"side": side, "exercise": exercise}
-        for name, found in clinic.devices().items():
+        devices = clinic.devices()
+        for _, why in devices.pop("unready"):
+            _say(f"{printable(why)} That is done in the console, without --headless.")
+        for name, found in devices.items():
             _say("".join(f"  {printable(value)}  {printable(text)}\n" for value, text in found) + "  none")
             answer = self._ask(f"Device for {name}", getattr(choices, name) or "none")
             answers[name] = None if answer == "none" else answer
         return checked(choices.model_dump() | answers, Choices)
+
+    def _move_passively(self) -> None:
+        if self._agrees(f"{rules.PASSIVE_UNCONFIRMED} y/n", "n"):
+            self._wizard.move_passively(self._wizard.stops, confirmed=True)
+            _say("The robot is moving the limb. ENTER STOPS IT.")
+
+    def _setting(self, line: str | None) -> dict[str, Callable[[], None]]:
+        """The line as a key, if it sets the dose or a limit."""
+        wizard, typed = self._wizard, (line or "").lower()
+        match typed.split():
+            case ["dose"]:
+                return {typed: lambda: wizard.set_dose(None)}
+            case ["dose", *numbers] if len(numbers) <= len(_DOSE_WORDS):
+                values = dict(zip(_DOSE_WORDS, numbers, strict=False))
+                return {typed: lambda: wizard.set_dose(checked(values, Dose))}
+            case ["limit", name, value]:
+                return {typed: lambda: wizard.adjust({name: value})}
+        return {}
+
+    def _show_therapy(self, status: View | None) -> None:
+        if status:
+            dose, limits = status["dose"], status["limits"].items()
+            self._once("limits", f"Limits: {', '.join(f'{name} {value}' for name, value in limits)}")
+            self._once("dose", dose and "  {count} of {repetitions}, set {set} of {sets}".format(**dose))
+            self._once("break", "Take a break" if dose and dose["break_left_s"] else None)
+            if dose and dose["done"]:
+                self._once("summary", _summary(status["totals"]))
 
     def _nudge(self, change: float) -> None:
         if self._wizard.live and (status := self._wizard.live.status):
@@ -164,6 +226,8 @@ class _Terminal:
             self._once(
                 kind, f"{KIND_NAMES[kind]}: {text if modality['flowing'] else 'waiting for the signal.'}"
             )
+            lossy = f"{KIND_NAMES[kind]}: about {modality['loss']:.0%} of the samples are being lost."
+            self._once(f"{kind} loss", lossy if modality["loss"] > 0.005 else None)
 
     def _show_cue(self, shown: View) -> None:
         cue, text = shown["cue"], None
@@ -181,6 +245,13 @@ class _Terminal:
             return
         cause = status["cause"] if status["state"] != "armed" and status["cause"] != status["hold"] else None
         self._once("state", printable(f"State: {status['state']}. {cause or ''}"))
+        self._once(
+            "alarm", status["alarm"] and f"A {status['alarm']}: the robot holds until the patient relaxes."
+        )
+        self._once("notes", printable(" ".join(link["note"] for link in status["links"] if link["note"])))
+        self._once(
+            "adapted", "The decoder has adapted. Type undo to undo it." if status["adaptation"] else None
+        )
         self._once("sensitivity", f"Sensitivity: {status['sensitivity']:.0%}")
         self._once("robot", f"  {lead}: {printable(status[field])}")
 
@@ -205,6 +276,9 @@ class _Terminal:
             except UserError as error:
                 _say(printable(str(error)))
 
+    def _agrees(self, question: str, default: str) -> bool:
+        return self._ask(question, default).lower().startswith("y")
+
     def _ask(self, question: str, default: str) -> str:
         if self.attended:
             _say(printable(f"{question} [{default}]:" if default else f"{question}:"))
@@ -222,6 +296,12 @@ class _Terminal:
         for line in sys.stdin:
             self._lines.put(line.strip())
         self._lines.put(None)
+
+
+def _summary(totals: Any) -> str:
+    return "{attempts} attempts, {assisted} assisted, {active_s:.0f} s active, {spasms} spasms.".format(
+        **totals
+    )
 
 
 def _say(text: str) -> None:

@@ -5,14 +5,21 @@ import { LOST, act, canStop, connect } from "./link.js";
 import { button, complain, refusal, stopButton } from "./parts/controls.js";
 import { sound } from "./parts/tone.js";
 import { check } from "./screens/check.js";
+import { device } from "./screens/device.js";
 import { live } from "./screens/live.js";
 import { fit, record } from "./screens/record.js";
 import { archive, done } from "./screens/reports.js";
-import { setup } from "./screens/setup.js";
+import { choose, setup } from "./screens/setup.js";
 import { verdict } from "./screens/verdict.js";
 
-// A screen is made from a view and the name of the screen before, and gives {title, content, actions, update(view), lost()}.
+// A screen is made from a view, the name of the screen before and `visit`.
+// It gives {title, content, actions, update(view), lost()}.
 const SCREENS = { setup, check, record, fit, verdict, tryout: live, session: live, done };
+// These are no steps of the wizard, and can be visited between patients.
+const ASIDE = {
+  archive: () => archive(() => visit(null)),
+  device: () => device((saved) => (saved && choose(saved), visit(null))),
+};
 const STEPS = {
   setup: "Patient",
   check: "Signal",
@@ -25,11 +32,12 @@ const STEPS = {
 
 const [who, steps, contact] = [h(".who"), h("ol.steps-list"), h(".contact", { role: "alert" })];
 const [stop, main, footer] = [stopButton(), h("main"), h("footer")];
-let [screen, shown, browsing, closed] = [null, null, false, false];
+let [screen, shown, browsing, closed] = [null, null, null, false];
+const visit = (name) => (browsing = name);
 const between = h(
   ".buttons",
   { hidden: true },
-  button("Reports", () => (browsing = true), ".quiet"),
+  button("Reports", () => visit("archive"), ".quiet"),
   button("Close rtbci", () => act("leave").then(() => ((closed = true), show(null))), ".quiet"),
 );
 stop.hidden = true;
@@ -60,9 +68,9 @@ function identity({ step, choices, exercise, guest }) {
   ];
 }
 
-function stepList(step) {
+function stepList([step, refreshing]) {
   const at = step === "done" ? Infinity : Object.keys(STEPS).indexOf(step);
-  return Object.values(STEPS).map((name, i) =>
+  return Object.values(refreshing ? { ...STEPS, record: "Refresh" } : STEPS).map((name, i) =>
     h(
       i < at ? "li.past" : "li",
       { "aria-current": i === at && "step" },
@@ -73,7 +81,7 @@ function stepList(step) {
 }
 
 function present(name, view) {
-  screen = name === "archive" ? archive(() => (browsing = false)) : SCREENS[name](view, shown);
+  screen = (ASIDE[name] ?? SCREENS[name])(view, shown, visit);
   shown = name;
   complain(null);
   refill(main, name, () => [screen.title && h("h1", { tabindex: -1 }, screen.title), screen.content]);
@@ -90,12 +98,12 @@ function show(view) {
   refill(contact, !view, (lost) => lost && notice("bad", h("b", LOST), " If this stays, start rtbci again."));
   if (!view) return screen?.lost?.();
   const idle = !view.guest && ["setup", "done"].includes(view.step);
-  browsing &&= idle;
-  const name = browsing ? "archive" : view.step;
+  if (!idle) browsing = null;
+  const name = browsing ?? view.step;
   if (name !== shown) present(name, view);
   refill(who, identity(view), ([first, second]) => [h("b", first), h("small", second)]);
-  refill(steps, view.guest || browsing ? null : view.step, (step) => step && stepList(step));
-  [stop.hidden, between.hidden] = [!canStop(), !idle];
+  refill(steps, view.guest || browsing ? null : [view.step, view.refreshing], (at) => at && stepList(at));
+  [stop.hidden, between.hidden] = [!canStop(), !idle || browsing === "device"];
   screen.update(view);
   sound(view);
 }

@@ -89,4 +89,5 @@ export function bar(name) {
 export const percent = (share) => `${Math.round(100 * share)}%`;
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const minutes = (seconds) => `${Math.max(1, Math.round(seconds / 60))} min`;
+export const clock = (s) => `${Math.floor(s / 60)}:${String(Math.floor(s % 60)).padStart(2, "0")}`;
 export const KINDS = { eeg: "Brain (EEG)", emg: "Muscles (sEMG)" };

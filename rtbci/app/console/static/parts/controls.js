@@ -49,6 +49,12 @@ export function reportLink(code, name, label) {
   return h("a.button", { href, target: "_blank", rel: "noopener" }, icon("report"), label);
 }
 
+export const field = (label, control, hint) =>
+  h(".field", h("label", h("span", label), control), hint && h("p.hint", hint));
+export const tick = (input, label) => h("label.tick", input, h("span", label));
+export const finding = ([name, figure, remark]) =>
+  h(".finding", h("span", name), h("b", figure), h("small", remark));
+
 /** Radio buttons drawn as one row. `choices` maps values to labels. */
 export function segments(legend, name, choices, onchange = () => {}) {
   const inputs = Object.keys(choices).map((value) => h("input", { type: "radio", name, value, onchange }));

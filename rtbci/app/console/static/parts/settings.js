@@ -1,6 +1,6 @@
 // The sliders and switches of a try-out and a session. They show what the daemon holds, not what was asked.
 
-import { card, h, percent, say } from "../dom.js";
+import { attributes, card, h, percent, say } from "../dom.js";
 import { act } from "../link.js";
 import { attempt, segments } from "./controls.js";
 
@@ -27,20 +27,38 @@ function slider(label, range, spell, read, fields) {
   const show = (value) => say(figure, (input.ariaValueText = spell(value)));
   input.oninput = () => (link.hold(), show(Number(input.value)));
   input.onchange = () => link.send(fields(Number(input.value)));
+  const note = h("small");
   return {
-    element: h("label.slider", h("span", label), figure, input),
+    element: h("label.slider", h("span", label, note), figure, input),
+    input,
+    note,
     update: ({ status }) => link.settled() && show((input.value = read(status))),
   };
 }
 
-const limit = (label, name, range, spell) =>
-  slider(
+/** The slider ends at the site's ceiling. `loose` names its looser end. */
+function limit(label, name, range, spell, loose = "max") {
+  const control = slider(
     label,
     range,
     spell,
     (status) => status.limits[name],
     (value) => ({ limits: { [name]: value } }),
   );
+  function update(live) {
+    const ceiling = live.status.ceilings[name];
+    const binds = loose === "max" ? ceiling < range.max : ceiling > range.min;
+    const ends =
+      loose === "max" ? { min: Math.min(range.min, ceiling) } : { max: Math.max(range.max, ceiling) };
+    if (binds) attributes(control.input, { ...ends, [loose]: ceiling });
+    say(
+      control.note,
+      binds ? `This site allows ${spell(ceiling)} at ${loose === "max" ? "most" : "least"}` : "",
+    );
+    control.update(live);
+  }
+  return { element: control.element, update };
+}
 
 function sensitivity() {
   const spell = (value) =>
@@ -69,10 +87,13 @@ function training() {
     () => link.send({ cues: modes.value !== "free", limits: { cue_gated: modes.value === "gated" } }),
   );
   const hint = h("p.hint");
-  function update({ status, cues, cues_only: forced }) {
+  function update({ status, cues, cues_only: cuesOnly }) {
+    const forced = cuesOnly
+      ? "This calibration is usable with cues only."
+      : status.ceilings.cue_gated && "This site allows cued training only.";
     if (link.settled()) modes.value = status.limits.cue_gated ? "gated" : cues ? "cued" : "free";
-    for (const input of modes.inputs) input.disabled = forced && input.value !== "gated";
-    say(hint, forced ? "This calibration is usable with cues only." : hints[modes.value]);
+    for (const input of modes.inputs) input.disabled = Boolean(forced) && input.value !== "gated";
+    say(hint, forced || hints[modes.value]);
   }
   return { element: h("div", modes.element, hint), update };
 }
@@ -95,8 +116,8 @@ export const tryoutSettings = () =>
   );
 
 /** A guest's cues come from the program that runs the daemon. */
-export const sessionSettings = (guest) =>
-  panel("Settings", [
+export const sessionSettings = (guest, newPatient) =>
+  panel(newPatient ? ["Settings", h("small", " gentle for a new patient")] : "Settings", [
     ...(guest ? [] : [training()]),
     limit("Top speed", "top_speed", { min: 0.05, max: 1, step: 0.05 }, percent),
     limit(
@@ -106,6 +127,6 @@ export const sessionSettings = (guest) =>
       (value) => `full in ${Number((1 / value).toFixed(2))} s`,
     ),
     limit("Longest movement", "longest_movement_s", { min: 1, max: 30, step: 1 }, seconds),
-    limit("Pause before reversing", "reversal_pause_s", { min: 0, max: 5, step: 0.25 }, seconds),
+    limit("Pause before reversing", "reversal_pause_s", { min: 0, max: 5, step: 0.25 }, seconds, "min"),
     sensitivity(),
   ]);

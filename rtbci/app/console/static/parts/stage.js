@@ -1,8 +1,9 @@
 // What the patient sees: the cue in words, the limb, a countdown, the lights, and feedback.
 
-import { attributes, h, icon, percent, refill, say, svg } from "../dom.js";
+import { attributes, clock, h, icon, percent, refill, say, svg } from "../dom.js";
 import { stop } from "../link.js";
 import { button, stopButton } from "./controls.js";
+import { patientDose } from "./dose.js";
 import { limb } from "./limb.js";
 import { lights } from "./lights.js";
 
@@ -18,9 +19,16 @@ const EASE_S = { cue: 0.35, pump: 0.06, joint: 0.12 };
 
 /** `own` says that this is the patient's own window. Call `update` with each view, or null when they stop. */
 export function stage(first, own) {
-  const { limb: limbName, lights_hz: ratesHz, movements } = first.exercise;
-  const shownLimb = limbName === "none" && first.live ? "elbow" : limbName;
-  const figure = shownLimb === "none" ? null : limb(shownLimb, first.choices.side);
+  const { limbs, lights_hz: ratesHz, movements } = first.exercise;
+  const joints = limbs
+    .filter((name) => name !== "none" || (first.live && limbs.length === 1))
+    .map((name) => ({
+      name,
+      ...limb(name === "none" ? "elbow" : name, first.choices.side),
+      at: 0,
+      imagined: 0,
+    }));
+  const dose = patientDose();
   const lamps = ratesHz.length ? lights(ratesHz) : null;
   const [words, effort, feedback] = [h("p.words", { "aria-live": "polite" }), h(".effort"), h(".feedback")];
   const [ring, seconds] = [svg("circle.left", { r: 42, pathLength: 1 }), svg("text", { y: 14 })];
@@ -36,10 +44,16 @@ export function stage(first, own) {
     `.stage${lamps ? ".with-lights" : ""}`,
     h(".cue", h("div", words, effort), countdown),
     lamps?.element,
-    figure?.element,
+    joints.length > 0 &&
+      h(
+        ".middle",
+        dose.gauge,
+        joints.map((joint) => joint.element),
+        dose.tally,
+      ),
     h(".foot", leave, feedback, stopButton()),
   );
-  let [view, heardMs, drawnMs, position, imagined] = [first, performance.now(), null, 0, 0];
+  let [view, heardMs, drawnMs] = [first, performance.now(), null];
   let [leaving, stoppedAt, complaint] = [false, null, null];
 
   // In full screen a browser keeps Escape to itself. All that the page sees of it is the way out.
@@ -52,11 +66,17 @@ export function stage(first, own) {
 
   const relax = lamps ? "Relax, and look at these words" : "Relax";
   const movementOf = (cue) => (cue && Object.hasOwn(movements, cue.label) ? movements[cue.label] : null);
+  const motionOf = (cue, joint) => movementOf(cue)?.motions[joint.name];
   const wanted = (status) =>
-    view.step === "tryout" ? [status.would_command, status.would_speed] : [status.command, status.speed];
+    view.step === "tryout" ? [status.would_command, status.would_moves] : [status.command, status.moves];
 
   function wordsFor(cue, status) {
     if (!view || (view.live && !status)) return "Please wait";
+    if (view.recording?.passive === "moving") return "Stay loose. The robot moves you";
+    if (status?.alarm && (cue || status.state === "armed")) return "Let go, and breathe out";
+    if (status?.state === "disarmed" && status.dose?.done) return "All done. Well done!";
+    if (status?.state === "armed" && status.dose?.break_left_s > 0)
+      return `Take a break: ${clock(Math.ceil(status.dose.break_left_s))}`;
     if (cue) return movementOf(cue)?.say ?? (cue.label === "rest" ? relax : "Get ready");
     if (view.step === "session") return IDLE_WORDS[status.state] ?? "Relax";
     return view.recording?.begun === false ? "Sit comfortably" : "Paused";
@@ -73,7 +93,8 @@ export function stage(first, own) {
   function update(next) {
     [view, heardMs] = [next, performance.now()];
     const [cue, status] = [view?.cue, view?.live?.status];
-    element.classList.toggle("moving", Boolean(movementOf(cue)));
+    element.classList.toggle("moving", Boolean(movementOf(cue)) && !status?.alarm);
+    dose.update(view?.step === "session" ? status : null);
     say(words, wordsFor(cue, status));
     refill(effort, cue?.effort ?? null, (share) => share && effortScale(share));
     refill(
@@ -84,22 +105,26 @@ export function stage(first, own) {
   }
 
   /** Where the limb is heading and how quickly: after the cue, the robot's joint, or else the command. */
-  function target(cue, leftS, stepS) {
+  function target(joint, cue, leftS, stepS) {
     const status = view?.live?.status;
     if (!view?.live) {
-      const show = movementOf(cue)?.show ?? "none";
+      const show = motionOf(cue, joint) ?? "none";
       if (show === "pump") return [Math.sin(4 * Math.PI * leftS), EASE_S.pump];
-      return [view ? DIRECTIONS[show] : position, EASE_S.cue];
+      return [view ? DIRECTIONS[show] : joint.at, EASE_S.cue];
     }
-    if (!status) return [position, EASE_S.joint];
-    if (view.step === "session" && status.position !== null) return [status.position, EASE_S.joint];
-    const [label, speed] = wanted(status);
-    const direction = DIRECTIONS[movementOf({ label })?.show] || 1;
-    imagined =
-      label === "rest"
-        ? imagined * Math.exp(-2 * stepS)
-        : imagined + direction * speed * TRAVEL_PER_S * stepS;
-    return [(imagined = Math.max(-1, Math.min(1, imagined))), EASE_S.joint];
+    if (!status) return [joint.at, EASE_S.joint];
+    const own = (byLabel) =>
+      Object.keys(byLabel).find((label) => joints.length === 1 || motionOf({ label }, joint));
+    const reported = joints.length > 1 ? status.positions[own(status.positions)] : null;
+    const position = reported ?? (joint === joints[0] ? status.position : null);
+    if (view.step === "session" && position !== null) return [position, EASE_S.joint];
+    const [, moves] = wanted(status);
+    const label = own(moves);
+    const direction = DIRECTIONS[motionOf({ label }, joint)] || 1;
+    const next = label
+      ? joint.imagined + direction * moves[label] * TRAVEL_PER_S * stepS
+      : joint.imagined * Math.exp(-2 * stepS);
+    return [(joint.imagined = Math.max(-1, Math.min(1, next))), EASE_S.joint];
   }
 
   function draw(timeMs) {
@@ -111,9 +136,11 @@ export function stage(first, own) {
     countdown.classList.toggle("idle", !cue);
     if (cue) attributes(ring, { "stroke-dasharray": `${(leftS / cue.duration).toFixed(2)} 1` });
     say(seconds, String(Math.max(1, Math.min(Math.ceil(leftS), Math.ceil(cue?.duration ?? 0)))));
-    const [goal, easeS] = target(cue, leftS, stepS);
-    position += (goal - position) * (1 - Math.exp(-stepS / easeS));
-    figure?.pose(position, DIRECTIONS[movementOf(cue)?.show] ?? 0);
+    for (const joint of joints) {
+      const [goal, easeS] = target(joint, cue, leftS, stepS);
+      joint.at += (goal - joint.at) * (1 - Math.exp(-stepS / easeS));
+      joint.pose(joint.at, DIRECTIONS[motionOf(cue, joint)] ?? 0);
+    }
     const forPatient = own || document.fullscreenElement === element || !view?.patient_screen;
     complaint = lamps?.draw(
       timeMs,

@@ -7,6 +7,8 @@ import { electrodeMap } from "../parts/head.js";
 import { traces } from "../parts/traces.js";
 
 const LOUDEST_UV = 1000;
+export const MUCH_LOSS = 0.02; // from here on, single windows begin to lack too much to be decoded
+export const lostShare = (share) => `${Math.max(0.1, 100 * share).toFixed(1)}%`;
 
 function summary({ failure, waiting, bad, total }) {
   if (failure) return notice("bad", failure);
@@ -23,18 +25,38 @@ function summary({ failure, waiting, bad, total }) {
   );
 }
 
-function offer({ name, started, fitted, kept, planned }) {
-  return fitted
-    ? h(
-        ".offer",
-        h("p", `Last calibrated on ${started}.`),
-        button("Use that calibration", () => act("reuse", { name })),
-      )
-    : h(
-        ".offer",
-        h("p", h("b", "A calibration was interrupted. "), `${kept} of ${planned} trials are kept.`),
-        button("Resume it", () => act("record", { name }), ".primary"),
-      );
+function offer(calibration, refreshS) {
+  const {
+    name,
+    started,
+    fitted,
+    kept,
+    planned,
+    why_no_refresh: misfit,
+    why_not_as_it_is: doubt,
+  } = calibration;
+  if (!fitted)
+    return h(
+      ".offer",
+      h("p", h("b", "A calibration was interrupted. "), `${kept} of ${planned} trials are kept.`),
+      button("Resume it", () => act("record", { name }), ".primary"),
+    );
+  const advice = misfit
+    ? `${misfit} Record a full calibration.`
+    : `${doubt ?? ""} A refresh of ${Math.round(refreshS)} seconds fits it to today.`;
+  return h(
+    ".offer",
+    h("p", h("b", `Last calibrated on ${started}. `), advice),
+    !doubt && button("Use that calibration", () => act("reuse", { name }), ".quiet"),
+  );
+}
+
+function lossRemark(losses) {
+  const said = losses.map(([kind, share]) => `${KINDS[kind]}: ${lostShare(share)}`).join(", ");
+  const advice = "Move the receiver closer, with nothing in between, and away from Wi-Fi and USB 3 plugs.";
+  if (losses.some(([, share]) => share > MUCH_LOSS))
+    return notice("warn", h("b", `Samples lost. ${said}. `), advice);
+  return losses.length > 0 && notice("info", h("b", `Samples lost. ${said}. `), "Short gaps are bridged.");
 }
 
 function brain({ electrodes, flowing }) {
@@ -50,7 +72,10 @@ export function check(first) {
   const { eeg, emg } = first.signal.modalities;
   const [status, map] = [h("div", { role: "status" }), h("div")];
   const muscles = emg?.electrodes.map(({ name }) => bar(name));
-  const next = button("Continue", "record", ".primary");
+  const unfinished = first.offered.some(({ fitted }) => !fitted);
+  const earlier = !unfinished && first.offered.find(({ why_no_refresh: misfit }) => !misfit);
+  const next = button("", earlier ? () => act("refresh", { name: earlier.name }) : "record", ".primary");
+  const [full, loss] = [button("Full calibration", "record"), h("div")];
   const content = [
     h(
       eeg ? ".columns" : "div",
@@ -58,6 +83,7 @@ export function check(first) {
       h(
         ".stack",
         status,
+        loss,
         emg &&
           card(
             KINDS.emg,
@@ -67,7 +93,11 @@ export function check(first) {
               muscles.map((m) => m.element),
             ),
           ),
-        first.offered.length > 0 && h("section.card", first.offered.map(offer)),
+        first.offered.length > 0 &&
+          h(
+            "section.card",
+            first.offered.map((one) => offer(one, first.exercise.refresh_s)),
+          ),
       ),
     ),
     traces(first.signal.modalities),
@@ -94,10 +124,20 @@ export function check(first) {
         advice ? "Check it" : `${Math.round(level)} µV`,
       );
     });
-    const anew = first.offered.some(({ fitted }) => !fitted) ? "Start afresh" : "Continue";
+    const losses = Object.entries(modalities).map(([kind, { loss }]) => [
+      kind,
+      Math.ceil(1000 * loss) / 1000,
+    ]);
+    refill(
+      loss,
+      losses.filter(([, share]) => share),
+      lossRemark,
+    );
+    const anew = unfinished ? "Start afresh" : earlier ? "Refresh" : "Continue";
     say(next, bad.length ? `${anew} anyway` : anew);
-    next.disabled = waiting.length > 0;
-    next.classList.toggle("primary", !bad.length && anew !== "Start afresh");
+    next.disabled = full.disabled = waiting.length > 0;
+    next.classList.toggle("primary", !bad.length && !unfinished);
   }
-  return { title: "Check the signal", content, actions: [button("Back", "restart", ".back"), next], update };
+  const actions = [button("Back", "restart", ".back"), earlier && full, next];
+  return { title: "Check the signal", content, actions, update };
 }

@@ -1,13 +1,28 @@
 // Step 6 and the session: the try-out with the robot still, and training with it.
 
-import { KINDS, attributes, bar, capital, card, h, icon, percent, refill, say } from "../dom.js";
+import {
+  KINDS,
+  attributes,
+  bar,
+  capital,
+  card,
+  clock,
+  h,
+  icon,
+  notice,
+  percent,
+  refill,
+  say,
+} from "../dom.js";
 import { act } from "../link.js";
 import { button, dayConfirmation } from "../parts/controls.js";
+import { doseCard, doseOf, summary } from "../parts/dose.js";
 import { sessionSettings, tryoutSettings } from "../parts/settings.js";
 import { screenButtons, stage } from "../parts/stage.js";
+import { MUCH_LOSS, lostShare } from "./check.js";
 import { droppedFrames } from "./record.js";
 
-const MOST_BARS = 5;
+const MOST_BARS = 4;
 const LINGER_MS = 1500;
 const SECOND_CLICK_MS = 800;
 const LOST = [
@@ -16,6 +31,11 @@ const LOST = [
   "Contact with the decoder is lost",
   "The robot stops by itself; if not, use its own stop button. To go on, end this session and start again.",
 ];
+
+const ALARMS = {
+  spasm: ["Spasm: the robot is holding still", "A muscle tightened far beyond any effort."],
+  "co-contraction": ["Co-contraction: the robot is holding still", "Opposite muscles are tense at once."],
+};
 
 /** Keeps the last value that was not null for a moment, so that one bad window is readable, not a flash. */
 function lingering() {
@@ -26,7 +46,7 @@ function lingering() {
   };
 }
 
-const [heldBecause, electrodeAdvice] = [lingering(), lingering()];
+const [heldBecause, electrodeAdvice, alarmed] = [lingering(), lingering(), lingering()];
 
 /** The text with no sentence twice: what caused a fault is often also what prevents arming. */
 const once = (text) => [...new Set(text.split(/(?<=\.) /))].join(" ");
@@ -39,6 +59,23 @@ function situation({ status }, trial) {
   if (state === "starting") return ["wait", "wait", "Starting", cause];
   if (state === "fault") return ["bad", "warn", "Fault: the robot is still", latched];
   if (state === "stopped") return ["bad", "stop", "Stopped", latched];
+  const [alarm, dose] = [ALARMS[alarmed(status.alarm)], status.dose];
+  if (alarm && (trial || state === "armed"))
+    return [
+      "warn",
+      "warn",
+      alarm[0],
+      `${alarm[1]} It ${trial ? "would go" : "goes"} on once the patient has relaxed.`,
+    ];
+  if (state === "disarmed" && dose?.done)
+    return ["good", "good", "The dose is done", "The robot is disarmed."];
+  if (state === "armed" && dose?.break_left_s > 0)
+    return [
+      "good",
+      "still",
+      "Armed, in a break",
+      `Set ${dose.set} begins in ${clock(Math.ceil(dose.break_left_s))}.`,
+    ];
   if (state === "armed")
     return ["good", "armed", "Armed", heldBecause(cause) ?? "The robot follows the patient."];
   if (trial)
@@ -56,13 +93,13 @@ function situation({ status }, trial) {
   ];
 }
 
-function intent(trial) {
-  const [bars, list, command] = [new Map(), h("div"), h("p.command")];
-  const [speed, effort] = [bar("Speed"), bar("Effort")];
+function intent(trial, goal) {
+  const [bars, list, speeds, effort] = [new Map(), h("div"), h(".speeds"), bar("Effort")];
   const element = h(
     ".stack",
     card("The patient’s intent", list, effort.element),
-    card(trial ? "The robot would do" : "Command to the robot", command, speed.element),
+    card(trial ? "The robot would do" : "Command to the robot", speeds),
+    goal?.element,
   );
 
   function update(status) {
@@ -75,11 +112,15 @@ function intent(trial) {
       row.classList.toggle("leading", name === status.intent);
       row.hidden = !likeliest.includes(name);
     }
-    const [label, share] = trial
-      ? [status.would_command, status.would_speed]
-      : [status.command, status.speed];
-    say(command, label === "rest" ? "Stay still" : capital(label));
-    speed.set(share);
+    const moves = Object.entries(trial ? status.would_moves : status.moves);
+    refill(speeds, moves, () =>
+      moves.length ? moves.map(([name, speed]) => bar(capital(name)).set(speed)) : h("p", "Stay still"),
+    );
+    speeds.classList.toggle(
+      "two",
+      Object.keys(status.p).some((name) => /\+(?!.*hz$)/i.test(name)),
+    );
+    goal?.update(status);
     effort.set(status.effort ?? 0, status.effort === null ? "–" : percent(status.effort));
   }
   effort.element.classList.add("apart");
@@ -91,8 +132,12 @@ function signalFact({ status, advice: newest }) {
   const [lost, bad] = [Object.keys(status.lost), Object.keys(advice)];
   if (lost.length) return ["Signal", "bad", "Lost", lost.map((kind) => KINDS[kind]).join(", ")];
   if (!Object.keys(status.channels).length) return ["Signal", "wait", "Waiting"];
+  const loss = Math.max(0, ...Object.values(status.loss).map(({ share }) => share));
+  const all = `${Object.values(status.channels).flat().length} electrodes`;
+  if (!bad.length && loss > MUCH_LOSS)
+    return ["Signal", "warn", `${lostShare(loss)} lost`, "Move the amplifier’s receiver closer."];
   if (!bad.length)
-    return ["Signal", "good", "Good", `${Object.values(status.channels).flat().length} electrodes`];
+    return ["Signal", "good", "Good", loss ? `${all} · ${lostShare(loss)} of samples lost` : all];
   return [
     "Signal",
     "warn",
@@ -116,7 +161,6 @@ function linkFact({ links }) {
 
 function facts(view) {
   const { status, armed_s: armedS } = view.live;
-  const clock = (s) => `${Math.floor(s / 60)}:${String(Math.floor(s % 60)).padStart(2, "0")}`;
   const counts = Object.entries(status.repetitions).filter(([, count]) => count);
   const missed = `${status.missed_steps} missed ${status.missed_steps === 1 ? "step" : "steps"}`;
   const all = [
@@ -134,6 +178,7 @@ function facts(view) {
   return [
     ...all,
     ["Repetitions", null, String(counts.reduce((sum, [, count]) => sum + count, 0)), each || "none yet"],
+    ["Spasms", null, String(status.totals.spasms), `${status.totals.cocontractions} co-contractions`],
     ["Time armed", null, clock(armedS), `${clock(status.elapsed_s)} in all`],
   ];
 }
@@ -146,12 +191,36 @@ const fact = ([name, tone, figure, remark]) =>
     h("small", { title: remark }, remark),
   );
 
+/** What the clinician should know about the limits, the robot and the decoder. */
+function remarks({ lost, limits, notes, adaptation }) {
+  const remark = (tone, text, action) => notice(tone, h(".offer", h("p", text), action));
+  return [
+    lost &&
+      remark(
+        "warn",
+        [h("b", lost), " The gentlest limits apply until you set them under Settings."],
+        button("Keep these limits", () => act("adjust", { limits }), ".quiet"),
+      ),
+    notes.map((note) => remark("warn", note)),
+    adaptation.length > 0 &&
+      remark(
+        "info",
+        [h("b", "The decoder has adapted. "), adaptation.join(" ")],
+        button("Undo", "undo_adaptation", ".quiet"),
+      ),
+  ];
+}
+
 export function live(first) {
   const trial = first.step === "tryout";
   const armableAt = performance.now() + SECOND_CLICK_MS; // a double click on "Start the session" must not arm
   let view = first;
-  const [patient, decoding, day] = [stage(first, false), intent(trial), dayConfirmation()];
-  const settings = trial ? tryoutSettings() : sessionSettings(first.guest);
+  const [patient, decoding, day] = [
+    stage(first, false),
+    intent(trial, trial || first.guest ? null : doseCard()),
+    dayConfirmation(),
+  ];
+  const settings = trial ? tryoutSettings() : sessionSettings(first.guest, first.new_patient);
   const [symbol, headline, why] = [h("span"), h("h1", { tabindex: -1 }), h("p")];
   const arm = button("Arm", () => act("arm", { stops: view.stops }), ".primary");
   const [disarm, resume] = [button("Disarm", "disarm"), button("Resume the cues", "resume")];
@@ -161,7 +230,11 @@ export function live(first) {
     trial ? "recheck" : "finish",
     ".quiet.end",
   );
-  const buttons = trial ? [resume, start] : [arm, disarm];
+  const more = button("Another dose", () => act("set_dose", { dose: doseOf(view.live.status.dose) }));
+  const finish = button("End session", "finish", ".primary");
+  const [said, ending] = [h(".stack"), h("div")];
+  const buttons = trial ? [resume, start] : [arm, disarm, more, finish];
+  more.hidden = finish.hidden = true;
   const banner = h(".banner", symbol, h("div", { role: "status" }, headline, why), h(".buttons", buttons));
   const strip = h("section.card.findings.strip");
   const panels = h(
@@ -193,7 +266,14 @@ export function live(first) {
     patient.update(view);
     day.update(view);
     resume.hidden = trying || !status;
+    const done = Boolean(status?.dose?.done) && !view.guest && !document.fullscreenElement;
+    for (const element of [arm, disarm, panels, strip, said]) element.hidden = done;
+    more.hidden = finish.hidden = !done;
+    refill(ending, done, () => done && summary(status.totals));
     if (!status) return;
+    const lost = !trial && view.limits_lost;
+    const notes = status.links.map(({ note }) => note).filter(Boolean);
+    refill(said, { lost, limits: lost && status.limits, notes, adaptation: status.adaptation }, remarks);
     decoding.update(status);
     settings.update(view.live);
     refill(strip, facts(view), (all) => all.map(fact));
@@ -203,5 +283,5 @@ export function live(first) {
     show(["bad", "bad", "The robot’s state is unknown", "If it moves, use its own stop button."], null);
     patient.update(null);
   }
-  return { content: [banner, day.element, panels, strip], update, lost };
+  return { content: [banner, day.element, said, ending, panels, strip], update, lost };
 }

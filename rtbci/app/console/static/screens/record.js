@@ -2,7 +2,7 @@
 
 import { card, h, minutes, notice, refill, say } from "../dom.js";
 import { act } from "../link.js";
-import { button } from "../parts/controls.js";
+import { button, tick } from "../parts/controls.js";
 import { screenButtons, stage } from "../parts/stage.js";
 
 const BRIEFING =
@@ -11,17 +11,63 @@ const BRIEFING =
 
 export const droppedFrames = ([shown, dropped]) => `${dropped} of ${shown + dropped} frames dropped`;
 
+/** The optional step in which the robot moves the relaxed limb. It must be confirmed each time. */
+function passiveCard() {
+  const [sure, state] = [h("input", { type: "checkbox" }), h("div", { role: "status" })];
+  sure.onkeydown = (event) => event.key === "Enter" && sure.click(); // the space bar is Stop
+  let stops = 0;
+  const move = button("Move the limb", () => {
+    const confirmed = sure.checked;
+    sure.checked = false;
+    return act("move_passively", { stops, confirmed });
+  });
+  const asking = h(
+    ".stack",
+    h(
+      "p.hint",
+      "The robot slowly moves the relaxed limb, so that its noise and reflexes are not taken for effort.",
+    ),
+    tick(sure, "The limb is strapped in, and the robot’s range is safe"),
+    move,
+  );
+  const element = card("Optional: passive movement", state, asking);
+  const STATES = {
+    moving: ["warn", "The robot is moving the limb. Keep Stop at hand."],
+    kept: ["good", "The passive movement is recorded."],
+  };
+
+  function update(view) {
+    const { passive, paused } = view.recording;
+    stops = view.stops;
+    element.hidden = !paused && passive !== "moving";
+    [asking.hidden, move.disabled] = [Boolean(passive), !sure.checked];
+    refill(state, passive, () => passive && notice(...STATES[passive]));
+  }
+  return { element, update };
+}
+
 export function record(first) {
   const patient = stage(first, false);
   const [count, progress] = [h("p.count"), h("progress", { "aria-label": "Trials done", value: 0 })];
-  const [time, flicker, remark] = [h("p.hint"), h("p.hint"), h("div", { role: "status" })];
+  const [time, flicker, briefing, remark] = [
+    h("p.hint"),
+    h("p.hint"),
+    h("p.hint"),
+    h("div", { role: "status" }),
+  ];
   let paused = false;
   const pause = button("Pause", () => act(paused ? "resume" : "pause"));
   const redo = button("Redo the last trial", "redo");
+  const passive = !first.refreshing && !first.exercise.lights_hz.length && passiveCard();
   const content = h(
     ".stage-and-side",
-    h(".stack.grow", patient.element, screenButtons(patient.element)),
-    h(".stack", card("Trials", count, progress, time, flicker, h(".buttons", pause, redo)), remark),
+    h(".stack.grow", patient.element, screenButtons(patient.element, briefing)),
+    h(
+      ".stack",
+      card("Trials", count, progress, time, flicker, h(".buttons", pause, redo)),
+      remark,
+      passive.element,
+    ),
   );
 
   function update(view) {
@@ -29,20 +75,32 @@ export function record(first) {
     if (!view.recording) return;
     const { kept, planned, repeated, left_s: leftS, begun, notice: said } = view.recording;
     paused = view.recording.paused;
+    if (passive) passive.update(view);
     say(count, `${kept} of ${planned} done`);
     progress.value = kept / planned;
-    say(time, `About ${minutes(leftS)} left${repeated ? ` · ${repeated} repeated` : ""}`);
+    say(
+      time,
+      `About ${leftS < 50 ? `${5 * Math.ceil(leftS / 5)} s` : minutes(leftS)} left${repeated ? ` · ${repeated} repeated` : ""}`,
+    );
     say(flicker, view.exercise.lights_hz.length ? `Flicker: ${droppedFrames(view.frames)}` : "");
     say(pause, paused ? (begun ? "Resume" : "Start the cues") : "Pause");
     pause.classList.toggle("primary", paused);
+    redo.hidden = !begun;
     redo.disabled = paused && !kept;
-    refill(remark, [begun, said], () => (said ? notice("warn", said) : !begun && notice("info", BRIEFING)));
+    refill(remark, [begun, said], () => said && notice("warn", said));
+    say(briefing, begun ? "" : BRIEFING);
   }
   const actions = [button("Back to the signal check", "recheck", ".back")];
-  return { title: "Follow the cues", content, actions, update, lost: () => patient.update(null) };
+  return {
+    title: first.refreshing ? "Refresh: follow the cues" : "Follow the cues",
+    content,
+    actions,
+    update,
+    lost: () => patient.update(null),
+  };
 }
 
-export function fit() {
+export function fit({ refreshing }) {
   const [progress, doing, failure] = [
     h("progress", { "aria-label": "Fitting", value: 0 }),
     h("p.hint", { role: "status" }),
@@ -51,7 +109,7 @@ export function fit() {
   const working = h(
     "section.card.centred",
     h("h2", "The patient can relax now"),
-    h("p", "Leave the electrodes on. This can take a minute."),
+    h("p", `Leave the electrodes on. This can take ${refreshing ? "a few seconds" : "a minute"}.`),
     progress,
     doing,
   );

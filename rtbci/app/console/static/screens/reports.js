@@ -3,10 +3,11 @@
 import { capital, card, h, icon } from "../dom.js";
 import { get } from "../link.js";
 import { attempt, button, reportLink } from "../parts/controls.js";
+import { summary } from "../parts/dose.js";
 
 const HINT = "A report opens in a new tab after a few seconds. Print or save it from there.";
 
-export function done({ choices: { patient }, session, calibration }) {
+export function done({ choices: { patient }, session, calibration, totals }) {
   const content = [
     h(
       ".banner.good",
@@ -17,6 +18,7 @@ export function done({ choices: { patient }, session, calibration }) {
         h("p", "The robot gets no more commands. The electrodes can come off."),
       ),
     ),
+    totals && summary(totals),
     card(
       `Reports for ${patient}`,
       h("p.hint", HINT),

@@ -3,7 +3,7 @@
 import { bar, capital, card, h, icon, percent } from "../dom.js";
 import { get } from "../link.js";
 import { component } from "../parts/components.js";
-import { attempt, button, dayConfirmation, reportLink } from "../parts/controls.js";
+import { attempt, button, dayConfirmation, finding, reportLink } from "../parts/controls.js";
 
 const TONES = { ready: "good", "cues-only": "warn", redo: "bad" };
 const MANY_CLASSES = 5;
@@ -55,8 +55,13 @@ function details(notes) {
 export function verdict(first) {
   const { verdict: kind, headline, meaning, reason, findings, contributions, classes, notes } = first.verdict;
   const day = dayConfirmation();
-  const finding = ([name, figure, remark]) =>
-    h(".finding", h("span", name), h("b", figure), h("small", remark));
+  const { changes, advice } = first.verdict;
+  const list = (title, sentences) =>
+    sentences.length > 0 &&
+    card(
+      title,
+      sentences.map((text) => h("p", text)),
+    );
   const content = [
     h(
       `.banner.${TONES[kind]}`,
@@ -64,6 +69,11 @@ export function verdict(first) {
       h("div", h("h1", { tabindex: -1 }, headline), h("p", `${meaning} ${reason}`)),
     ),
     kind !== "redo" && day.element,
+    list(
+      "What has changed",
+      changes.length || !first.refreshing ? changes : ["No change in the leads was found."],
+    ),
+    list("What would improve it", advice),
     h("section.card.findings", findings.map(finding)),
     h(
       classes.length > MANY_CLASSES ? ".stack" : ".columns",
@@ -78,12 +88,18 @@ export function verdict(first) {
     ),
     details(notes),
   ];
-  const tryOut = button("Try it out", "try_out", ".primary");
+  const tryOut = button("Try it out", "try_out", first.refreshing ? "" : ".primary");
+  const straight = first.refreshing && button("Start the session", "skip_try_out", ".primary");
   const actions = [
     button("Start over", "restart", ".back"),
     reportLink(first.choices.patient, `calibration-${first.calibration}`, "Calibration report"),
-    button("Calibrate again", "recheck", kind === "redo" ? ".primary" : ""),
-    kind !== "redo" && tryOut,
+    first.refreshing && kind === "redo"
+      ? [
+          button("Mend the leads and refresh again", "recheck"),
+          button("Full calibration", "recalibrate", ".primary"),
+        ]
+      : button("Calibrate again", "recheck", kind === "redo" ? ".primary" : ""),
+    kind !== "redo" && [tryOut, straight],
   ];
 
   function update(view) {

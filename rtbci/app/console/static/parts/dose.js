@@ -1,0 +1,165 @@
+// The dose: setting it, the patient's count and effort, and the summary at the end.
+
+import { card, clock, h, notice, percent, refill, say } from "../dom.js";
+import { act, get } from "../link.js";
+import { button, field, finding } from "./controls.js";
+
+const USUAL = { repetitions: 10, sets: 3, break_s: 60, least_effort: 0, most_effort: 0.5 };
+// Label, least, most, and what the typed number is a multiple of.
+const FIELDS = {
+  repetitions: ["Repetitions", 1, 1000, 1],
+  sets: ["Sets", 1, 100, 1],
+  break_s: ["Break (seconds)", 0, 3600, 1],
+  least_effort: ["Least effort (%)", 0, 100, 100],
+  most_effort: ["Most effort (%)", 0, 100, 100],
+};
+const MOST_DOTS = 20;
+
+const plural = (count, word) => `${count} ${word}${count === 1 ? "" : "s"}`;
+export const doseOf = (status) => Object.fromEntries(Object.keys(FIELDS).map((name) => [name, status[name]]));
+
+function doseDialog() {
+  const inputs = Object.fromEntries(
+    Object.entries(FIELDS).map(([name, [, min, max]]) => [name, h("input", { type: "number", min, max })]),
+  );
+  const fields = (...names) => names.map((name) => field(FIELDS[name][0], inputs[name]));
+  const mistake = h("div", { role: "alert" });
+
+  function typed() {
+    const dose = {};
+    for (const [name, [label, min, max, times]] of Object.entries(FIELDS)) {
+      const value = inputs[name].valueAsNumber;
+      if (!Number.isInteger(value) || value < min || value > max)
+        throw new Error(`${label}: type a whole number from ${min} to ${max}.`);
+      dose[name] = value / times;
+    }
+    if (dose.least_effort > dose.most_effort) throw new Error("The least effort cannot be above the most.");
+    return dose;
+  }
+
+  const choose = (dose) => async () => {
+    try {
+      await act("set_dose", { dose: dose() });
+      element.close();
+    } catch (error) {
+      refill(mistake, error.message, (text) => notice("bad", text));
+    }
+  };
+  const element = h(
+    "dialog.card",
+    { "aria-label": "The dose" },
+    h(
+      ".stack",
+      h("h2", "The dose"),
+      h(".triple", fields("repetitions", "sets", "break_s")),
+      h(".triple", fields("least_effort", "most_effort")),
+      h(
+        "p.hint",
+        "The robot helps once the patient reaches the effort asked for. That starts at the least, rises after " +
+          "successes and eases after misses or with tiredness. It needs sEMG. 100% is the calibration’s full effort.",
+      ),
+      mistake,
+      h(
+        ".buttons",
+        button("Use this dose", choose(typed), ".primary"),
+        button(
+          "Free session",
+          choose(() => null),
+        ),
+        button("Cancel", () => element.close(), ".quiet"),
+      ),
+    ),
+  );
+
+  function open(dose) {
+    for (const [name, input] of Object.entries(inputs))
+      input.value = Math.round(dose[name] * FIELDS[name][3]);
+    refill(mistake, null, () => null);
+    element.show(); // not modal, which would cover Stop
+    inputs.repetitions.focus();
+  }
+  return { element, open };
+}
+
+/** The clinician's card. The dose can be changed only while the robot is not armed. */
+export function doseCard() {
+  const [figure, remark, dialog] = [h("p.command"), h("p.hint"), doseDialog()];
+  let last = USUAL;
+  const change = button("Set a dose", () => dialog.open(last), ".quiet");
+  const element = h(
+    "section.card.dose",
+    h(".offer", h("h2", "Goal"), change),
+    figure,
+    remark,
+    dialog.element,
+  );
+
+  function update({ dose, state }) {
+    last = dose ?? last;
+    change.disabled = state === "armed";
+    if (change.disabled) dialog.element.close();
+    say(change, dose ? "Change the dose" : "Set a dose");
+    say(figure, dose ? `${dose.count} of ${dose.repetitions}` : "Free session");
+    const asked = dose?.effort_asked ? ` · asking ${percent(dose.effort_asked)} effort` : "";
+    say(remark, dose ? `Set ${dose.set} of ${dose.sets}${asked}` : "");
+  }
+  return { element, update };
+}
+
+/** On the patient's screen: their effort against the target, and their count. */
+export function patientDose() {
+  const [fill, mark, count, dots, sets] = [h(".fill"), h(".target", "Target"), h("b"), h(".dots"), h("span")];
+  const gauge = h(".gauge", h(".tube", fill, mark), h("span", "Your effort"));
+  const tally = h(".tally", count, dots, sets);
+
+  function update(status) {
+    const dose = status?.dose;
+    [tally.hidden, gauge.hidden] = [!dose, !dose || dose.effort_asked === null];
+    if (!dose) return;
+    const effort = Math.min(1, status.effort ?? 0);
+    fill.style.height = percent(effort);
+    mark.style.bottom = percent(dose.effort_asked);
+    gauge.classList.toggle("reached", status.command !== "rest");
+    refill(count, [dose.count, dose.repetitions], ([done, all]) => [done, h("small", `of ${all}`)]);
+    refill(dots, [dose.count, dose.repetitions], ([done, all]) =>
+      Array.from({ length: all > MOST_DOTS ? 0 : all }, (_, i) => h(i < done ? "i.on" : "i")),
+    );
+    say(sets, dose.sets > 1 ? `Set ${dose.set} of ${dose.sets}` : "");
+  }
+  return { gauge, tally, update };
+}
+
+function trend(visits) {
+  if (visits.length < 2) return h("p.hint", "From the next visit on, this shows the trend over visits.");
+  const most = Math.max(1, ...visits.map(({ assisted }) => assisted));
+  const column = ({ day, assisted, active_s: activeS }, i) => {
+    const fill = h(".fill");
+    fill.style.height = `${(7 * assisted) / most}rem`;
+    const date = new Date(`${day}T12:00`).toLocaleDateString("en-GB", { day: "numeric", month: "short" });
+    return h(
+      "li",
+      h("b", assisted),
+      fill,
+      i === visits.length - 1 ? "Today" : date,
+      h("small", clock(activeS)),
+    );
+  };
+  return [h("h3", "Assisted repetitions and active time, visit by visit"), h("ol.trend", visits.map(column))];
+}
+
+/** The session's figures at once, and the trend when the earlier visits have been read. */
+export function summary(totals) {
+  const visits = h(".stack", h("p.hint", "Reading the earlier visits…"));
+  const share = totals.attempts ? `${percent(totals.assisted / totals.attempts)} of attempts` : "";
+  const figures = [
+    ["Attempts", totals.attempts, ""],
+    ["Assisted repetitions", totals.assisted, share],
+    ["Active time", clock(totals.active_s), "minutes and seconds"],
+    ["Spasms", totals.spasms, `and ${plural(totals.cocontractions, "co-contraction")}`],
+  ];
+  get("visits").then(
+    (found) => refill(visits, found, trend),
+    (error) => refill(visits, error.message, (text) => notice("warn", text)),
+  );
+  return card("Summary", h(".figures", figures.map(finding)), visits);
+}
