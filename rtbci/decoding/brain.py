@@ -15,14 +15,14 @@ from rtbci.dsp.jit import kernel
 from rtbci.features.stage import stored
 from rtbci.stream.signals import STEP_S
 
-SMOOTH_S = 0.625
+SMOOTH_S = 0.75
 """One window is too noisy to act on, and a longer average would outlast the attempt."""
 
 WHETHER_LEVEL_S = 3.0
 WHICH_LEVEL_S = 10.0
 """How fast the resting levels follow. Drowsiness and closed eyes move *whether* much, and *which* little."""
 
-CLEAR = 2.5
+CLEAR = 3.0
 CLEAR_SLOWER = 10.0
 """Drift stays within `CLEAR` spreads of the level. What stands out further is followed this many times more
 slowly, so that a clear attempt can be held."""
@@ -45,8 +45,9 @@ _QUICK, _LEVEL, _CUED, _BEFORE_CUE, _AGE = range(5)
 class BrainScores(NamedTuple):
     """Each is (n_steps, n_classes). Rest is class 0, and its scores are 0.
 
-    `agreement` is how far each movement stands above rest, in spreads. `free` is the same for the most likely
-    class, and at most 0 for the others. `cued` has gathered since the cue began, and is 0 without one.
+    `agreement` is how far each movement has lately stood above rest, in spreads. `free` is no higher than the
+    newest window alone would give, so that it falls as soon as an attempt ends, and is at most 0 for all but
+    the most likely class. `cued` has gathered since the cue began, and is 0 without one.
     """
 
     p: Array
@@ -58,10 +59,12 @@ class BrainScores(NamedTuple):
 class Traces(NamedTuple):
     """Each is (n_steps, n_classes), in spreads. Column 0 is whether, and the others are which.
 
-    `rise` is the smoothed evidence above the resting `level`. `cued` is above the level before the cue.
+    `rise` is the smoothed evidence above the resting `level`, and `newest` one window's. `cued` is above the
+    level before the cue.
     """
 
     rise: Array
+    newest: Array
     level: Array
     cued: Array
 
@@ -83,7 +86,8 @@ class BrainScale:
         x = questions(evidence)
         x[:, 0] = ((x[:, 0] - self.rest) / self.whether_spread).clip(-self.ceiling, self.ceiling)
         x[:, 1:] /= self.which_spread
-        return Traces(*_trace(x, since_cue_s, memory))
+        rise, level, cued = _trace(x, since_cue_s, memory)
+        return Traces(rise, x - level, level, cued)
 
 
 @stored("brain-detector")
@@ -106,14 +110,13 @@ class BrainDetector:
         return self.scores(self.scale.traces(evidence, memory, np.full(len(evidence), since_cue_s, float)))
 
     def scores(self, traces: Traces) -> BrainScores:
-        log_odds, agreement, cued = np.zeros((3, *traces.rise.shape))
+        log_odds, free, cued, agreement = np.zeros((4, *traces.rise.shape))
         log_odds[:, 1:] = predictors(traces) @ self.odds
         agreement[:, 1:] = weighed(traces.rise, self.weights) - self.rest
         cued[:, 1:] = weighed(traces.cued, self.weights)
         likeliest = log_odds.argmax(axis=1)[:, None] == np.arange(log_odds.shape[1])
-        return BrainScores(
-            softmax(log_odds), np.where(likeliest, agreement, np.minimum(agreement, 0)), cued, agreement
-        )
+        free[:, 1:] = np.minimum(agreement[:, 1:], weighed(traces.newest, self.weights) - self.rest)
+        return BrainScores(softmax(log_odds), np.where(likeliest, free, np.minimum(free, 0)), cued, agreement)
 
     @staticmethod
     def at_rest(n_classes: int) -> Array:

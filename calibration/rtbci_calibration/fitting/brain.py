@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import gammaincinv, log_softmax
+from scipy.special import gammaincinv, log_softmax, ndtr, stdtrit
 
 from rtbci.common.arrays import Array
 from rtbci.decoding.brain import (
@@ -28,13 +28,16 @@ HEADROOM = 1.0
 SWINGS_PER_MIN = 8.0
 """By Rice's formula, noise passes z spreads at a rate of exp(-z**2 / 2) times that of its swings."""
 
+SWING_S = 1.5
+"""Scores this far apart are about independent."""
+
 START_S = 0.5
 """Windows overlap, so one burst of noise lifts the score for a few steps."""
 
 PAUSE_S = 2.5
 """An attempt lingers in the EEG for this long, and its trace must not start another movement."""
 
-CUED_START = 0.85
+CUED_START = 0.95
 """In spreads. With a cue of `CUE_S` over unbroken rest, noise gets this far about one time in eight."""
 
 CUE_S = 4.0
@@ -80,8 +83,9 @@ def fit_brain(evidence: Array, trials: Trials, false_per_min: float) -> BrainFit
 
     # Where attempts stand far above the noise, halfway up to them is safer and ends a movement sooner.
     by_budget = np.sqrt(2 * np.log(max(SWINGS_PER_MIN / max(false_per_min, _TINY), np.e)))
-    start = float(max(by_budget, _usual(scores.agreement, y) / 2))
-    cued_start = max(CUED_START, _usual(scores.cued, y) / 2)
+    doubt = _doubt(np.sum(y == 0) * STEP_S)
+    start = float(max(doubt * by_budget, _usual(scores.agreement, y) / 2))
+    cued_start = max(doubt * CUED_START, _usual(scores.cued, y) / 2)
     free = Thresholds(start, start, START_S, STEP_S, PAUSE_S)
     cued = Thresholds(cued_start, cued_start / 2, STEP_S, STEP_S)
 
@@ -101,6 +105,11 @@ def _traces(scale: BrainScale, evidence: Array, t: Array, since_cue_s: Array) ->
         for a, b in pairwise(edges)
     ]
     return Traces(*map(np.concatenate, zip(*runs, strict=True)))
+
+
+def _doubt(rest_s: float) -> float:
+    """A short rest gives its spread only roughly, so a threshold widens as Student's t does at two spreads."""
+    return float(stdtrit(max(1, rest_s / SWING_S), ndtr(2)) / 2)
 
 
 def _usual(score: Array, y: Array) -> float:
@@ -153,11 +162,15 @@ def _false_bound(score: Array, resting: Array, start: float) -> float:
 
 
 def _sham(detector: BrainDetector, evidence: Array, trials: Trials, start: float) -> float:
-    """Cues follow each other through every rest, for each movement in turn."""
+    """Cues follow each other through every rest, for each movement in turn.
+
+    A score falls after an attempt, which it will not do in unbroken rest, so its mean fall is given back.
+    """
     since_s = trials.t - trials.onset[trials.owner]
     resting = (trials.label[trials.owner] == 0) & (trials.t <= trials.end[trials.owner]) & (since_s >= 0)
     traces = _traces(detector.scale, evidence, trials.t, np.where(resting, since_s % CUE_S, -1))
+    score, step = detector.scores(traces).cued[resting, 1:], (since_s[resting] // STEP_S).astype(int)
+    fall = np.bincount(step, score.mean(axis=1)) / np.bincount(step).clip(1)
     cue = (trials.onset[trials.owner] + since_s // CUE_S * CUE_S)[resting]
-    begins = np.unique(cue, return_index=True)[1]
-    peaks = np.maximum.reduceat(detector.scores(traces).cued[resting, 1:], begins)
+    peaks = np.maximum.reduceat(score - fall[step, None].clip(max=0), np.unique(cue, return_index=True)[1])
     return float(np.mean(peaks >= start))

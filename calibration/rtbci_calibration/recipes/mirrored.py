@@ -2,7 +2,7 @@
 
 A mirrored attempt with the left hand passes for one with the right. So the side is learnt from both
 hands' trials at once, and not from some lopsided drift. After a stroke the hemispheres may differ too
-much for that, and then cross-validation gives this member no weight.
+much for that, and then this member blurs the side that `riemann` still tells.
 """
 
 import re
@@ -18,7 +18,6 @@ from rtbci_calibration.recipes.recipe import Examples, Recipe, Task, pick_electr
 from rtbci_calibration.settings import TrainSettings
 
 _FEWEST_CHANNELS = 6
-_RHYTHMS_HZ = ((8, 30), (7, 40))  # with no tilt, so that the mu rhythm, which best tells the side, leads
 _OTHER_SIDE = {"left": "right", "right": "left"}
 
 
@@ -43,7 +42,7 @@ def suits(task: Task) -> bool:
 def recipe(task: Task, settings: TrainSettings) -> Recipe:
     rows, images = _pairs(task).T
     picks, paired = pick_electrodes(task, rows)
-    inner, swapped = riemann.recipe(paired, settings, _RHYTHMS_HZ, tilt=0), _mirrored_classes(task)
+    inner, swapped = riemann.recipe(paired, settings, broad=True), _mirrored_classes(task)
 
     def fit(examples: Examples) -> tuple[Stage, ...]:
         x, y = examples.x["eeg"][:, rows], examples.y.copy()

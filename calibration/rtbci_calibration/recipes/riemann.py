@@ -19,23 +19,22 @@ from rtbci_calibration.settings import TrainSettings
 RECENCY = 0.75
 _TILT = 0.7  # the EEG's amplitude falls about so with frequency
 _RHYTHMS_HZ = ((8, 14), (14, 26), (8, 40))
+_BROAD_HZ = ((8, 30), (7, 40))
 _SOURCES = 12
 _WINDOWS_A_CLASS = 250
 _SHRINKAGE = {"eeg": 0.1, "emg": 1e-4}
 _PENALTY = 1.0
 
-Bands = tuple[tuple[float, float], ...]
 
+def recipe(task: Task, settings: TrainSettings, broad: bool = False) -> Recipe:
+    """With `broad`, the bands are wide and plain, so the mu rhythm leads. That tells the side best."""
 
-def recipe(
-    task: Task, settings: TrainSettings, rhythms_hz: Bands = _RHYTHMS_HZ, tilt: float = _TILT
-) -> Recipe:
     def fit(examples: Examples) -> tuple[Stage, ...]:
         chains, few = [], thin(examples, _WINDOWS_A_CLASS * len(task.classes))
         for kind, stream in task.streams.items():
-            bands = BandCovariances(
-                kind, int(stream.rate_hz), _bands(task, kind, rhythms_hz), RECENCY, tilt * (kind == "eeg")
-            )
+            bands = BandCovariances(kind, int(stream.rate_hz), _bands(task, kind, broad))
+            if kind == "eeg" and not broad:
+                bands = replace(bands, recency=RECENCY, tilt=_TILT)
             filters = np.stack(_filters(bands.spectra(few.x), few.y))
             white = np.stack([np.eye(filters.shape[1])] * len(filters))
             chains.append((replace(bands, filters=filters), TangentSpace(white, _SHRINKAGE[kind])))
@@ -58,13 +57,14 @@ def plain_logistic(features: Examples, penalty: float) -> tuple[Stage, Stage]:
     return scaled, logistic(scaled(x), features.y, penalty)
 
 
-def _bands(task: Task, kind: Kind, rhythms_hz: Bands) -> Array:
+def _bands(task: Task, kind: Kind, broad: bool) -> Array:
     if kind == "emg":
         edges = np.round(np.geomspace(20, 0.45 * task.streams[kind].rate_hz, 4))
         return np.c_[edges[:-1], edges[1:]]
     bands = task.flicker_bands_hz
     imagery = not bands or task.has_movement
-    return np.array(bands + list(rhythms_hz if imagery else ()), float)
+    rhythms = _BROAD_HZ if broad else _RHYTHMS_HZ
+    return np.array(bands + list(rhythms if imagery else ()), float)
 
 
 def _filters(spectra: list[Array], y: Array) -> list[Array]:
