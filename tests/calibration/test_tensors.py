@@ -100,3 +100,15 @@ def test_a_weak_class_keeps_a_feature_beside_a_strong_one():
     x[y == 1, 0] += 100
     x[y == 2, 3] += 4
     assert serve_every_pair(x, y, np.array([0])).tolist() == [0, 3]
+
+
+def test_the_joint_diagonaliser_equals_pyriemanns(random):
+    from pyriemann.geometry.ajd import uwedge
+
+    from rtbci_calibration.recipes.unmixing import joint_diagonaliser
+
+    x = random.normal(size=(6, 6)) @ (random.uniform(1, 3, (9, 6, 1)) * random.normal(size=(9, 6, 200)))
+    matrices = x @ x.swapaxes(1, 2)
+    np.testing.assert_allclose(
+        joint_diagonaliser(matrices, 30), uwedge(matrices, n_iter_max=30)[0], atol=1e-8
+    )
