@@ -37,7 +37,7 @@ CUED_SMOOTH_S = 2.0
 """A cue says when to look, so its evidence can be gathered for longer."""
 
 AGREES = 1.0
-"""The `agreement` from which the EEG backs a movement. Rest reaches it about a sixth of the time."""
+"""The `agreement` from which the EEG backs a movement. Rest reaches it about a seventh of the time."""
 
 _QUICK, _LEVEL, _CUED, _BEFORE_CUE, _AGE = range(5)
 

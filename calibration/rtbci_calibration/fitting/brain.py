@@ -1,4 +1,8 @@
-"""Fitting the EEG's detector to held-out evidence, deriving its thresholds, and saying what they promise."""
+"""Fitting the EEG's detector to held-out evidence, deriving its thresholds, and saying what they promise.
+
+A rest that follows an attempt looks calmer than it is, since the resting level is still raised. So all that
+concerns false starts is measured on the calibration's rests joined into one unbroken rest.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -25,24 +29,26 @@ from rtbci_calibration.fitting.trials import Trials
 HEADROOM = 1.0
 """Spreads above a usual attempt, up to which evidence counts."""
 
-SWINGS_PER_MIN = 8.0
-"""By Rice's formula, noise passes z spreads at a rate of exp(-z**2 / 2) times that of its swings."""
+SWINGS_PER_MIN = 1.8
+"""By Rice's formula, noise passes z spreads at exp(-z**2 / 2) times the rate of its lasting swings.
+
+This rate fits recorded rest. Steady Gaussian noise has about three times it, which the bound then shows."""
 
 SWING_S = 1.5
 """Scores this far apart are about independent."""
 
-START_S = 0.5
+START_S = 0.75
 """Windows overlap, so one burst of noise lifts the score for a few steps."""
 
 PAUSE_S = 2.5
 """An attempt lingers in the EEG for this long, and its trace must not start another movement."""
 
-CUED_START = 0.95
-"""In spreads. With a cue of `CUE_S` over unbroken rest, noise gets this far about one time in eight."""
-
 CUE_S = 4.0
+CUED_START = 1.0
+"""In spreads of the cued score. Within a cue of `CUE_S`, rest gets this far about one time in seven."""
 
-COMMON, TAIL = 1.5, 1.7
+COMMON = 1.0
+TAIL = 1.7
 """Rest passes `COMMON` spreads often enough to count. Each further spread divides that by exp(`TAIL`)."""
 
 CONFIDENCE = 0.9
@@ -71,30 +77,35 @@ class BrainFit:
 
 def fit_brain(evidence: Array, trials: Trials, false_per_min: float) -> BrainFit:
     """From held-out log-evidence (n_windows, n_classes), with a row for each of `trials.t`."""
-    y, moving = trials.y, trials.label > 0
+    y, owner = trials.y, trials.owner
     scale = _fit_scale(questions(evidence), y)
-    since_s = trials.t - trials.onset[trials.owner]
-    within = trials.t <= trials.end[trials.owner]
-    traces = _traces(scale, evidence, trials.t, np.where(within & moving[trials.owner], since_s, -1))
-    weights = _fit_weights(traces.rise, y)
-    rest = float(weighed(traces.rise[y == 0], weights).mean())
-    detector = BrainDetector(scale, weights, rest, _fit_odds(traces, y))
-    scores = detector.scores(traces)
+    cued_now = (trials.label[owner] > 0) & (trials.t <= trials.end[owner])
+    session = _traces(scale, evidence, trials.t, np.where(cued_now, trials.t - trials.onset[owner], -1))
+    unbroken = _unbroken_rest(scale, evidence[y == 0])
 
-    # Where attempts stand far above the noise, halfway up to them is safer and ends a movement sooner.
-    by_budget = np.sqrt(2 * np.log(max(SWINGS_PER_MIN / max(false_per_min, _TINY), np.e)))
-    doubt = _doubt(np.sum(y == 0) * STEP_S)
-    start = float(max(doubt * by_budget, _usual(scores.agreement, y) / 2))
-    cued_start = max(doubt * CUED_START, _usual(scores.cued, y) / 2)
-    free = Thresholds(start, start, START_S, STEP_S, PAUSE_S)
-    cued = Thresholds(cued_start, cued_start / 2, STEP_S, STEP_S)
+    weights = _fit_weights(session.rise, y)
+    weights /= weighed(unbroken.rise, weights).std() + _TINY
+    detector = BrainDetector(
+        scale, weights, float(weighed(unbroken.rise, weights).mean()), _fit_odds(session, y)
+    )
+    scores, at_rest = detector.scores(session), detector.scores(unbroken)
+    sham_cues = at_rest.cued[:, 1:].reshape(-1, round(CUE_S / STEP_S), len(trials.classes) - 1)
 
-    peaks = [
-        scores.cued[a:b, c].max() for a, b, c in zip(trials.first, trials.stop, trials.label, strict=True)
-    ]
-    assisted = float(np.mean(np.array(peaks)[moving] >= cued_start))
-    sham = _sham(detector, evidence, trials, cued_start)
-    return BrainFit(detector, free, cued, scores, _false_bound(scores.free, y == 0, start), assisted, sham)
+    rest_s = float(np.sum(y == 0) * STEP_S)
+    by_budget = np.sqrt(max(COMMON**2, 2 * np.log(SWINGS_PER_MIN / max(false_per_min, _TINY))))
+    start = _threshold(by_budget, rest_s, scores.agreement, y)
+    cued_start = _threshold(CUED_START * sham_cues[:, -1].std(), rest_s, scores.cued, y)
+
+    attempts = zip(trials.first, trials.stop, trials.label, strict=True)
+    return BrainFit(
+        detector=detector,
+        free=Thresholds(start, start, START_S, STEP_S, PAUSE_S),
+        cued=Thresholds(cued_start, cued_start / 2, STEP_S, STEP_S),
+        scores=scores,
+        false_bound_per_min=_false_bound(at_rest.free[: np.sum(y == 0)], start),
+        assisted=float(np.mean([scores.cued[a:b, c].max() >= cued_start for a, b, c in attempts if c])),
+        sham=float(np.mean(sham_cues.max(axis=1) >= cued_start)),
+    )
 
 
 def _traces(scale: BrainScale, evidence: Array, t: Array, since_cue_s: Array) -> Traces:
@@ -107,14 +118,23 @@ def _traces(scale: BrainScale, evidence: Array, t: Array, since_cue_s: Array) ->
     return Traces(*map(np.concatenate, zip(*runs, strict=True)))
 
 
-def _doubt(rest_s: float) -> float:
-    """A short rest gives its spread only roughly, so a threshold widens as Student's t does at two spreads."""
-    return float(stdtrit(max(1, rest_s / SWING_S), ndtr(2)) / 2)
+def _unbroken_rest(scale: BrainScale, resting: Array) -> Traces:
+    """The rests in a loop, under back-to-back cues that fall on other windows in each of four rounds."""
+    cue_steps = round(CUE_S / STEP_S)
+    n_cues = -(-len(resting) // cue_steps)
+    steps = np.arange(n_cues * cue_steps)
+    rows = np.concatenate([steps + quarter * cue_steps // 4 for quarter in range(4)]) % len(resting)
+    since_cue_s = (np.arange(len(rows)) % cue_steps + 1) * STEP_S
+    return scale.traces(resting[rows], BrainDetector.at_rest(resting.shape[1]), since_cue_s)
 
 
-def _usual(score: Array, y: Array) -> float:
-    """The median score of the movement that is being attempted."""
-    return float(np.median(score[y > 0, y[y > 0]]))
+def _threshold(over_noise: float, rest_s: float, score: Array, y: Array) -> float:
+    """A short rest gives its spread only roughly, so `over_noise` widens as Student's t does at two spreads.
+
+    Where the usual attempt stands higher, halfway up to it is safer, and ends a movement sooner.
+    """
+    lowest = over_noise * stdtrit(max(1, rest_s / SWING_S), ndtr(2)) / 2 + _TINY
+    return float(max(lowest, (lowest + np.median(score[y > 0, y[y > 0]])) / 2))
 
 
 def _fit_scale(x: Array, y: Array) -> BrainScale:
@@ -124,14 +144,10 @@ def _fit_scale(x: Array, y: Array) -> BrainScale:
 
 
 def _fit_weights(rise: Array, y: Array) -> Array:
-    """Fisher's weights for whether and which, scaled so that the score's spread at rest is 1.
-
-    Motor rhythms mostly tell whether, and a flicker which.
-    """
+    """Fisher's weights for whether and which. Motor rhythms mostly tell whether, and a flicker which."""
     resting = rise[y == 0]
     gains = np.array([rise[y > 0, 0].mean() - resting[:, 0].mean(), rise[y > 0, y[y > 0]].mean()])
-    weights = gains.clip(0) / (np.array([resting[:, 0].var(), resting[:, 1:].var()]) + _TINY)
-    return weights / (weighed(resting, weights).std() + _TINY)
+    return gains.clip(0) / (np.array([resting[:, 0].var(), resting[:, 1:].var()]) + _TINY)
 
 
 def _fit_odds(traces: Traces, y: Array) -> Array:
@@ -147,30 +163,14 @@ def _fit_odds(traces: Traces, y: Array) -> Array:
     return minimize(loss, np.zeros(4), jac=True, bounds=[(0, None), (0, None), (0, None), (None, None)]).x
 
 
-def _false_bound(score: Array, resting: Array, start: float) -> float:
+def _false_bound(at_rest: Array, start: float) -> float:
     """A few minutes of rest hold too few false starts to count, so the near misses are counted instead."""
-    steps = round(START_S / STEP_S)
-    lasting = np.min([np.roll(score, n, axis=0) for n in range(steps)], axis=0).max(axis=1)
+    steps = range(round(START_S / STEP_S))
+    lasting = np.min([np.roll(at_rest, n, axis=0) for n in steps], axis=0).max(axis=1)
 
     def count(threshold: float) -> int:
-        above = (lasting >= threshold) & resting
-        return int(np.sum(above & ~np.r_[False, above[:-1]]))
+        above = np.flatnonzero(lasting >= threshold)
+        return int(np.sum(np.diff(above, prepend=-np.inf) * STEP_S > PAUSE_S))
 
-    common = min(COMMON, start)
-    most = gammaincinv(count(common) + 1, CONFIDENCE) * np.exp(-TAIL * (start - common))
-    return float(max(most, count(start)) / (resting.sum() * STEP_S / 60))
-
-
-def _sham(detector: BrainDetector, evidence: Array, trials: Trials, start: float) -> float:
-    """Cues follow each other through every rest, for each movement in turn.
-
-    A score falls after an attempt, which it will not do in unbroken rest, so its mean fall is given back.
-    """
-    since_s = trials.t - trials.onset[trials.owner]
-    resting = (trials.label[trials.owner] == 0) & (trials.t <= trials.end[trials.owner]) & (since_s >= 0)
-    traces = _traces(detector.scale, evidence, trials.t, np.where(resting, since_s % CUE_S, -1))
-    score, step = detector.scores(traces).cued[resting, 1:], (since_s[resting] // STEP_S).astype(int)
-    fall = np.bincount(step, score.mean(axis=1)) / np.bincount(step).clip(1)
-    cue = (trials.onset[trials.owner] + since_s // CUE_S * CUE_S)[resting]
-    peaks = np.maximum.reduceat(score - fall[step, None].clip(max=0), np.unique(cue, return_index=True)[1])
-    return float(np.mean(peaks >= start))
+    most = gammaincinv(count(COMMON) + 1, CONFIDENCE) * np.exp(-TAIL * (start - COMMON))
+    return float(max(most, count(start)) / (len(at_rest) * STEP_S / 60))
