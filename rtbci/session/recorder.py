@@ -14,7 +14,8 @@ from rtbci.control.command import Acknowledgement
 from rtbci.control.safety import Safety
 from rtbci.session import events, log
 from rtbci.session.engine import Engine, Step
-from rtbci.stream.signals import STEPS_PER_S, Marker
+from rtbci.stream.clock import now
+from rtbci.stream.signals import STEP_S, STEPS_PER_S, Marker
 from rtbci.stream.xdf import CUE_TYPE, CUES, XdfWriter, cue_text
 
 SYNC_EVERY_S = 0.25
@@ -93,7 +94,9 @@ class Recorder:
             with contextlib.closing(self._writer):
                 closing = False
                 while not closing:
-                    closing = self._closing.wait(self._sync_every_s)
+                    # Between two steps, so as not to take the interpreter from one.
+                    late_s = (now() - STEP_S / 2) % self._sync_every_s
+                    closing = self._closing.wait(self._sync_every_s - late_s)
                     steps = self._added_steps
                     for _ in range(len(self._entries)):
                         self._write(*self._entries.popleft())

@@ -5,20 +5,17 @@ The record is of the simulated patient: armed, flexion, a lower top speed, exten
 
 import json
 import zipfile
-from contextlib import closing
 from pathlib import Path
 
 import pytest
-import zmq
 
 from rtbci.app.setup import load_setup
 from rtbci.control.command import Command
 from rtbci.control.limits import Ceilings
 from rtbci.session.log import read_session
-from rtbci_drivers.robot.publisher import Publisher, command_frame
-from rtbci_drivers.robot.settings import RobotSettings
-from tests.support.robots import free_endpoint
-from tests.support.waiting import rtbci, wait_for
+from rtbci_drivers.robot.publisher import command_frame
+from tests.support.robots import understood
+from tests.support.waiting import rtbci
 
 HERE = Path(__file__).parent
 
@@ -59,13 +56,4 @@ def test_zeromq_carries_every_field_as_it_did_and_takes_the_same_reply():
     frame = command_frame(command, fields["sent"])
     assert frame.startswith(head)  # the released subscriber.c finds a field by its first mention
     assert frame.endswith(b'"p": ' + tail)
-    settings = RobotSettings(replies=free_endpoint())
-    with (
-        closing(Publisher("tcp://127.0.0.1:*", settings)) as publisher,
-        zmq.Context() as context,
-        context.socket(zmq.PUSH) as robot,
-    ):
-        publisher.send(command)
-        robot.connect(settings.replies)
-        robot.send(reply)
-        assert wait_for(lambda: publisher.poll().acknowledgements)[0].position == 0.25
+    assert understood(command, reply).position == 0.25

@@ -3,18 +3,15 @@
 import json
 import re
 import zlib
-from contextlib import closing
-
-import zmq
 
 from rtbci.control.command import Command
 from rtbci_drivers.robot import frames
 from rtbci_drivers.robot.keys import load_keys
-from rtbci_drivers.robot.publisher import Publisher, command_frame
+from rtbci_drivers.robot.publisher import command_frame
 from rtbci_drivers.robot.settings import RobotSettings
 from rtbci_drivers.robot.watch import ROBOT_STATES
-from tests.support.robots import FIRMWARE, ROOT, build, free_endpoint
-from tests.support.waiting import rtbci, wait_for
+from tests.support.robots import FIRMWARE, ROOT, build, understood
+from tests.support.waiting import rtbci
 
 PAGE = (ROOT / "docs" / "robot-protocol.md").read_text()
 
@@ -65,16 +62,9 @@ def test_the_zeromq_examples_are_what_is_sent_and_understood():
     del fields["version"]
     sent, command = fields.pop("sent"), Command(**fields)
     assert command_frame(command, sent).decode() == shown
-    settings = RobotSettings(replies=free_endpoint())
-    with (
-        closing(Publisher("tcp://127.0.0.1:*", settings)) as publisher,
-        zmq.Context() as context,
-        context.socket(zmq.PUSH) as robot,
-    ):
-        publisher.send(command)
-        robot.connect(settings.replies)
-        robot.send_string(reply)
-        assert wait_for(lambda: publisher.poll().acknowledgements)[0].position == 0.25
+    assert understood(command, reply.encode()).position == 0.25
+    two_joints = reply.replace('"position": 0.25', '"positions": {"flexion": 0.25, "close": -1}')
+    assert understood(command, two_joints.encode()).positions == {"flexion": 0.25, "close": -1}
 
 
 def test_the_commands_print_the_public_keys(tmp_path):

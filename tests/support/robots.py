@@ -6,13 +6,17 @@ import shutil
 import socket
 import subprocess
 import threading
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
+import zmq
 
 from rtbci.control.command import Command
+from rtbci_drivers.robot.publisher import Publisher
+from rtbci_drivers.robot.settings import RobotSettings
 from rtbci_drivers.robot.watch import ROBOT_STATES
+from tests.support.waiting import wait_for
 
 ROOT = Path(__file__).parents[2]
 FIRMWARE = ROOT / "drivers" / "firmware"
@@ -30,6 +34,20 @@ def command(seq, state="armed", movement="rest", speed=0.0, ttl_ms=300, session=
 def free_endpoint():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+def understood(command, reply):
+    """The acknowledgement that the host makes of a ZeroMQ robot's reply to this command."""
+    settings = RobotSettings(replies=free_endpoint())
+    with (
+        closing(Publisher("tcp://127.0.0.1:*", settings)) as publisher,
+        zmq.Context() as context,
+        context.socket(zmq.PUSH) as robot,
+    ):
+        publisher.send(command)
+        robot.connect(settings.replies)
+        robot.send(reply)
+        return wait_for(lambda: publisher.poll().acknowledgements)[0]
 
 
 def tool(name, *words, **options):
