@@ -61,7 +61,7 @@ class Loop:
         Fresh samples that have nothing before them are handled on the caller's thread, so that
         no other has to wake between a step's last sample and its command.
         """
-        if isinstance(event, events.Samples) and self._clock() - event.heard < _FRESH_S:
+        if isinstance(event, events.Samples) and not self._inbox and self._clock() - event.heard < _FRESH_S:
             with self._turn_lock:
                 if self._asleep_until is not None and not (self._inbox or self._urgent or self._ended):
                     self._handle_at_once(event)

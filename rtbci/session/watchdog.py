@@ -12,7 +12,7 @@ from rtbci.stream.signals import KIND_NAMES, Chunk, Kind
 _SILENT = "No {} is arriving. Check the amplifier, its cable and its program."
 _FROZEN = "The {} is frozen: no channel changes. Check the leads and the amplifier."
 _NOT_FINITE = "The {} holds no valid numbers. Check the amplifier and its program."
-_AFTER_A_BURST = " The last came in a burst of {:.1f} s: if it always does, have it sent in smaller chunks."
+_AFTER_A_BURST = " The last of it came in a burst: if it always does, have it sent in smaller chunks."
 _BURSTS = (
     "The {} arrives in bursts, {:.1f} s apart. Have its program send smaller chunks, or lower the latency "
     "timer of its USB port. Longer silence_ms and late_ms in [safety] also do, but stop the robot later."
@@ -118,12 +118,12 @@ class Watchdog:
         return ""
 
     def _cause(self, kind: Kind) -> str:
-        watch, name, long_s = self._watches[kind], KIND_NAMES[kind], 0.75 * self._patience_s
-        if watch.complaint != _SILENT or watch.burst_s < long_s:
+        watch, name = self._watches[kind], KIND_NAMES[kind]
+        if watch.complaint != _SILENT or watch.burst_s < self._patience_s / 2:
             return watch.complaint.format(name)
-        if watch.bursts_s >= long_s:
+        if watch.bursts_s >= 0.9 * self._patience_s:
             return _BURSTS.format(name, watch.bursts_s)
-        return _SILENT.format(name) + _AFTER_A_BURST.format(watch.burst_s)
+        return _SILENT.format(name) + _AFTER_A_BURST
 
     def flowing_since(self, t: float) -> bool:
         """Whether some stream is not lost, and all such have shown life since `t`."""

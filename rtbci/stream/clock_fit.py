@@ -17,6 +17,7 @@ PATIENCE_S = 0.3
 SLEW_S, MAX_SLEW, MAX_ERROR_S = 0.25, 0.02, 0.1
 BREAK_PERIODS = 1.6
 SHORT_GAP_S, LINE_ERROR_S = 0.1, 0.005
+WANDER_S, CALM_S = 0.25, 10.0
 N_LAGS, LEAST_LAGS = 32, 8
 
 Timed = tuple[Array, Array]  # samples (n_times, n_channels), and their times
@@ -55,6 +56,7 @@ class ClockFit:
         self._stepped_back, self._broken = False, True
         self.n_repairs = 0
         self._shift_s, self._repaired_at = 0.0, -math.inf  # what repairs the sender's stamps, and since when
+        self._wandering_until = -math.inf
         self._lags: deque[float] = deque(maxlen=N_LAGS)  # from a chunk's newest sample to its arrival
         self._even = EvenStamps()
 
@@ -125,12 +127,19 @@ class ClockFit:
             if abs(least_s) <= tolerance_s:
                 self._shift_s = 0.0
             elif not -tolerance_s <= least_s + self._shift_s <= latest_s:
-                self._shift_s = 0.0 if 0 < least_s <= latest_s else -least_s
-                self.n_repairs, self._repaired_at = self.n_repairs + 1, self._arrival
+                self._repair(0.0 if 0 < least_s <= latest_s else -least_s)
             elif self._shift_s and self._arrival < self._repaired_at + BLOCK_S:
                 self._shift_s = max(self._shift_s, -least_s)  # the first of them may also have been delayed
             repaired[start:stop] = stamps[start:stop] + self._shift_s
         return repaired
+
+    def _repair(self, shift_s: float) -> None:
+        """Stamps that go on leaping are not repaired: a driver that has hung may be repeating old samples."""
+        if not self._shift_s or self._arrival > self._repaired_at + CALM_S:
+            self._wandering_until = self._arrival + WANDER_S
+        self._repaired_at = self._arrival
+        if not shift_s or self._arrival <= self._wandering_until:
+            self._shift_s, self.n_repairs = shift_s, self.n_repairs + 1
 
     def _take(self, samples: Array, stamps: Array) -> list[Timed]:
         if not len(stamps):

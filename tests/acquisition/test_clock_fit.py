@@ -154,6 +154,15 @@ def test_a_jump_during_a_silence_cannot_be_counted_across_and_is_a_break(step_s)
     assert np.abs(times - true[numbers]).max() < 0.001
 
 
+@pytest.mark.parametrize("n_repeated", [10, 100, 500])
+def test_a_driver_that_repeats_its_last_samples_and_their_stamps_gives_no_whole_second(n_repeated):
+    true = true_times(30)
+    stamps = np.r_[true[:3000], np.resize(true[3000 - n_repeated : 3000], 27_000)]
+    numbers, times = fitted(stamps, true + 0.001)
+    assert breaks(numbers, times)[0] <= 3270 + n_repeated
+    assert np.diff([*breaks(numbers, times), numbers[-1]]).max() < 1000
+
+
 WRONG_S = st.floats(-3, -0.002) | st.floats(0.05, 3) | st.sampled_from([np.nan, np.inf, -START, 1.8e9])
 
 

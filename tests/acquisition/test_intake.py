@@ -52,7 +52,8 @@ def test_a_stream_that_stops_coming_in_bursts_is_found_again():
 def test_chunks_within_its_patience_are_no_trouble_and_their_end_is_silence(chunk_s):
     watchdog, said, lost = delivered(chunk_s)
     assert not said and not any(lost)
-    assert watchdog.check(106.3) == ["No sEMG is arriving. Check the amplifier, its cable and its program."]
+    (cause,) = watchdog.check(106.3)
+    assert cause.startswith("No sEMG is arriving") and ("smaller chunks" in cause) == (chunk_s > 0.1)
 
 
 @pytest.mark.parametrize(

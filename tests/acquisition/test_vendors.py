@@ -1,6 +1,7 @@
 """Real LSL outlets that describe themselves, lose samples and stamp as vendors' programs do."""
 
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,7 +12,11 @@ from rtbci.stream.clock import now
 from rtbci.stream.loss import LossMeter
 from rtbci.stream.metadata import declared_delay_s
 from rtbci_drivers.amplifiers.amplifier import FIRST_BATCH_S
+from rtbci_drivers.lsl.library import load
+from rtbci_drivers.lsl.publisher import Publisher
+from rtbci_drivers.lsl.settings import LslSettings
 from tests.support.amplifiers import collect, unique_name
+from tests.support.waiting import wait_for
 
 # Each channel's label, type, unit and further fields, then its kind and the microvolts in one of its values.
 PROGRAMS = {
@@ -133,3 +138,15 @@ def test_what_piles_up_while_the_decoder_is_prepared_is_not_worked_off(outlet, o
     _, times = collect(source, 1100)["eeg"]
     assert times[0] > began - 1.5 * FIRST_BATCH_S
     assert np.diff(times).max() < 0.0015
+
+
+def test_cues_are_heard_in_any_channel_and_spelling(cleanup):
+    name, heard, pylsl = unique_name(), [], load(LslSettings())
+    follower = SimpleNamespace(cue=lambda label, effort=None: heard.append(label))
+    cleanup.callback(Publisher(name, [], follower, LslSettings()).close)
+    cues = pylsl.StreamOutlet(pylsl.StreamInfo(f"{name}-cues", "Markers", 2, 0, "string", name))
+    wait_for(cues.have_consumers)
+    for sample in (["flexion\r\n", ""], ["", ""], ["", '{"label": "extension", "trial": 2}']):
+        cues.push_sample(sample)
+    wait_for(lambda: len(heard) == 2)
+    assert heard == ["flexion", "extension"]

@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 import time
 from contextlib import closing
 from types import SimpleNamespace
@@ -66,6 +68,11 @@ def test_a_port_is_checked_for_access_and_usb_latency(tmp_path, monkeypatch):
     with os.fdopen(master), os.fdopen(slave):
         setup = Setup(serial=os.ttyname(slave))
         assert list(checkup.ports(setup))[-1].grade == "ok"
+        if sys.platform == "linux":
+            with subprocess.Popen(["sleep", "60"], stdin=slave) as holder:
+                found = list(checkup.ports(setup))[-1]
+                holder.kill()
+            assert found.grade == "warn" and "sleep" in found.text
         (adapter := tmp_path / setup.serial.rpartition("/")[2]).mkdir()
         (adapter / "latency_timer").write_text("16\n")
         monkeypatch.setattr(checkup, "_USB_SERIAL", tmp_path)
