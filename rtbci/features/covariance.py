@@ -43,6 +43,13 @@ class BandCovariances:
         waves = [tapered_waves(self.rate_hz, hz, self.recency) * np.tile(hz, 2) ** self.tilt for hz in bands]
         return [own.astype(np.float32) for own in waves]
 
+    @cached_property
+    def _stacked(self) -> tuple[Array, Array]:
+        """The filters, and the waves padded to one size, so that one product serves all bands."""
+        most = max(own.shape[1] for own in self._waves)
+        waves = [np.pad(own, ((0, 0), (0, most - own.shape[1]))) for own in self._waves]
+        return np.asarray(self.filters, np.float32), np.stack(waves)
+
     def spectra(self, windows: Windows) -> list[Array]:
         """For each band, (n_windows, n_channels, n_waves)."""
         x = windows[self.kind]
@@ -50,10 +57,11 @@ class BandCovariances:
         return [(flat @ waves).reshape(*x.shape[:2], -1).astype(float) for waves in self._waves]
 
     def __call__(self, windows: Windows) -> Array:
-        parts = self.spectra(windows)
-        if self.filters is not None:
-            parts = [own @ part for own, part in zip(self.filters, parts, strict=True)]
-        return np.stack([part @ part.swapaxes(1, 2) for part in parts], axis=1)
+        if self.filters is None:
+            return np.stack([part @ part.swapaxes(1, 2) for part in self.spectra(windows)], axis=1)
+        filters, waves = self._stacked
+        parts = (filters @ windows[self.kind][:, None] @ waves).astype(float)
+        return parts @ parts.swapaxes(2, 3)
 
 
 def symmetric_function(matrices: Array, function: np.ufunc) -> Array:

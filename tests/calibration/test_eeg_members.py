@@ -18,7 +18,7 @@ def test_filters_give_the_covariance_of_the_sources():
     noise = np.random.default_rng(0)
     x, filters = {"eeg": noise.normal(size=(5, 4, 128)).astype(np.float32)}, noise.normal(size=(2, 3, 4))
     expected = filters @ BandCovariances("eeg", 128, BANDS)(x) @ filters.swapaxes(1, 2)
-    np.testing.assert_allclose(BandCovariances("eeg", 128, BANDS, filters=filters)(x), expected, atol=1e-12)
+    np.testing.assert_allclose(BandCovariances("eeg", 128, BANDS, filters=filters)(x), expected, atol=1e-6)
 
 
 def test_recency_favours_the_newest_samples_and_tilt_the_faster_rhythms():

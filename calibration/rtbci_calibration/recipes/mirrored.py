@@ -49,6 +49,7 @@ def recipe(task: Task, settings: TrainSettings) -> Recipe:
         for c, image in enumerate(swapped):
             turned = np.flatnonzero(examples.y == c)[1::2]
             x[turned], y[turned] = examples.x["eeg"][turned][:, images], image
-        return picks, *inner.fit(replace(examples, x={"eeg": x}, y=y))
+        stages = inner.fit(replace(examples, x={"eeg": x}, y=y))
+        return stages if len(rows) == len(task.streams["eeg"].channels) else (picks, *stages)
 
     return Recipe("mirrored", ("eeg",), (), fit)
