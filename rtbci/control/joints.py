@@ -12,6 +12,7 @@ from rtbci.control.movements import Moves, opposite
 MOVED = 0.03  # of a position that runs from -1 to 1: more than a sensor's noise
 CLEARLY_MOVED = 0.1  # enough to tell the direction
 SETTLE_S = 0.5  # into a movement, the joint may still be finishing the one before
+SILENT_S = 0.5  # after this without an answer it is the link that fails, not the joint
 LEAST_SPEED = 1 / 3  # slower commands are given longer, in proportion
 
 _STUCK = (
@@ -84,17 +85,19 @@ class Joint:
 class JointWatch:
     """Holds every position that the links report against the commands. With none, it finds nothing.
 
-    A joint beyond `travel` is at an end. A position that stops coming counts as standing still.
+    A joint beyond `travel` is at an end. Answers that no longer give a position count as standing still.
     """
 
     def __init__(self, movements: Sequence[str], travel: tuple[float, float], patience_s: float) -> None:
         self._movements, self._travel, self._patience_s = movements, travel, patience_s
         self._joints: dict[tuple[str, tuple[str, ...]], Joint] = {}
+        self._heard: dict[str, float] = {}
         self._moves: Moves = {}
         self._t = 0.0
 
     def hear(self, link: str, position: float | None, positions: dict[str, float]) -> None:
         """`positions` gives the joint of each movement. Without it, `position` is that of some joint."""
+        self._heard[link] = self._t
         found = {
             tuple(other for other in self._movements if other == name or opposite(name, other)): value
             for name, value in positions.items()
@@ -113,7 +116,10 @@ class JointWatch:
     def check(self, t: float) -> str | None:
         """Why the robot must stop, if it must."""
         duration_s, self._t = t - self._t, t
-        complaints = [joint.ran(self._moves, duration_s) for joint in self._joints.values()]
+        complaints = [
+            joint.ran(self._moves if t - self._heard[link] <= SILENT_S else {}, duration_s)
+            for (link, _), joint in self._joints.items()
+        ]
         return next(filter(None, complaints), None)
 
     def told(self, moves: Moves) -> None:

@@ -78,7 +78,7 @@ class Link(Settings):
 
 
 class Joints(Settings):
-    """Where the robot on a link says that its joints are."""
+    """Where the robot on a link says that its joints are. It may answer without saying."""
 
     verb: Literal["joints"] = "joints"
     link: str
@@ -136,8 +136,7 @@ def news(name: str, report: LinkReport, known: Link | None) -> Iterator[Link | J
     if link != known:
         yield link
     for answer in report.acknowledgements[-1:]:
-        if answer.position is not None or answer.positions:
-            yield Joints(link=name, position=answer.position, positions=answer.positions)
+        yield Joints(link=name, position=answer.position, positions=answer.positions)
 
 
 def complaint(error: ValidationError) -> str:

@@ -134,15 +134,20 @@ def test_repeated_spasms_disarm_and_say_why(apart_s, state):
     assert have_a_spasm() == "armed"
 
 
-def test_a_joint_that_does_not_follow_is_a_fault_and_a_robot_with_no_position_is_none():
-    for position, state in [(0.25, "fault"), (None, "armed")]:
-        bench = Bench().moving()
-        report = LinkReport(True, None, [Acknowledgement(bench.t, 1, "armed", position)])
-        for event in events.news("robot", report, None):
+@pytest.mark.parametrize(
+    ("positions", "state"),
+    [([0.25] * 16, "fault"), ([0.25] + [None] * 15, "fault"), ([None] * 16, "armed"), ([0.25], "armed")],
+    ids=["stuck", "sensor lost", "no sensor", "silence, which is the link's to report"],
+)
+def test_a_joint_that_does_not_follow_is_a_fault_and_a_robot_with_no_position_is_none(positions, state):
+    bench = Bench().moving()
+    for n in range(16):
+        heard = [Acknowledgement(bench.t, n, "armed", position) for position in positions[n : n + 1]]
+        for event in events.news("robot", LinkReport(True, None, heard), bench.engine.links.get("robot")):
             bench.give(event)
-        assert bench.run(1)[-1].command == "flexion"
-        assert bench.run(1)[-1].state == state
-        assert ("does not follow the command for flexion" in str(bench.commands[-1].cause)) == bool(position)
+        assert moved(bench.run(STEP_S)) or n >= 8
+    assert bench.state == state
+    assert ("does not follow the command for flexion" in str(bench.commands[-1].cause)) == (state == "fault")
 
 
 def complaint(script, velocity, start=0.0, ends=1.0, movements=("flexion", "extension"), named=False):
