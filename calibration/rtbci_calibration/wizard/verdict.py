@@ -1,5 +1,6 @@
 """A model's held-out figures in a clinician's words."""
 
+import math
 from dataclasses import asdict
 from typing import Any
 
@@ -32,8 +33,14 @@ def explain(summary: Summary, classes: tuple[str, ...], frames: tuple[int, int] 
             f"{figures.detected:.0%}",
             f"the wrong one started in {figures.wrong:.0%} of trials",
         ),
-        ("Expected false starts", *_false_starts(figures.false_per_min)),
+        (
+            "Expected false starts",
+            *_false_starts(figures.false_per_min, getattr(summary, "false_per_min_bound", None)),
+        ),
     ]
+    if cued := getattr(summary, "cued", None):
+        remark = f"of attempts are assisted, and {cued.sham:.0%} of cues with no attempt"
+        findings.append(("With cues only", f"{cued.assisted:.0%}", remark))
     if frames[0]:
         findings.append(
             ("Flicker frames dropped", f"{frames[1] / sum(frames):.1%}", f"{frames[1]} of {sum(frames)}")
@@ -62,9 +69,13 @@ def drawable(component: Component) -> dict[str, Any]:
     return fields | {"places": [position(name) for name in component.channels]}
 
 
-def _false_starts(per_min: float) -> tuple[str, str]:
-    if per_min == 0:
-        return "None seen", "in a short calibration; some may still occur"
-    return (
-        f"{per_min:.1f} a minute" if per_min >= 1 else f"1 in {1 / per_min:.2g} min"
-    ), "while the patient rests"
+def _false_starts(per_min: float, bound: float | None) -> tuple[str, str]:
+    if bound is not None and math.isfinite(bound):
+        remark = f"at rest; at worst about {_how_often(bound)}" if bound else "at rest"
+    else:
+        remark = "while the patient rests" if per_min else "in a short calibration; some may still occur"
+    return _how_often(per_min) if per_min else "None seen", remark
+
+
+def _how_often(per_min: float) -> str:
+    return f"{per_min:.1f} a minute" if per_min >= 1 else f"1 in {1 / per_min:.2g} min"

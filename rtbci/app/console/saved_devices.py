@@ -57,7 +57,9 @@ def device_setup(
         stream = {"channels": channels, "unit": unit and f"1 {unit}"}  # the number overrules a stream's scale
         values["lsl"] = site.lsl.model_dump(exclude_defaults=True) | {"streams": {address: stream}}
     else:
-        board = connection.model_dump(exclude_defaults=True) | {"scale": unit and microvolts_per(unit)}
+        board: dict[str, Any] = connection.model_dump(exclude_defaults=True) | {
+            "scale": unit and microvolts_per(unit)
+        }
         for lead in leads:
             board.setdefault(lead.kind, {})[lead.name] = lead.place
         values["brainflow"] = board
@@ -118,7 +120,8 @@ def leads_of(setup: Setup) -> tuple[list[Lead], str | None]:
 def with_devices(site: Setup, eeg: str | None, emg: str | None) -> Setup:
     """The site's set-up with these sources. Of a saved device, only what describes the device is taken."""
     sources: dict[Kind, str | None] = {"eeg": eeg, "emg": emg}
-    streams, boards, described = dict(site.lsl.streams), {}, {}
+    described: dict[str, str] = {}  # each source, by the entry that was chosen for it
+    streams, boards = dict(site.lsl.streams), {}
     for kind in MODALITIES:
         chosen, owner = sources[kind] or "", site
         if chosen.startswith(SAVED):
@@ -131,7 +134,8 @@ def with_devices(site: Setup, eeg: str | None, emg: str | None) -> Setup:
             raise UserError("Brain and muscles come from the same amplifier. Choose the same entry for both.")
         if source and source.startswith("brainflow:"):
             boards[kind] = (kind == "emg" and owner.brainflow.emg_board) or owner.brainflow
-    changes = {**sources, "lsl": site.lsl.model_copy(update={"streams": streams})}
+    changes: dict[str, Any] = {"eeg": sources["eeg"], "emg": sources["emg"]}
+    changes["lsl"] = site.lsl.model_copy(update={"streams": streams})
     if boards and any(chosen.startswith(SAVED) for chosen in described.values()):
         first, *second = (board.model_dump(exclude={"emg_board"}) for board in boards.values())
         other = BoardSettings(**second[0]) if second and sources["eeg"] != sources["emg"] else None
