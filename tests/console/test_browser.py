@@ -14,6 +14,7 @@ from playwright.sync_api import expect
 from rtbci.app.console import reports
 from rtbci.app.console.launch import showing_session
 from rtbci.decoding.model import load_model
+from rtbci.session.remote import Remote
 from tests.support.console import (
     fill_in,
     heading,
@@ -196,6 +197,43 @@ def test_stop_passes_slow_reports_and_a_lost_daemon_shows_frozen_or_dead(page, t
         daemon.process.kill()
         heading(page, "Contact with the decoder is lost")
         expect(page.get_by_role("button", name="Arm", exact=True)).to_be_disabled()
+
+
+def test_what_the_daemon_reports_is_shown_in_plain_words(page, tmp_path, monkeypatch):
+    """The daemon is real, and its status is overlaid with what a spastic arm and an old robot would give."""
+    overlay, verbs, request = {}, set(), Remote.request
+
+    def overlaid(remote, verb, **fields):
+        verbs.add(verb)
+        return request(remote, verb, **fields) | overlay
+
+    monkeypatch.setattr(Remote, "request", overlaid)
+    with (
+        running_daemon(tmp_path, serial="sim", ceilings={"top_speed": 0.4}) as daemon,
+        showing_session(daemon.name, load_model(simulated_model()), browser=False) as address,
+    ):
+        page.goto(address)
+        expect(page.get_by_label("Top speed")).to_have_attribute("max", "0.4")
+        expect(page.get_by_text("This site allows 40% at most")).to_be_visible()
+        link = {
+            "name": "serial:x",
+            "ready": True,
+            "trouble": None,
+            "round_trip_ms": 2,
+            "note": "One joint only.",
+        }
+        overlay |= {
+            "state": "armed",
+            "alarm": "co-contraction",
+            "links": [link],
+            "adaptation": ["Rest rose."],
+        }
+        heading(page, "Co-contraction: the robot is holding still")
+        expect(page.locator(".words")).to_have_text("Let go, and breathe out")
+        expect(page.get_by_text("One joint only.")).to_be_visible()
+        expect(page.get_by_text("The decoder has adapted. Rest rose.")).to_be_visible()
+        press(page, "Undo")
+        wait_for(lambda: "undo" in verbs)
 
 
 def test_markup_stays_text_and_other_pages_get_nothing(page, tmp_path, private_home):

@@ -1,5 +1,7 @@
 """Setting up a device with no editor: in Chromium, on a real LSL stream and BrainFlow's synthetic board."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 
@@ -53,6 +55,7 @@ def test_an_unnamed_stream_and_a_board_go_from_unknown_to_green(page, tmp_path, 
         expect(page.get_by_text("The flexor is on input 8.")).to_be_visible()
         gains[:] = 1
         save_and_check(page, "Raum 2 Verstärker", 7)
+        expect(page.get_by_text("Samples lost.")).to_contain_text(re.compile(r"sEMG\): 0\.[456]%"))
 
         setup = load_setup(private_home / "devices" / "Raum 2 Verstärker.toml")
         (found,) = (device for device in find_devices(setup) if device.source == setup.eeg)

@@ -1,6 +1,7 @@
 """A real console in a child process, and a real browser to drive it."""
 
 import contextlib
+import itertools
 import shutil
 import subprocess
 import threading
@@ -107,19 +108,24 @@ def strict_page(browser):
         context.on("weberror", lambda error: errors.append(error.error))
         context.on("console", lambda said: "Security Policy" in said.text and errors.append(said.text))
         yield context.new_page()
-    assert not errors
+    assert not errors, [getattr(error, "stack", error) for error in errors]
 
 
 @contextlib.contextmanager
 def bare_stream(name, source_id, n_channels=8, rate_hz=500):
-    """An LSL stream of noise in millivolts that says nothing of itself. Yields each channel's gain."""
+    """An LSL stream of noise in millivolts that says nothing of itself, and loses 0.5% of its samples.
+
+    Yields each channel's gain.
+    """
     pylsl, gains, ended = load(LslSettings()), np.ones(n_channels), threading.Event()
     outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "EEG", n_channels, rate_hz, "float32", source_id))
 
     def play():
         noise, times = np.random.default_rng(0), now() + np.arange(20) / rate_hz
-        while not ended.wait(max(0, times[-1] - now())):
-            outlet.push_chunk(noise.normal(0, 0.02, (20, n_channels)) * gains, times.tolist())
+        for lost in itertools.cycle([0] * 19 + [2]):
+            if ended.wait(max(0, times[-1] - now())):
+                break
+            outlet.push_chunk(noise.normal(0, 0.02, (20 - lost, n_channels)) * gains, times[lost:].tolist())
             times += 20 / rate_hz
 
     thread = threading.Thread(target=play, daemon=True)

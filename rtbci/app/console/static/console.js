@@ -60,7 +60,7 @@ document.body.append(
 );
 
 function identity({ step, choices, exercise, guest }) {
-  if (step === "setup") return ["rtbci", "Research software, not a medical device"];
+  if (step === "setup" || !exercise) return ["rtbci", "Research software, not a medical device"];
   const simulated = !guest && [choices.eeg, choices.emg].includes("sim") ? " · simulated" : "";
   return [
     guest ? "Demonstration" : `${choices.patient} · ${capital(choices.side)} side${simulated}`,

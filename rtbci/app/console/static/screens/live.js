@@ -120,6 +120,10 @@ function intent(trial, goal) {
       "two",
       Object.keys(status.p).some((name) => /\+(?!.*hz$)/i.test(name)),
     );
+    list.classList.toggle(
+      "long-names",
+      Object.keys(status.p).some((name) => name.length > 10),
+    );
     goal?.update(status);
     effort.set(status.effort ?? 0, status.effort === null ? "–" : percent(status.effort));
   }
@@ -191,23 +195,15 @@ const fact = ([name, tone, figure, remark]) =>
     h("small", { title: remark }, remark),
   );
 
-/** What the clinician should know about the limits, the robot and the decoder. */
-function remarks({ lost, limits, notes, adaptation }) {
-  const remark = (tone, text, action) => notice(tone, h(".offer", h("p", text), action));
+const remark = (tone, text, action) => notice(tone, h(".offer", h("p", text), action));
+
+/** What the clinician should know about the limits and the robot. */
+function remarks({ lost, limits, notes }) {
+  const keep = button("Keep these limits", () => act("adjust", { limits }), ".quiet");
   return [
     lost &&
-      remark(
-        "warn",
-        [h("b", lost), " The gentlest limits apply until you set them under Settings."],
-        button("Keep these limits", () => act("adjust", { limits }), ".quiet"),
-      ),
+      remark("warn", [h("b", lost), " The gentlest limits apply until you set them under Settings."], keep),
     notes.map((note) => remark("warn", note)),
-    adaptation.length > 0 &&
-      remark(
-        "info",
-        [h("b", "The decoder has adapted. "), adaptation.join(" ")],
-        button("Undo", "undo_adaptation", ".quiet"),
-      ),
   ];
 }
 
@@ -237,9 +233,16 @@ export function live(first) {
   more.hidden = finish.hidden = true;
   const banner = h(".banner", symbol, h("div", { role: "status" }, headline, why), h(".buttons", buttons));
   const strip = h("section.card.findings.strip");
+  const how = h("span");
+  const adapted = remark(
+    "info",
+    [h("b", "The decoder has adapted. "), how],
+    button("Undo", "undo_adaptation", ".quiet"),
+  );
+  adapted.hidden = true;
   const panels = h(
     ".live",
-    h(".stack.grow", patient.element, screenButtons(patient.element, !first.guest && leave)),
+    h(".stack.grow", patient.element, adapted, screenButtons(patient.element, !first.guest && leave)),
     decoding.element,
     settings.element,
   );
@@ -273,7 +276,9 @@ export function live(first) {
     if (!status) return;
     const lost = !trial && view.limits_lost;
     const notes = status.links.map(({ note }) => note).filter(Boolean);
-    refill(said, { lost, limits: lost && status.limits, notes, adaptation: status.adaptation }, remarks);
+    refill(said, { lost, limits: lost && status.limits, notes }, remarks);
+    say(how, status.adaptation.join(" "));
+    adapted.hidden = !status.adaptation.length;
     decoding.update(status);
     settings.update(view.live);
     refill(strip, facts(view), (all) => all.map(fact));
