@@ -1,100 +1,145 @@
-"""Every decoder on every set of real recordings, as the tables of docs/results.md.
+"""Decoders on the sets of real recordings, as in the tables of docs/results.md.
 
-    python benchmarks/accuracy.py DATA [--decoders auto ntd] [--sets wrist motor]
+    python benchmarks/accuracy.py DATA [--decoders auto ntd] [--sets wrist motor2] [--roles test idle]
 
-DATA holds a folder for each set, and in it one for each person, with calibration-*.edf to train on
-and test-*.edf to decode. Files named weak-*.edf and detached-*.edf are scored as rows of their own.
+DATA holds a folder for each set, and in it one for each person, with calibration-*.edf to train on. Every
+other file is ROLE-K.edf. The role `refreshed` is later-K.edf after a refresh with refresh-K.edf, and `cued`
+is test-K.edf in cued use. Each line gives all the people, and then those whom no design was chosen on.
 """
 
 import argparse
 import json
-import sys
 from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 from scipy.stats import spearmanr
 
 from rtbci import api
-from rtbci.decoding.decision import Thresholds
 from rtbci.decoding.model import Model
-from rtbci.stream.signals import STEP_S
-from rtbci_calibration.fitting import outcomes as o
-from rtbci_calibration.fitting.trials import Trials
-from rtbci_calibration.settings import Decoder
+from rtbci.stream.recording import Recording
+from rtbci.stream.signals import REST, Marker
+from rtbci_calibration.fitting.metrics import outcomes
+from rtbci_calibration.fitting.trials import SETTLE_S, Trials
 
-SETS = ("wrist", "spliced", "grasp", "ankle", "motor", "ssvep")
-ROLES = ("test", "weak", "detached")
-AS_COMMANDED = Thresholds(0.5, 0.5, STEP_S, STEP_S)
+SET_ASIDE = {
+    "stroke": "",
+    "cued": "s03 s07 s13 s19 s25 s31",
+    "shift": "s03 s09 s15 s21",
+    "combined": "s05",
+    "wrist": "s03 s05",
+    "spliced": "s04",
+    "grasp": "s05 s10",
+    "ankle": "",
+    "motor": "s04",
+    "motor2": "s08 s59",
+    "ssvep": "s03 s06",
+}
+SHAM_CUE_S, SHAM_EVERY_S = 4.0, 8.0
+
+Part = dict[str, Any]
 
 
-def judge(model: Model, path: Path) -> dict[str, Any]:
+def free_use(model: Model, path: Path) -> Part:
     recording = api.read(path)
     steps = list(api.decode(model, recording))
-    trials = Trials.lay(recording.markers, np.array([step["t"] for step in steps]), model.classes)
+    trials = Trials.lay(recording.markers, np.array([step["t"] for step in steps]), model.classes, SETTLE_S)
     intent, command = (
         np.array([model.classes.index(s[key]) for s in steps]) for key in ("intent", "command")
     )
-    found = o.outcomes(np.eye(len(model.classes))[command][None], trials, AS_COMMANDED)[0]
-    moves, speed = trials.label > 0, np.array([step["speed"] for step in steps])
-    asked = path.with_suffix(".effort.json")
-    spans = zip(trials.settled[moves], trials.stop[moves], strict=True)
+    found, moves = outcomes(command, trials, lenient=False), trials.label > 0
+    speed, asked = np.array([step["speed"] for step in steps]), path.with_suffix(".effort.json")
     return {
         "truth": trials.y[trials.y >= 0],
         "intent": intent[trials.y >= 0],
-        "found": found,
-        "moves": moves,
+        "detected": found.hit[moves],
+        "wrong": found.wrong[moves],
+        "held": (command == trials.y)[trials.y > 0],
+        "stray": command[trials.y == 0] != 0,
+        "false": found.false,
+        "rest_s": found.rest_s,
+        "onset_s": found.onset_s[found.hit > 0],
+        "release_s": found.release_s[found.hit > 0],
         "effort": json.loads(asked.read_text()) if asked.exists() else [],
-        "speed": [speed[a:b].mean() for a, b in spans],
+        "speed": [speed[a:b].mean() for a, b in zip(trials.settled[moves], trials.stop[moves], strict=True)],
     }
 
 
-def pooled(parts: list[dict[str, Any]]) -> dict[str, float]:
-    everything = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-    truth, found = everything["truth"], everything["found"]
-    moves, hits = found[everything["moves"]], found[found[:, o.HIT] > 0]
-    figures = {
-        "accuracy": np.mean([np.mean(everything["intent"][truth == c] == c) for c in np.unique(truth)]),
-        "detected": moves[:, o.HIT].mean(),
-        "wrong": moves[:, o.WRONG].mean(),
-        "false_per_min": o.false_per_min(found),
-    }
-    if len(hits):
-        figures |= {"onset_s": np.median(hits[:, o.ONSET_S]), "release_s": np.median(hits[:, o.RELEASE_S])}
-        if len(everything["effort"]):
-            figures["effort_rho"] = spearmanr(everything["effort"], everything["speed"])[0]
-    return {name: round(float(value), 3) for name, value in figures.items()}
+def cued_use(model: Model, path: Path) -> Part:
+    """With the true cues, and then with cues laid over the rests."""
+    recording, movements = api.read(path), cycle(model.classes[1:])
+    rests = [m for m in recording.markers if m.label == REST]
+    onsets = [
+        t for m in rests for t in np.arange(m.onset, m.onset + m.duration - SHAM_CUE_S + 0.01, SHAM_EVERY_S)
+    ]
+    sham = [Marker(t, SHAM_CUE_S, next(movements)) for t in onsets if t > 2]
+    true = [m for m in recording.markers if m.label != REST]
+    return {"assisted": _answered(model, recording, true), "sham": _answered(model, recording, sham)}
 
 
-def score(people: list[Path], decoder: str) -> dict[str, dict[str, float]]:
+def _answered(model: Model, recording: Recording, cues: list[Marker]) -> list[bool]:
+    steps = list(api.decode(model, replace(recording, markers=tuple(cues)), cued=True))
+    return [any(s["command"] == m.label for s in steps if 0 < s["t"] - m.onset <= m.duration) for m in cues]
+
+
+def pooled(parts: list[Part]) -> dict[str, float]:
+    pool = defaultdict(list, {key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
+    shares = "detected", "wrong", "held", "stray", "assisted", "sham"
+    found = {key: np.mean(pool[key]) for key in shares if len(pool[key])}
+    found |= {key: np.median(pool[key]) for key in ("onset_s", "release_s") if len(pool[key])}
+    if len(truth := pool["truth"]):
+        found["accuracy"] = np.mean([np.mean(pool["intent"][truth == c] == c) for c in np.unique(truth)])
+        found["false_per_min"] = 60 * np.sum(pool["false"]) / np.sum(pool["rest_s"])
+    if len(pool["effort"]) and np.ptp(pool["speed"]):
+        found["effort_rho"] = spearmanr(pool["effort"], pool["speed"])[0]
+    return {name: round(float(value), 3) for name, value in found.items()}
+
+
+def judge(person: Path, decoder: str, roles: Sequence[str]) -> dict[str, list[Part]]:
+    """Each role's files. Without `roles`, every one that the person has."""
+    model, found = api.train(sorted(person.glob("calibration-*.edf")), decoder=decoder), defaultdict(list)
+    for path in sorted(person.glob("*.edf")):
+        role, wanted = path.stem.split("-")[0], roles or [path.stem.split("-")[0], "refreshed"]
+        if role in wanted and role not in ("calibration", "refresh"):
+            found[role].append(free_use(model, path))
+        if role == "later" and "refreshed" in wanted:
+            today = api.refresh(model, path.with_name(path.name.replace("later", "refresh")))
+            found["refreshed"].append(free_use(today, path))
+        if role in ("test", "idle") and "cued" in wanted:
+            found[f"cued {role}"].append(cued_use(model, path))
+    return found
+
+
+def score(
+    people: list[Path], decoder: str = "auto", roles: Sequence[str] = ()
+) -> dict[str, dict[str, float]]:
     """The pooled figures for each role of file."""
-    parts = defaultdict(list)
-    for person in people:
-        model = api.train(sorted(person.glob("calibration-*.edf")), decoder=decoder)
-        for role in ROLES:
-            parts[role] += [judge(model, path) for path in sorted(person.glob(f"{role}-*.edf"))]
-    return {role: pooled(own) for role, own in parts.items() if own}
+    return _by_role([judge(person, decoder, roles) for person in people])
+
+
+def _by_role(judged: list[dict[str, list[Part]]]) -> dict[str, dict[str, float]]:
+    roles = dict.fromkeys(role for own in judged for role in own)
+    return {role: pooled([part for own in judged for part in own.get(role, ())]) for role in roles}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--decoders", nargs="+", default=get_args(Decoder))
-    parser.add_argument("--sets", nargs="+", default=SETS)
+    parser.add_argument("--decoders", nargs="+", default=["auto"])
+    parser.add_argument("--sets", nargs="+", default=list(SET_ASIDE))
+    parser.add_argument("--roles", nargs="+", default=())
     given = parser.parse_args()
-    cells: dict[str, dict[str, str]] = defaultdict(dict)
     for name in given.sets:
         for decoder in given.decoders:
-            if decoder == "cca" and name != "ssvep":
-                continue
-            for role, found in score(sorted((given.data / name).glob("s[0-9]*")), decoder).items():
-                row = name if role == "test" else f"{name}, {role}"
-                print(row, decoder, json.dumps(found), file=sys.stderr, flush=True)
-                cells[row][decoder] = "{accuracy:.3f} / {detected:.2f} / {false_per_min:.1f}".format(**found)
-    print("| Decoder | " + " | ".join(cells) + " |\n|" + "---|" * (len(cells) + 1))
-    for decoder in given.decoders:
-        print(f"| `{decoder}` | " + " | ".join(row.get(decoder, "-") for row in cells.values()) + " |")
+            people = sorted((given.data / name).glob("s[0-9]*"))
+            judged = {person.name: judge(person, decoder, given.roles) for person in people}
+            aside = _by_role([judged[person] for person in SET_ASIDE.get(name, "").split()])
+            for role, found in _by_role(list(judged.values())).items():
+                print(json.dumps([name, role, decoder, found, aside.get(role)]), flush=True)
 
 
 if __name__ == "__main__":

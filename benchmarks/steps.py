@@ -33,11 +33,10 @@ def pathological(n_channels: int, n_times: int) -> list[np.ndarray]:
 
 def slowest_ms(model: Model) -> float:
     odd = {kind: pathological(len(m.channels), m.rate_hz) for kind, m in model.montages.items()}
-    members = [m for m, weight in zip(model.members, model.fusions[0].weights, strict=True) if weight]
     taken = []
     for windows in zip(*odd.values(), strict=True):
         began = time.perf_counter()
-        for member in members:
+        for member in model.members_in_use:
             apply(member.stages, {k: w for k, w in zip(odd, windows, strict=True) if k in member.kinds})
         taken.append(time.perf_counter() - began)
     return 1000 * max(taken)

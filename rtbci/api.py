@@ -35,6 +35,7 @@ __all__ = [
     "memd",
     "multiscale_entropy",
     "read",
+    "refresh",
     "sample_entropy",
     "save_model",
     "train",
@@ -78,10 +79,18 @@ def train(recordings: Recorded | Iterable[Recorded], **options: Any) -> Model:
     return training.train(_opened(recordings), checked(options, TrainSettings))
 
 
-def decode(model: Model | Path | str, recording: Recorded) -> Iterator[dict[str, Any]]:
+def refresh(model: Model | Path | str, recordings: Recorded | Iterable[Recorded], **options: Any) -> Model:
+    """Fit an earlier model to today. `options` are as for `train`."""
+    from rtbci_calibration.refresh import refresh as refreshed
+
+    earlier = model if isinstance(model, Model) else load_model(model)
+    return refreshed(earlier, _opened(recordings), checked(options, TrainSettings))
+
+
+def decode(model: Model | Path | str, recording: Recorded, cued: bool = False) -> Iterator[dict[str, Any]]:
     """The steps that `rtbci decode` prints."""
     fitted = model if isinstance(model, Model) else load_model(model)
-    return rehearse(fitted, _opened(recording)[0], Limits())
+    return rehearse(fitted, _opened(recording)[0], Limits(), cued)
 
 
 def evaluate(

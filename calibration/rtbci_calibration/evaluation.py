@@ -5,10 +5,11 @@ from itertools import product
 from typing import Any, get_args
 
 from rtbci.common.toml_file import checked
-from rtbci.decoding.summary import Figures
+from rtbci.decoding.summary import Metrics
 from rtbci.stream.recording import Recording
-from rtbci_calibration.fitting.cross_validation import Progress, all_cores, cross_validate, suits
-from rtbci_calibration.fitting.windows import gather
+from rtbci_calibration.fitting.cross_validation import all_cores
+from rtbci_calibration.fitting.epochs import gather
+from rtbci_calibration.fitting.selection import Progress, Selection, suits
 from rtbci_calibration.settings import Decoder, TrainSettings
 
 
@@ -34,23 +35,23 @@ def evaluate(
     with all_cores() as run:
         for number, own in enumerate(runs):
             progress(number / len(runs), f"Evaluating {own.decoder} {own.classifier or ''}".strip())
-            calibration = gather(recordings, own) if own.follows_song else usual
-            found = cross_validate(calibration, own, run).combinations
+            epochs = gather(recordings, own) if own.follows_song else usual
+            found = Selection(epochs, own, run, lambda share, doing: None).combinations
             for kinds in sorted(found, key=len):
                 use = "both" if len(kinds) > 1 else kinds[0]
                 row = {"decoder": own.decoder, "classifier": own.classifier or "default", "use": use}
-                rows.append(row | _columns(found[kinds].figures, calibration.trials.classes))
+                rows.append(row | _columns(found[kinds].metrics, epochs.trials.classes))
     return rows
 
 
-def _columns(figures: Figures, classes: tuple[str, ...]) -> dict[str, Any]:
+def _columns(metrics: Metrics, classes: tuple[str, ...]) -> dict[str, Any]:
     numbers = {
-        "accuracy": figures.accuracy,
-        "accuracy_low": figures.interval[0],
-        "accuracy_high": figures.interval[1],
+        "accuracy": metrics.accuracy,
+        "accuracy_low": metrics.interval[0],
+        "accuracy_high": metrics.interval[1],
     }
     names = "chance", "detected", "wrong", "false_per_min", "onset_s", "release_s", "bits_per_min"
-    numbers |= {name: getattr(figures, name) for name in names}
-    confusion = [dict(zip(classes, row, strict=True)) for row in figures.confusion.round(4).tolist()]
+    numbers |= {name: getattr(metrics, name) for name in names}
+    confusion = [dict(zip(classes, row, strict=True)) for row in metrics.confusion.round(4).tolist()]
     rounded = {name: None if value is None else round(value, 4) for name, value in numbers.items()}
     return rounded | {"confusion": dict(zip(classes, confusion, strict=True))}

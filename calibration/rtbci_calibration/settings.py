@@ -7,9 +7,11 @@ from pydantic import Field
 from rtbci.common.settings import Settings
 from rtbci_calibration.method_settings import ClassicSettings, LmdSettings, MemdSettings
 
-Decoder = Literal["auto", "ntd", "rank-one", "memd", "lmd-mse", "classic", "riemann", "cca"]
+Decoder = Literal[
+    "auto", "ntd", "rank-one", "memd", "lmd-mse", "classic", "classic-adaptive", "riemann", "cca"
+]
 Classifier = Literal[
-    "logistic", "lda", "svm", "linear-svm", "knn", "elm", "mlp", "bayes", "fuzzy", "vote", "stack"
+    "logistic", "lda", "svm", "linear-svm", "knn", "elm", "mlp", "bayes", "fuzzy", "vote", "stack", "boosting"
 ]
 Use = Literal["eeg", "emg", "both"]
 Rank = Annotated[int, Field(ge=1, le=64)]

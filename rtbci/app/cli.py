@@ -5,17 +5,20 @@ import io
 import os
 import pkgutil
 import sys
+import warnings
 from typing import Annotated
 
 import typer
 
 from rtbci import __version__
 from rtbci.app import commands
+from rtbci.app.commands.train import refresh
 from rtbci.common.errors import UserError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _name in sorted(module.name for module in pkgutil.iter_modules(commands.__path__)):
     app.command(_name)(getattr(importlib.import_module(f"{commands.__name__}.{_name}"), _name))
+app.command("refresh")(refresh)
 
 
 @app.callback(invoke_without_command=True)
@@ -35,6 +38,9 @@ def _root(
 
 
 def main() -> None:
+    if not sys.warnoptions:  # a library's warnings are for developers, who can set PYTHONWARNINGS
+        warnings.simplefilter("ignore")
+        os.environ["PYTHONWARNINGS"] = "ignore"
     # The matrices are small: threads inside BLAS only add jitter, and make results depend on the machine.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")

@@ -37,9 +37,7 @@ def time_model(model: Model, rate_hz: float, seconds: float) -> list[Timing]:
     pipeline.warm_up()
     lanes = {stream.kind: Lane(model.montages[stream.kind], stream) for stream in streams}
     inspectors = {kind: Inspector(model.montages[kind], model.bounds[kind]) for kind in lanes}
-    members = [
-        member for member, weight in zip(model.members, model.fusions[0].weights, strict=True) if weight
-    ]
+    members = model.members_in_use
     taken: dict[str, list[float]] = {}
 
     def timed(stage: str, work: Callable[[], Any]) -> Any:

@@ -56,4 +56,4 @@ def rehearse(
     cues = sorted(known, key=lambda marker: marker.onset)
     for marker in cues:
         rehearsal.cue(marker)
-    yield from map(rehearsal.step, decisions(model, recording))  # lead: pass `cues` here
+    yield from map(rehearsal.step, decisions(model, recording, cues))

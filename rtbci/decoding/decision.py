@@ -6,16 +6,16 @@ from typing import Literal
 from rtbci.features.stage import stored
 from rtbci.stream.signals import Kind
 
-Problem = Literal["gap", "not-finite", "flat", "railed", "mains", "scale", "movement", "blink"]
+Problem = Literal["gap", "not-finite", "flat", "railed", "mains", "scale", "noise", "movement", "blink"]
 
 
 @stored("thresholds")
 class Thresholds:
-    """A movement starts once its probability has been at least `start` for `start_s`, or, as with a faint
-    but steady effort, at least `slow_start` for `slow_start_s`.
+    """A movement starts once its score has been at least `start` for `start_s`.
 
     It ends once that has been below `stop` for `stop_s`, and the same movement cannot start again
-    for `pause_s`, nor another for `other_pause_s`. Each step counts as 0.125 s.
+    for `pause_s`, nor another for `other_pause_s`. Each step counts as 0.125 s. Models of format 1 give
+    probabilities for scores, and may also start on `slow_start` held for `slow_start_s`.
     """
 
     start: float
@@ -29,6 +29,27 @@ class Thresholds:
 
 
 @dataclass(frozen=True)
+class Scores:
+    """Each class's score in free use, and within a cue, where the thresholds `when_cued` apply."""
+
+    free: dict[str, float]
+    cued: dict[str, float]
+    when_cued: Thresholds
+
+
+@dataclass(frozen=True)
+class Muscles:
+    """What the guards are told. `sizes` gives each class's size, where 1 is a usual attempt.
+
+    `opposed` is above 1 when other muscles work along with the intent's more than they did in calibration.
+    """
+
+    sizes: dict[str, float]
+    opposed: float
+    spasm: bool
+
+
+@dataclass(frozen=True)
 class Decision:
     """One step of decoding.
 
@@ -36,7 +57,7 @@ class Decision:
     modalities behind `p`, and `thresholds` are those set for that combination. `hold` says in
     plain words why this window must not move the robot. `problems` holds the channels that have one.
     `efforts` gives each single movement's own effort, and `adaptation` says in plain words how the
-    decoder has moved away from its calibration.
+    decoder has moved away from its calibration. A model of format 1 has neither `scores` nor `muscles`.
     """
 
     t: float
@@ -49,3 +70,5 @@ class Decision:
     problems: dict[Kind, dict[str, Problem]]
     efforts: dict[str, float] = field(default_factory=dict)
     adaptation: tuple[str, ...] = ()
+    scores: Scores | None = None
+    muscles: Muscles | None = None

@@ -19,14 +19,15 @@ from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
 from rtbci.common.saving import write_atomically
 from rtbci.decoding.effort import Effort
-from rtbci.decoding.fusion import Fusion, Member
+from rtbci.decoding.ensemble import Fusion, Member
 from rtbci.decoding.lane import Montage
+from rtbci.decoding.muscle import MuscleDetector
 from rtbci.decoding.quality import Bounds
 from rtbci.decoding.summary import Summary
 from rtbci.features.stage import STORED, apply, stored
 from rtbci.stream.signals import REST, Kind
 
-FORMAT, VERSION = "rtbci-model", 1
+FORMAT, VERSION = "rtbci-model", 2
 LARGEST_BYTES = 256 * 2**20
 _STORED_PACKAGES = ("rtbci.features", "rtbci.decoding")
 
@@ -46,10 +47,18 @@ class Model:
     summary: Summary
     patient: str | None
     created: str
+    muscle: MuscleDetector | None = None
 
     def fusion(self, kinds: Iterable[Kind]) -> Fusion | None:
         wanted = set(kinds) & set(self.montages)
         return next((fusion for fusion in self.fusions if set(fusion.kinds) == wanted), None)
+
+    @property
+    def members_in_use(self) -> list[Member]:
+        """Those that a step runs while every modality is sound."""
+        whole, eeg = self.fusions[0], self.fusion(["eeg"])
+        weights = whole.weights + (eeg.weights if eeg and whole.rule == "hybrid" else 0)
+        return [member for member, weight in zip(self.members, weights, strict=True) if weight]
 
     def may_command(self, kinds: Iterable[Kind]) -> bool:
         """Whether these modalities, with no other, may drive the robot."""
@@ -120,6 +129,13 @@ def _check(model: Model, try_members: bool) -> None:
     for fusion in model.fusions:
         if len(fusion.weights) != len(model.members):
             raise ValueError("a fusion does not fit the members")
+        backer = model.fusion(["eeg"]) if fusion.rule == "hybrid" else fusion
+        if (fusion.rule in ("muscle", "hybrid") and not model.muscle) or (
+            fusion.rule in ("brain", "hybrid") and not (backer and backer.brain)
+        ):
+            raise ValueError("a fusion lacks its detector")
+    if model.muscle and not model.muscle.fits(n_classes, model.montages["emg"].info):
+        raise ValueError("the muscle detector does not fit the classes and leads")
     silence = {
         kind: np.zeros((1, len(m.channels), m.rate_hz), np.float32) for kind, m in model.montages.items()
     }

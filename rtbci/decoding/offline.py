@@ -1,7 +1,7 @@
 """Running the pipeline over a recording, in bounded memory."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +10,7 @@ from rtbci.decoding.decision import Decision
 from rtbci.decoding.model import Model
 from rtbci.decoding.pipeline import Pipeline
 from rtbci.stream.recording import Recording, Track
-from rtbci.stream.signals import MODALITIES, Chunk
+from rtbci.stream.signals import MODALITIES, Chunk, Marker
 
 _BLOCK_S = 8
 
@@ -24,10 +24,12 @@ def chunks(track: Track) -> Iterator[Chunk]:
         yield from (Chunk(block.kind, block.samples[a:b], block.times[a:b]) for a, b in pairwise(edges))
 
 
-def decisions(model: Model, recording: Recording) -> Iterator[Decision]:
+def decisions(model: Model, recording: Recording, cues: Sequence[Marker] = ()) -> Iterator[Decision]:
     """One decision a step, from the first full window to the end of the longest track."""
     tracks = [track for kind in MODALITIES if kind in model.montages and (track := recording.track(kind))]
     pipeline = Pipeline(model, [track.info for track in tracks])
+    for cue in cues:
+        pipeline.cue(cue)
     readers = {track.info.kind: chunks(track) for track in tracks}
     waiting = {kind: next(reader) for kind, reader in readers.items()}
     now = -math.inf

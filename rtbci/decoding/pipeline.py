@@ -3,17 +3,19 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
-from rtbci.decoding.decision import Decision
-from rtbci.decoding.fusion import Fusion, log_probabilities
+from rtbci.decoding.brain import BrainDetector, BrainScores
+from rtbci.decoding.decision import Decision, Muscles
+from rtbci.decoding.ensemble import Detections, Fusion
 from rtbci.decoding.lane import Frame, Lane
 from rtbci.decoding.model import Model
+from rtbci.decoding.muscle import MuscleScores
 from rtbci.decoding.quality import Assessment, Inspector
-from rtbci.features.stage import apply
 from rtbci.stream.signals import KIND_NAMES, STEP_S, Chunk, Kind, Marker, StreamInfo
 
 _WORDS = {
@@ -21,8 +23,11 @@ _WORDS = {
     "flat": "no signal",
     "railed": "off the scale",
     "mains": "mains hum",
+    "scale": "implausible size",
+    "noise": "noise unlike a muscle's signal",
+    "gap": "missing samples",
 }
-_WORDS |= {"scale": "implausible size", "gap": "missing samples"}
+_EFFORT_STEPS = 3  # over which effort is averaged, so that the speed is steady
 _NARROWEST_BAND = 0.9  # of the model's upper band edge, which the input's Nyquist rate must reach
 
 
@@ -49,18 +54,22 @@ class Pipeline:
         self._frames: dict[Kind, deque[Frame]] = {kind: deque() for kind in model.montages}
         self._inspectors = {kind: Inspector(m, model.bounds[kind]) for kind, m in model.montages.items()}
         self._next_step: int | None = None
-        self._memory = model.fusions[0].follower.at_rest(len(model.classes))
-        self._surely_rest = self._memory[0].copy()
+        self._surely_rest = np.eye(len(model.classes))[:1]
+        self._cues: deque[Marker] = deque()
         self._last_fusion: Fusion | None = None
-        self._cues: deque[Marker] = deque(maxlen=2)
+        self._memories: dict[Fusion, Array] = {}
+        self._levels: Array | None = None
+        self._recent_sizes: deque[Array] = deque(maxlen=_EFFORT_STEPS)
+        self.undo_adaptation()
 
     def cue(self, marker: Marker) -> None:
-        """Tell of a cue, at or before its onset. It ends the one before."""
+        """Tell of a cue, at or before its onset and in the order of onsets. It ends the one before."""
         self._cues.append(marker)
 
     def undo_adaptation(self) -> None:
-        """Go back to the calibration."""
-        self._cues.clear()
+        """Go back to the calibration's thresholds, and measure the resting levels anew."""
+        self._muscle_state = self._model.muscle.at_start() if self._model.muscle else None
+        self._memories.clear()
 
     def feed(self, chunk: Chunk) -> list[Decision]:
         if chunk.kind in self._lanes:
@@ -84,7 +93,7 @@ class Pipeline:
             for kind, m in self._model.montages.items()
         }
         for fusion in self._model.fusions:
-            scratch._probabilities(fusion, windows)
+            scratch._detect(0.0, fusion, windows)
 
     def _due(self) -> list[Decision]:
         reached = min(lane.reached for lane in self._lanes.values())
@@ -94,50 +103,119 @@ class Pipeline:
         decisions = []
         while step is not None and step <= reached:
             found = {
-                kind: self._inspectors[kind].assess(
-                    frames.popleft() if frames and frames[0].step == step else None
-                )
+                kind: self._assess(kind, frames.popleft() if frames and frames[0].step == step else None)
                 for kind, frames in self._frames.items()
             }
             decisions.append(self._decide(step * STEP_S, found))
             self._next_step = step = step + 1
         return decisions
 
+    def _assess(self, kind: Kind, frame: Frame | None) -> Assessment:
+        noisy: Array | bool = False
+        if kind == "emg" and (muscle := self._model.muscle) and (state := self._muscle_state):
+            self._levels = None
+            if frame is not None and np.isfinite(frame.window).all():
+                self._levels, flatness = muscle.levels.measure(frame.window[None])
+                noisy = muscle.foreign(self._levels, flatness, state)[0]
+            else:
+                state.intent.fill(0)
+        return self._inspectors[kind].assess(frame, noisy)
+
     def _decide(self, t: float, found: dict[Kind, Assessment]) -> Decision:
         model = self._model
         windows = {k: a.window for k, a in found.items() if a.condition == "good" and a.window is not None}
-        fusion, hold = model.fusion(windows), self._hold(found)
+        fusion, hold, sound = model.fusion(windows), self._hold(found), bool(windows)
         if fusion is None:  # nothing can be trusted: a disturbed window still gives an intent, with a hold
             windows = {
                 k: a.window for k, a in found.items() if a.condition != "lost" and a.window is not None
             }
             fusion = model.fusion(windows)
-        p = self._probabilities(fusion, windows) if fusion else self._surely_rest
-        if not np.isfinite(p).all():
-            p, hold, fusion = self._surely_rest, "The decoder gave no valid answer.", None
+        detected = self._detect(t, fusion, windows, sound) if fusion else Detections(self._surely_rest)
+        if not np.isfinite(detected.p).all():
+            detected, hold, fusion = Detections(self._surely_rest), "The decoder gave no valid answer.", None
+            self._memories.clear()
         self._last_fusion = fusion
-        movement = 1 + int(p[1:].argmax())
-        return Decision(
-            t=t,
-            intent=model.classes[int(p.argmax())],
-            p=dict(zip(model.classes, p.tolist(), strict=True)),
-            effort=model.effort(windows["emg"], movement) if model.effort and "emg" in windows else None,
+        decision = detected.decision(0, t, model.classes, fusion or model.fusions[0])
+        if not detected.muscles and self._in_spasm(found.get("emg")):
+            decision = replace(decision, muscles=Muscles({}, 0.0, spasm=True))
+        effort, efforts = self._efforts(detected, windows)
+        return replace(
+            decision,
+            effort=effort,
             used=tuple(windows),
-            thresholds=(fusion or model.fusions[0]).thresholds,
             hold=hold,
             problems={kind: a.problems for kind, a in found.items() if a.problems},
+            efforts=efforts,
+            adaptation=self._adaptation(),
         )
 
-    def _probabilities(self, fusion: Fusion, windows: dict[Kind, Array]) -> Array:
-        # Belief built on a signal that turned out bad must not carry over.
-        if fusion is not self._last_fusion:
-            self._memory = fusion.follower.at_rest(len(self._surely_rest))
-        evidence = np.zeros((1, len(self._surely_rest)))
-        for member, weight in zip(self._model.members, fusion.weights, strict=True):
-            if weight:
-                p = apply(member.stages, {kind: windows[kind][None] for kind in member.kinds})
-                evidence += weight * log_probabilities(p)
-        return fusion.follower(evidence, self._memory)[0]
+    def _detect(self, t: float, fusion: Fusion, windows: dict[Kind, Array], sound: bool = True) -> Detections:
+        """A window that is not `sound` gives an intent, and leaves no trace in what the detectors follow."""
+        model, n_classes = self._model, len(self._model.classes)
+        evidence = fusion.evidence(model.members, windows, n_classes)
+        if fusion.rule == "format-1":
+            if fusion is not self._last_fusion or fusion not in self._memories:
+                self._memories = {fusion: fusion.follower.at_rest(n_classes)}
+            return Detections(fusion.follower(evidence, self._memories[fusion]))
+        cue, since_cue_s = self._cue_at(t)
+        if fusion.brain:
+            brain = self._follow_brain(fusion, evidence, since_cue_s, sound)
+            return Detections(brain.p, brain=brain) if brain else Detections(self._surely_rest)
+        brain = None
+        if fusion.rule == "hybrid" and (eeg := model.fusion(["eeg"])):
+            brain = self._follow_brain(
+                eeg, eeg.evidence(model.members, windows, n_classes), since_cue_s, sound
+            )
+        muscles = self._follow_muscles(evidence, cue, sound)
+        return Detections(muscles.p if muscles else self._surely_rest, muscles, brain)
+
+    def _follow_brain(
+        self, fusion: Fusion, evidence: Array, since_cue_s: float, sound: bool
+    ) -> BrainScores | None:
+        memory = self._memories.setdefault(fusion, BrainDetector.at_rest(evidence.shape[1]))
+        return fusion.brain and fusion.brain(evidence, memory if sound else memory.copy(), since_cue_s)
+
+    def _follow_muscles(self, evidence: Array, cue: int, sound: bool) -> MuscleScores | None:
+        muscle, state = self._model.muscle, self._muscle_state
+        if not muscle or not state or self._levels is None or not np.isfinite(evidence).all():
+            return None
+        return muscle(self._levels, evidence, state, cue, sound)
+
+    def _in_spasm(self, muscles: Assessment | None) -> bool:
+        """A spasm can be too large to pass for sound sEMG. The EEG must not then drive the robot alone."""
+        found = self._follow_muscles(np.zeros_like(self._surely_rest), 0, sound=False)
+        blamed = set(muscles.problems.values()) if muscles else set()
+        return bool(found and found.spasm[0]) and blamed <= {"scale", "movement"}
+
+    def _cue_at(self, t: float) -> tuple[int, float]:
+        """The class that is being asked for and for how long, or rest and -1."""
+        while len(self._cues) > 1 and self._cues[1].onset <= t:
+            self._cues.popleft()
+        cue, movements = self._cues[0] if self._cues else None, self._model.classes[1:]
+        if cue and cue.label in movements and cue.onset <= t < cue.onset + cue.duration:
+            return 1 + movements.index(cue.label), t - cue.onset
+        return 0, -1.0
+
+    def _efforts(
+        self, detected: Detections, windows: dict[Kind, Array]
+    ) -> tuple[float | None, dict[str, float]]:
+        """That of the most likely movement, and that of each single one."""
+        model, movement = self._model, int(detected.p[0, 1:].argmax())
+        if not (detected.muscles and model.muscle):
+            self._recent_sizes.clear()
+            return model.effort(
+                windows["emg"], movement + 1
+            ) if model.effort and "emg" in windows else None, {}
+        self._recent_sizes.append(np.array([detected.muscles.sizes[0, 1:], detected.muscles.parts[0, 1:]]))
+        whole, parts = np.minimum(1, sum(self._recent_sizes) / len(self._recent_sizes) / model.muscle.full)
+        singles = zip(model.classes[1:], parts.tolist(), model.muscle.own.diagonal(), strict=True)
+        return float(whole[movement]), {name: effort for name, effort, is_single in singles if is_single}
+
+    def _adaptation(self) -> tuple[str, ...]:
+        model, state = self._model, self._muscle_state
+        if not (model.muscle and state):
+            return ()
+        return model.muscle.adaptation(state, model.montages["emg"].channels, model.classes[1:])
 
     def _hold(self, found: dict[Kind, Assessment]) -> str | None:
         """Why this window must not move the robot, if it must not."""

@@ -1,6 +1,6 @@
 """Signal quality for each channel and window, held against what calibration saw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -20,12 +20,16 @@ ADVICE: dict[Problem, str] = {
     "railed": "The signal is off the scale. Press the electrode down, add gel, and check the reference.",
     "mains": "Mostly mains hum. Add gel or replace the electrode, and move power cables away.",
     "scale": "The signal is far too large or small. Reseat the electrode; if all show this, check the unit.",
+    "noise": "Noise, and no muscle's signal. Reseat the electrode, and move its cable away from the drive.",
     "movement": "The electrode or its cable is moving. Fix the cable, and ask the patient to keep still.",
     "blink": "The patient is blinking. The electrode is fine.",
 }
-PROBLEMS: tuple[Problem, ...] = ("not-finite", "railed", "flat", "mains", "scale", "movement", "blink")
+PROBLEMS: tuple[Problem, ...] = (
+    "not-finite", "railed", "flat", "mains", "scale", "noise", "movement", "blink",
+)  # fmt: skip
 _ELECTRODE_FAULTS = PROBLEMS.index("movement")  # those before it blame the electrode
 _STUCK_S = 0.1
+_STUCK_SAMPLES = 100  # a quiet muscle on an 8-bit armband repeats one value dozens of times
 _RAIL_UV = 5e4
 _REPAIRABLE = 0.25  # of the EEG channels
 _FRONTAL_Y = 0.65
@@ -46,12 +50,15 @@ class Bounds:
     highest_mains: Array
     highest_drift: Array
     covariance: Array | None = None
+    longest_stuck_s: float = _STUCK_S
 
     @classmethod
     def plausible(cls, montage: Montage) -> "Bounds":
         """For anyone, with no calibration to go by."""
         limits = (0.5, 250, 600, 100, 2000) if montage.kind == "eeg" else (0.2, 10_000, 50_000, 300, 20_000)
-        return cls(*(np.full(len(montage.channels), float(limit)) for limit in limits))
+        lowest, *highest = (np.full(len(montage.channels), float(limit)) for limit in limits)
+        stuck_s = max(_STUCK_S, _STUCK_SAMPLES / montage.rate_hz) if montage.kind == "emg" else _STUCK_S
+        return replace(cls(lowest, *highest), longest_stuck_s=stuck_s)
 
 
 @dataclass(frozen=True)
@@ -69,8 +76,11 @@ def frontal(channels: tuple[str, ...]) -> Array:
 
 
 def diagnose(measures: Array, bounds: Bounds, over_eyes: Array, is_eeg: bool) -> Array:
-    """For measures (N_MEASURES, ..., n_channels), whether each of PROBLEMS applies: (7, ..., n_channels)."""
-    stuck = measures[m.STUCK_S] >= _STUCK_S
+    """For measures (N_MEASURES, ..., n_channels), whether each of PROBLEMS applies: (8, ..., n_channels).
+
+    Noise shows only against a person's own spectrum, which the muscle detector holds.
+    """
+    stuck = measures[m.STUCK_S] >= bounds.longest_stuck_s
     loud, quiet = measures[m.RMS] > bounds.highest_rms, measures[m.RMS] < bounds.lowest_rms
     spike = measures[m.PEAK] > bounds.highest_peak
     swing = (measures[m.DRIFT] > bounds.highest_drift) & (measures[m.DRIFT] > 3 * measures[m.RMS])
@@ -89,6 +99,7 @@ def diagnose(measures: Array, bounds: Bounds, over_eyes: Array, is_eeg: bool) ->
             stuck | (quiet & ~all_quiet & ~hum),
             hum,
             loud | quiet,
+            np.zeros_like(loud),
             (swing | spike) & ~blink,
             blink,
         ]
@@ -112,13 +123,15 @@ class Inspector:
         self._gap_steps = 0
         self._repair: tuple[bytes, Array] = b"", np.empty(0)
 
-    def assess(self, frame: Frame | None) -> Assessment:
+    def assess(self, frame: Frame | None, noisy: Array | bool = False) -> Assessment:
+        """`noisy` marks the channels whose spectrum is foreign."""
         if frame is None:
             self._gap_steps += 1
             passing = self._gap_steps <= STEPS_PER_S + 2
             return Assessment("artefact" if passing else "lost", dict.fromkeys(self._channels, "gap"), None)
         self._gap_steps = 0
         found = diagnose(frame.measures, self._bounds, self._over_eyes, self._is_eeg)
+        found[PROBLEMS.index("noise")] = noisy
         self._suspect_steps = np.where(found[:_ELECTRODE_FAULTS], STEPS_PER_S, self._suspect_steps - 1).clip(
             0
         )
@@ -132,7 +145,8 @@ class Inspector:
         if found[:_ELECTRODE_FAULTS].any(axis=0).sum() > self._spare:
             return Assessment("lost", problems, frame.window)
         # Trouble over the eyes that outlasts any blink is the electrode's.
-        blinking = "blink" in problems.values() and self._troubled_steps[first == 6].min() <= 3 * STEPS_PER_S
+        blinks = self._troubled_steps[first == PROBLEMS.index("blink")]
+        blinking = len(blinks) and blinks.min() <= 3 * STEPS_PER_S
         if blinking or bad.sum() > self._spare:
             return Assessment("artefact", problems, frame.window)
         return Assessment("good", problems, self._repaired(frame.window, bad))

@@ -9,8 +9,8 @@ Verdict = Literal["ready", "cues-only", "redo"]
 
 
 @stored("figures")
-class Figures:
-    """Held-out figures. Accuracy is balanced, over windows from 1 s into a trial (half of a shorter one).
+class Metrics:
+    """Held-out metrics. Accuracy is balanced, over windows from 1 s into a trial (half of a shorter one).
 
     `interval` holds it with 95% confidence, counting trials. `confusion` is (n_classes, n_classes),
     each row the shares of one true class. `detected` and `wrong` are shares of the movement trials.
@@ -26,6 +26,14 @@ class Figures:
     onset_s: float | None
     release_s: float | None
     bits_per_min: float
+
+
+@stored("cued-metrics")
+class CuedMetrics:
+    """The share of true cues that were assisted, and that of cues laid over rest."""
+
+    assisted: float
+    sham: float
 
 
 @stored("component")
@@ -44,15 +52,22 @@ class Component:
 class Summary:
     """`alone` gives the figures of each modality by itself, and `candidates` the accuracy of each one tried.
 
-    `reason` explains the verdict, and `notes` what was picked and why, in plain words.
+    `reason` explains the verdict, and `notes` what was picked and why, in plain words. `advice` says what
+    would improve a poor result. A refreshed model says in `changes` what differed from the earlier one, and
+    keeps the verdict of the last full calibration as `calibrated`. Format 1 has nothing after `components`.
     """
 
     decoder: str
     verdict: Verdict
     reason: str
-    figures: Figures
-    alone: dict[str, Figures]
+    figures: Metrics
+    alone: dict[str, Metrics]
     trials: dict[str, int]
     candidates: dict[str, float]
     notes: tuple[str, ...]
     components: tuple[Component, ...]
+    false_per_min_bound: float | None = None
+    cued: CuedMetrics | None = None
+    advice: tuple[str, ...] = ()
+    changes: tuple[str, ...] = ()
+    calibrated: Verdict | None = None

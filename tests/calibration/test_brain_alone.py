@@ -1,22 +1,19 @@
-"""What only EEG without flicker uses: its filter, its thresholds, and the members that know the head."""
+"""EEG without flicker: format 1's filter, the member that knows the head, and cued use."""
 
 from dataclasses import replace
 
 import numpy as np
-import pytest
 from scipy.signal import lfilter
 from scipy.special import expit, softmax
 
+from rtbci import api
 from rtbci.control.policy import Policy
 from rtbci.decoding.decision import Decision, Thresholds
+from rtbci.decoding.format_1 import Rhythms
 from rtbci.decoding.model import load_model, save_model
-from rtbci.decoding.rhythms import Rhythms
 from rtbci.features.stage import apply
-from rtbci.stream.signals import REST, Marker, StreamInfo
-from rtbci_calibration.fitting import outcomes as o
-from rtbci_calibration.fitting.thresholds import NEVER, choose_thresholds
-from rtbci_calibration.fitting.trials import Trials
-from rtbci_calibration.recipes import mirrored, motor_strip
+from rtbci.stream.signals import REST, StreamInfo
+from rtbci_calibration.recipes import mirrored
 from rtbci_calibration.recipes.recipe import Examples, Task
 from rtbci_calibration.settings import TrainSettings
 from rtbci_calibration.training import train
@@ -62,31 +59,6 @@ def test_no_other_movement_starts_on_the_trace_of_the_last():
     assert moves("1112222222", other_pause_s=0.5) == "0110000022"
 
 
-def session(n_trials, seed):
-    """Turns of 4 s, and the probabilities of a mediocre decoder whose errors last a second."""
-    t = np.arange(8, 32 * n_trials) / 8
-    trials = Trials.lay([Marker(4 * n, 4, SIDES[(1, 0, 2, 0)[n % 4]]) for n in range(n_trials)], t)
-    noise = lfilter(np.ones(8) / np.sqrt(8), 1, np.random.default_rng(seed).normal(size=(len(t), 3)), axis=0)
-    return softmax(1.5 * np.eye(3)[trials.label[trials.owner]] + 1.5 * noise, axis=1)[None], trials
-
-
-@pytest.mark.parametrize("budget", [0.1, 0.5])
-def test_thresholds_from_eight_minutes_keep_to_the_budget_over_new_hours(budget):
-    p, trials = session(2000, seed=99)
-    chosen = [
-        choose_thresholds(*session(120, seed), np.ones(120, bool), budget, "rhythms") for seed in range(12)
-    ]
-    found = np.stack([o.outcomes(p, trials, thresholds)[0] for thresholds in chosen])
-    assert budget / 4 < o.false_per_min(found).mean() < 1.5 * budget
-    assert found[:, trials.label > 0, o.WRONG].mean() <= 0.05 < found[:, trials.label > 0, o.HIT].mean()
-
-
-def test_a_decoder_that_is_always_sure_never_starts():
-    p, trials = session(120, 0)
-    always = np.broadcast_to([0.0, 0.0, 1.0], p.shape).copy()
-    assert choose_thresholds(always, trials, np.ones(120, bool), 0.5, "rhythms") is NEVER
-
-
 def task(classes=SIDES, channels=HEAD):
     return Task({"eeg": StreamInfo("eeg", 128, channels)}, classes)
 
@@ -94,9 +66,8 @@ def task(classes=SIDES, channels=HEAD):
 def test_members_that_know_the_head_are_tried_only_where_they_make_sense():
     assert mirrored.suits(task()) and mirrored.suits(task((REST, "Left hand", "Right hand", "feet")))
     assert not mirrored.suits(task((REST, "left"))) and not mirrored.suits(task((REST, "up", "down")))
-    assert motor_strip.suits(task()) and not motor_strip.suits(task((REST, "13Hz", "17Hz")))
     unplaced = task(channels=tuple(f"lead {n}" for n in range(10)))
-    assert not mirrored.suits(unplaced) and not motor_strip.suits(unplaced)
+    assert not mirrored.suits(unplaced)
 
 
 def windows(quiet_channels, seed):
@@ -107,26 +78,27 @@ def windows(quiet_channels, seed):
     return {"eeg": np.concatenate(x).astype(np.float32)}
 
 
-@pytest.mark.parametrize(("member", "shown", "tried"), [
-    (mirrored, ("Cz", "C4", "Fp1"), ("Cz", "C4", "C3")),  # the right hand is learnt from the left
-    (motor_strip, ("Cz", "C4", "C3"), ("Cz", "C4", "C3")),
-])  # fmt: skip
-def test_members_that_know_the_head_tell_the_sides(member, shown, tried):
-    y = np.repeat([0, 1, 2], 60)
-    stages = member.recipe(task(), TrainSettings()).fit(Examples(windows(shown, 0), y, np.arange(180) // 10))
-    x = windows(tried, 1)
-    x["eeg"][:, HEAD.index("Fp1")] *= 50  # neither looks there
+def test_the_mirrored_member_learns_the_right_hand_from_the_left():
+    y, shown = np.repeat([0, 1, 2], 60), windows(("Cz", "C4", "Fp1"), 0)
+    stages = mirrored.recipe(task(), TrainSettings()).fit(Examples(shown, y, np.arange(180) // 10))
+    x = windows(("Cz", "C4", "C3"), 1)
+    x["eeg"][:, HEAD.index("Fp1")] *= 50  # it has no mirror image here
     assert np.mean(apply(stages, x).argmax(axis=1) == y) > 0.95
 
 
 def test_imagery_is_followed_from_a_saved_model(tmp_path):
     patient = {"emg_channels": 0, "rate_hz": 250}
     fitted = train([recording(SIDES[1:], trials=8, seconds=4.0, **patient)])
-    assert {"motor-strip on EEG", "mirrored on EEG"} <= set(fitted.summary.candidates)
+    assert {"riemann on EEG", "mirrored on EEG"} <= set(fitted.summary.candidates)
     save_model(fitted, tmp_path / "model")
     source = recording(SIDES[1:], trials=3, seconds=4.0, start_s=2.5, **patient)
     steps = decoded(load_model(tmp_path / "model"), source)
     assert [step.p for step in steps] == [step.p for step in decoded(fitted, source)]
     assert accuracy(steps, source.markers) > 0.6
-    markov = replace(fitted, fusions=(replace(fitted.fusions[0], rhythms=None),))
-    assert steps[20].p != decoded(markov, source)[20].p
+    assert fitted.fusions[0].rule == "brain"
+    for labels, least, most in ((SIDES[1:], 0.6, 1), ((REST, REST), 0, 0.35)):
+        cues = tuple(marker for marker in source.markers if marker.label != REST)
+        done = replace(recording(labels, trials=3, seconds=4.0, start_s=2.5, **patient), markers=cues)
+        steps = list(api.decode(fitted, done, cued=True))
+        moved = [{s["command"] for s in steps if 0 <= s["t"] - cue.onset < 4} - {REST} for cue in cues]
+        assert least <= np.mean([own == {cue.label} for own, cue in zip(moved, cues, strict=True)]) <= most

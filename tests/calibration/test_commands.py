@@ -60,6 +60,7 @@ def test_decode_prints_a_step_a_line_and_the_api_gives_the_same(folder):
     [
         ("train calibration.xdf --out m --decoder nt", "ntd"),
         ("train calibration.xdf --out calibration.xdf", "name of its own"),
+        ("refresh model.rtbci test.xdf --out ./model.rtbci", "the earlier model"),
         ("train absent.xdf --out m", "absent.xdf"),
         ("decode test.xdf test.xdf", "not an rtbci model"),
         ("evaluate test.xdf --classifier lda,svn", "svm"),
@@ -81,6 +82,12 @@ def test_evaluate_gives_each_use_of_the_modalities_in_each_format(folder):
     sheet = list(csv.DictReader(io.StringIO(rtbci(*words, "csv", cwd=folder).stdout)))
     assert float(sheet[1]["true rest decoded rest"]) == rows[1]["confusion"]["rest"]["rest"]
     assert f"{rows[1]['accuracy']:.3f}" in rtbci(*words, "table", cwd=folder).stdout
+
+
+def test_refresh_says_what_changed_and_writes_a_model_of_its_own(folder):
+    said = rtbci("refresh", "model.rtbci", "test.xdf", "--out", "today.rtbci", cwd=folder).stdout
+    assert "No lead has changed much." in said and "Verdict: ready." in said
+    assert api.load_model(folder / "today.rtbci").summary.calibrated == "ready"
 
 
 def test_bench_times_each_stage(folder):

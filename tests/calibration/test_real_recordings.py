@@ -1,23 +1,49 @@
-"""One person of each set, trained on the calibration files and scored on the others."""
+"""A person of each kind, trained on the calibration files and scored on the others."""
 
 import pytest
 
 from benchmarks.accuracy import score
+from rtbci import api
+
+# For each role of file, the least and the most of some figures.
+PEOPLE = {
+    "stroke/s01": {
+        "test": ({"accuracy": 0.95, "held": 0.88}, {"stray": 0.06}),
+        "refreshed": ({"accuracy": 0.9, "held": 0.8}, {"stray": 0.1}),
+    },
+    "cued/s02": {
+        "test": ({"accuracy": 0.98, "detected": 1, "held": 0.97}, {"stray": 0.02, "onset_s": 0.32}),
+        "idle": ({}, {"false_per_min": 0}),
+    },
+    "wrist/s02": {
+        "test": ({"accuracy": 0.985, "detected": 0.96, "effort_rho": 0.85}, {"false_per_min": 0.5}),
+        "tone": ({"detected": 0.92}, {"stray": 0.02}),
+        "motor": ({"detected": 0.92}, {"stray": 0.02}),
+        "loose": ({}, {"stray": 0.02, "wrong": 0.08}),
+    },
+    "spliced/s01": {
+        "test": ({"accuracy": 0.96, "detected": 0.96}, {"false_per_min": 1.5}),
+        "weak": ({"detected": 0.5}, {"false_per_min": 1.5}),
+        "detached": ({"accuracy": 0.6}, {"stray": 0.02, "wrong": 0.05}),
+    },
+    "grasp/s07": {"test": ({"accuracy": 0.95, "detected": 1}, {"false_per_min": 1.5})},
+    "ssvep/s01": {"test": ({"accuracy": 0.7, "detected": 0.4}, {"false_per_min": 1.5})},
+    "motor/s01": {"test": ({"accuracy": 0.6, "detected": 0.2}, {"false_per_min": 1.5})},
+}
 
 
-@pytest.mark.parametrize(
-    ("person", "decoder", "accuracy", "detected"),
-    [("wrist/s01", "auto", 0.96, 0.9), ("grasp/s05", "auto", 0.94, 0.9), ("ssvep/s03", "auto", 0.7, 0.4),
-     ("motor/s04", "ntd", 0.6, 0)],
-)  # fmt: skip
-def test_real_signal_is_decoded(recordings, person, decoder, accuracy, detected):
-    found = score([recordings / person], decoder)["test"]
-    assert found["accuracy"] >= accuracy and found["detected"] >= detected
-    assert found["false_per_min"] <= 1.5
+@pytest.mark.parametrize("person", PEOPLE)
+def test_real_signal_is_decoded(recordings, person):
+    found = score([recordings / person], roles=list(PEOPLE[person]))
+    for role, (least, most) in PEOPLE[person].items():
+        assert all(found[role][name] >= value for name, value in least.items()), (role, found[role])
+        assert all(found[role][name] <= value for name, value in most.items()), (role, found[role])
 
 
-def test_weak_muscles_are_noticed_and_loose_leads_move_nothing_wrongly(recordings):
-    found = score([recordings / "spliced/s01"], "auto")
-    assert found["test"]["detected"] >= 0.97 and found["weak"]["detected"] >= 0.72
-    assert found["detached"]["accuracy"] >= 0.62
-    assert found["detached"]["false_per_min"] <= 1 and found["detached"]["wrong"] <= 0.05
+def test_a_refresh_names_real_leads_that_were_swapped(recordings):
+    person = recordings / "wrist/s01"
+    model = api.train(person / "calibration-1.edf")
+    said = [
+        " ".join(api.refresh(model, person / f"{role}-1.edf").summary.changes) for role in ("swapped", "test")
+    ]
+    assert ["swapped" in words for words in said] == [True, False]

@@ -1,25 +1,25 @@
 """Training on the simulated patient: honest figures, clear refusals, and what `auto` adds."""
 
+import time
 from dataclasses import replace
+from functools import partial
+from itertools import count
 
 import numpy as np
 import pytest
-from scipy.stats import binomtest
 
 from rtbci.common.errors import UserError
 from rtbci.control.limits import Limits
 from rtbci.control.rehearsal import rehearse
-from rtbci.decoding.decision import Thresholds
+from rtbci.decoding.lane import Lane
 from rtbci.stream.signals import REST, Marker
-from rtbci_calibration.fitting import outcomes as o
-from rtbci_calibration.fitting.figures import bits_per_choice, wilson_interval
-from rtbci_calibration.fitting.muscle import label_transitions
-from rtbci_calibration.fitting.thresholds import NEVER, choose_thresholds
+from rtbci_calibration.fitting import metrics
+from rtbci_calibration.fitting.epochs import gather
 from rtbci_calibration.fitting.trials import Trials
-from rtbci_calibration.fitting.windows import gather
 from rtbci_calibration.settings import TrainSettings
 from rtbci_calibration.training import train
 from rtbci_drivers.simulated.patient import simulate_recording
+from rtbci_drivers.simulated.settings import PatientSettings
 from tests.support.signals import accuracy, altered, decoded, model, recording, unseen
 
 STEPS = np.arange(8, 8 * 400) / 8
@@ -49,16 +49,18 @@ def test_no_training_window_shares_a_sample_with_a_scored_one():
     assert (tested == 1).all()
 
 
-def test_three_trials_of_a_class_are_enough():
-    fitted = train([recording(("flexion",), trials=3, eeg_channels=8)])
+@pytest.mark.parametrize(("trials", "verdict"), [(2, "cues-only"), (3, "ready")])
+def test_two_trials_of_a_class_are_usable_and_three_can_be_ready(trials, verdict):
+    fitted = train([recording(("flexion",), trials=trials, eeg_channels=8)])
     source = unseen(labels=("flexion",), eeg_channels=8)
     assert accuracy(decoded(fitted, source), source.markers) > 0.9
+    assert fitted.summary.verdict == verdict and bool(fitted.summary.advice) == (trials == 2)
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda markers: markers[:8], "Too few trials: flexion has 2, extension has 2"),
+        (lambda markers: markers[:4], "Too few trials: flexion has 1, extension has 1"),
         (lambda markers: markers[::2], r"labelled rest.*flexion \(6\)"),
         (lambda markers: markers[1::2], "rest and 1 to 31 movements"),
         (lambda markers: [replace(m, duration=0) for m in markers], r"rest \(12\).*--duration"),
@@ -87,68 +89,100 @@ def test_a_bad_electrode_is_left_out_and_mentioned():
     assert calibration.montages["emg"].mains_hz == 50
 
 
-def test_contractions_are_labelled_from_their_true_onset():
-    source = recording(eeg_channels=0)
-    early = tuple(replace(marker, onset=marker.onset - 0.25) for marker in source.markers)
-    calibration = gather([replace(source, markers=early)], TrainSettings())
-    trials, y = calibration.trials, label_transitions(calibration)
-    delays = [trials.t[first + np.argmax(y[first:] >= 0)] for first in trials.first] - trials.onset
-    assert (delays > 0.3).all() and np.median(delays) < 0.9
+def test_the_windows_are_those_that_a_session_sees():
+    source = altered(
+        recording(eeg_channels=0), "emg", lambda x, t: (x[abs(t - 20) > 0.2], t[abs(t - 20) > 0.2])
+    )
+    epochs = gather([source], TrainSettings())
+    live = Lane(epochs.montages["emg"], source.track("emg").info).feed(source.track("emg").whole())
+    windows = {frame.step / 8: frame.window for frame in live}
+    assert len(epochs.trials.runs) == 3
+    np.testing.assert_array_equal(epochs.windows["emg"][:], [windows[t] for t in epochs.trials.t])
+
+
+def test_a_patient_who_is_a_second_late_and_reverses_at_once_is_not_marked_down():
+    cues = [Marker(2 + 4 * n, 4, ("flexion", "extension", REST)[n % 3]) for n in range(12)]
+    late = simulate_recording(
+        [replace(cue, onset=cue.onset + 0.7) for cue in cues], PatientSettings(eeg_channels=0)
+    )
+    summary = train([replace(late, markers=tuple(cues))]).summary
+    found = summary.figures
+    assert (summary.verdict, found.detected, found.wrong, found.false_per_min) == ("ready", 1, 0, 0)
+    assert found.accuracy > 0.95 and found.onset_s > 0.9
+
+
+def test_a_restless_patient_is_not_called_ready_though_no_false_start_was_counted():
+    def fidget(share, samples, times):
+        quiet = np.any(
+            [(times > m.onset + 1.5) & (times < m.onset + 2.2) for m in source.markers[1::4]], axis=0
+        )
+        samples[quiet] = attempt.mean(axis=0) + share * (attempt - attempt.mean(axis=0))[: quiet.sum()]
+
+    source, bounds = recording(eeg_channels=0), []
+    signal = source.track("emg").whole()
+    attempt = np.concatenate(
+        [signal.samples[abs(signal.times - m.onset - 2) < 0.9] for m in source.markers[::4]]
+    )
+    for share in (0.1, 0.55):
+        summary = train([altered(source, "emg", partial(fidget, share))]).summary
+        bounds.append((summary.verdict, summary.figures.false_per_min, summary.false_per_min_bound > 1))
+    assert bounds == [("ready", 0, False), ("cues-only", 0, True)]
+    assert any("restless" in line for line in summary.advice) and summary.cued.assisted == 1
 
 
 @pytest.mark.xdist_group("simulated-models")
-def test_auto_explains_itself_and_notices_weak_effort():
+def test_auto_explains_itself_and_follows_effort():
     summary = model().summary
     assert summary.verdict == "ready" and set(summary.alone) == {"eeg", "emg"}
-    assert {"ntd on EEG", "ntd on sEMG", "rank-one on EEG"} <= set(summary.candidates)
+    assert {"ntd on EEG", "riemann on EEG", "levels on sEMG"} <= set(summary.candidates)
     assert any(note.startswith("Picked") for note in summary.notes)
     assert all(len(c.pattern) == len(c.channels) for c in summary.components) and summary.components
     speeds = []
-    for effort in (0.15, 0.5, 1.0):
-        steps = rehearse(model(), simulate_recording([Marker(2, 3, "flexion", effort)]), Limits())
+    for effort in (0.4, 0.7, 1.0):
+        steps = rehearse(model(), simulate_recording([Marker(2, 3, "flexion", effort)]), Limits(), cued=True)
         held = [step for step in steps if 3.5 <= step["t"] <= 5]
         assert np.mean([step["command"] == "flexion" for step in held]) > 0.8
         speeds.append(np.mean([step["speed"] for step in held]))
     assert speeds == sorted(speeds)
 
 
-def test_a_tight_time_budget_keeps_the_tensor_decoders():
-    summary = train([recording(trials=3, eeg_channels=8)], TrainSettings(budget_s=0.001)).summary
-    assert "rank-one on EEG" in summary.candidates and "riemann on EEG" not in summary.candidates
-    assert "The time budget left no room to try riemann on EEG." in summary.notes
-
-
-def noisy_probabilities(seed):
-    scores = 2.5 * np.eye(3)[TURNS.label[TURNS.owner]] + np.random.default_rng(seed).normal(
-        0, 1.5, (len(STEPS), 3)
-    )
-    return (np.exp(scores) / np.exp(scores).sum(axis=1, keepdims=True))[None]
-
-
-def test_thresholds_keep_to_the_budget():
-    p, everything = noisy_probabilities(0), np.ones(100, bool)
-    for budget in (0, 0.5, 3):
-        found = o.outcomes(p, TURNS, choose_thresholds(p, TURNS, everything, budget, "muscle"))[0]
-        assert found[:, o.FALSE].sum() <= round(budget * found[:, o.REST_S].sum() / 60)
-        assert found[TURNS.label > 0, o.HIT].mean() > 0.8
-    always = np.broadcast_to([0.0, 0.0, 1.0], p.shape).copy()
-    assert choose_thresholds(always, TURNS, everything, 0.5, "muscle") is NEVER
+def test_the_budget_counts_work_and_never_reads_the_clock(monkeypatch):
+    source = recording(trials=3, eeg_channels=8)
+    summary = train([source], TrainSettings(budget_s=0.001)).summary
+    assert "riemann on EEG" in summary.candidates and "ntd on EEG" not in summary.candidates
+    assert "The time budget left no room to try ntd on EEG." in summary.notes
+    usual, leaps = train([source]), count(0, 120.0)
+    for clock in ("monotonic", "perf_counter", "time"):
+        monkeypatch.setattr(time, clock, lambda: next(leaps))
+    suspended = train([source])
+    monkeypatch.undo()
+    assert "ntd on EEG" in usual.summary.candidates
+    assert [s.p for s in decoded(suspended, source)] == [s.p for s in decoded(usual, source)]
 
 
 def test_outcomes_count_what_the_robot_would_do():
-    label = TURNS.label[TURNS.owner].copy()
-    label[(STEPS > 13.5) & (STEPS <= 14)] = 1  # a false start in the second rest
-    label[(STEPS > 16) & (STEPS <= 17)] = 1  # down, when the fifth trial asks for up
-    found = o.outcomes(np.eye(3)[label][None], TURNS, Thresholds(0.9, 0.5, 0.25, 0.125))[0]
-    assert found[2, [o.HIT, o.WRONG, o.ONSET_S, o.HELD]] == pytest.approx([1, 0, 0.25, 1])
-    assert found[4, [o.HIT, o.WRONG]].tolist() == [0, 1]
-    assert np.flatnonzero(found[:, o.FALSE]).tolist() == [3]
+    command = TURNS.label[TURNS.owner].copy()
+    command[(STEPS > 13.5) & (STEPS <= 14)] = 1  # a false start in the second rest
+    command[(STEPS > 16) & (STEPS <= 17)] = 1  # down, when the fifth trial asks for up
+    command[(STEPS > 28) & (STEPS <= 30)] = 1  # down, let go of late
+    found = metrics.outcomes(command, TURNS)
+    assert [found.hit[2], found.wrong[2], found.onset_s[2], found.held[2]] == [1, 0, 0.125, 1]
+    assert (found.hit[4], found.wrong[4], found.release_s[6]) == (0, 1, 2.125)
+    assert np.flatnonzero(found.false).tolist() == [3]
+    assert np.flatnonzero(metrics.outcomes(command, TURNS, lenient=False).false).tolist() == [3, 7]
 
 
-def test_the_interval_and_the_bit_rate_are_the_usual_ones():
-    theirs = binomtest(16, 20).proportion_ci(method="wilson")
-    assert wilson_interval(0.8, 20) == pytest.approx((theirs.low, theirs.high), abs=1e-4)
-    assert [bits_per_choice(p, 4) for p in (0.1, 0.7, 1)] == pytest.approx([0, 0.643, 2], abs=1e-3)
+@pytest.mark.parametrize("spread", [0.3, 0.5, 0.7])
+def test_the_bound_from_a_minute_of_rest_holds_over_hours(spread):
+    def nearness(seconds, seed):
+        return np.repeat(0.25 * np.exp(spread * np.random.default_rng(seed).normal(size=seconds)), 8)
+
+    bounds = [metrics.false_start_bound(nearness(60, seed), np.ones(480, bool)) for seed in range(50)]
+    assert np.mean(np.array(bounds) >= 60 * np.mean(nearness(36_000, 99) >= 1)) >= 0.9
+
+
+def test_the_bit_rate_is_wolpaws():
+    assert [metrics.bits_per_choice(p, 4) for p in (0.1, 0.7, 1)] == pytest.approx([0, 0.643, 2], abs=1e-3)
 
 
 def test_rank_one_decodes_fourteen_simultaneous_classes():

@@ -12,9 +12,12 @@ from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
 from rtbci.stream.signals import REST, STEP_S, WINDOW_S, Marker
 
-FEWEST_TRIALS = 3
+FEWEST_TRIALS = 2
 MOST_CLASSES = 32
 SETTLE_S = 1.0
+LATE_S = 1.25
+"""Patients start and let go up to a second late, and a level covers the last quarter second."""
+
 _MOST_FOLDS = 5
 _LONGEST_REST_S = 20.0
 
@@ -33,10 +36,13 @@ class Trials:
     first: Array
     settled: Array
     stop: Array
+    settle_s: float
 
     @classmethod
-    def lay(cls, markers: Sequence[Marker], t: Array, classes: tuple[str, ...] = ()) -> "Trials":
-        """Markers with no duration or no usable window are left out.
+    def lay(
+        cls, markers: Sequence[Marker], t: Array, classes: tuple[str, ...] = (), settle_s: float = LATE_S
+    ) -> "Trials":
+        """A trial settles after `settle_s`, or halfway. One with no duration or no usable window is left out.
 
         Without `classes` they are found, and too few trials to train on raise UserError.
         """
@@ -44,12 +50,14 @@ class Trials:
         timed = [part for trial in _without_overlaps(timed) for part in _pieces(*trial, timed)]
         onset, end = np.array([trial[:2] for trial in timed]).reshape(-1, 2).T
         first, stop = np.searchsorted(t, np.array([onset, end]), "right")
-        settled = np.asarray(np.searchsorted(t, onset + np.minimum(SETTLE_S, (end - onset) / 2)))
+        settled = np.asarray(np.searchsorted(t, onset + np.minimum(settle_s, (end - onset) / 2)))
         kept = settled < stop
         labels = [trial[2] for trial, keep in zip(timed, kept, strict=True) if keep]
         classes = classes or _classes(Counter(labels), markers)
-        label = np.array([classes.index(name) for name in labels])
-        return cls(classes, t, onset[kept], end[kept], label, first[kept], settled[kept], stop[kept])
+        label = np.array([classes.index(name) for name in labels], int)
+        return cls(
+            classes, t, onset[kept], end[kept], label, first[kept], settled[kept], stop[kept], settle_s
+        )
 
     @cached_property
     def owner(self) -> Array:
@@ -64,23 +72,31 @@ class Trials:
         return np.where(inside, self.label[self.owner], -1)
 
     @cached_property
+    def runs(self) -> Array:
+        """The first window of each unbroken run, and then the number of windows."""
+        return np.r_[0, np.flatnonzero(np.diff(self.t) > 1.5 * STEP_S) + 1, len(self.t)]
+
+    @cached_property
     def fold(self) -> Array:
-        """For each trial, its fold: each class is cut into runs of successive trials."""
-        n_folds = min(_MOST_FOLDS, np.bincount(self.label).min())
-        fold = np.zeros(len(self.label), int)
-        for c in range(len(self.classes)):
-            own = np.flatnonzero(self.label == c)
-            fold[own] = np.arange(len(own)) * n_folds // len(own)
-        return fold
+        """For each window, its fold. Each class is cut into runs of trials, or its one trial in halves."""
+        counts = np.bincount(self.label)
+        n_folds, of_trial = int(np.clip(counts.min(), 2, _MOST_FOLDS)), np.zeros(len(self.label), int)
+        for c, count in enumerate(counts):
+            of_trial[self.label == c] = np.arange(count) * n_folds // count
+        later = np.arange(len(self.t)) >= ((self.settled + self.stop) // 2)[self.owner]
+        return np.where(counts[self.label[self.owner]] == 1, later, of_trial[self.owner])
 
     def split(self, fold: int) -> tuple[Array, Array]:
         """Masks of the windows to train and test on. No training window overlaps a scored one."""
-        test = self.fold[self.owner] == fold
+        test = self.fold == fold
         scored = self.t[test & (self.y >= 0)]
         near = np.searchsorted(scored, self.t + WINDOW_S) > np.searchsorted(
             scored, self.t - WINDOW_S, "right"
         )
-        return ~test & ~near, test
+        train = ~test & ~near
+        counts = np.bincount(self.y[train & (self.y >= 0)], minlength=len(self.classes))
+        left_out = np.flatnonzero(counts < 4)  # trials so short and close that the gap leaves next to nothing
+        return train | (np.isin(self.y, left_out) & ~test), test
 
 
 def _without_overlaps(trials: list[tuple[float, float, str]]) -> list[tuple[float, float, str]]:
@@ -98,7 +114,7 @@ def _pieces(onset: float, end: float, label: str, everything: list) -> list[tupl
     if (
         label != REST
         or end - onset < _LONGEST_REST_S
-        or sum(m[2] == REST for m in everything) >= FEWEST_TRIALS
+        or sum(m[2] == REST for m in everything) > FEWEST_TRIALS
     ):
         return [(onset, end, label)]
     edges = np.linspace(onset, end, _MOST_FOLDS + 1)

@@ -1,44 +1,77 @@
-"""Saying in plain words whether a model is good enough."""
+"""Saying in plain words whether a model is good enough, for free use and for use with cues."""
 
-from rtbci.decoding.summary import Figures, Verdict
+from collections.abc import Iterator
 
-_READY_DETECTED = 0.7
-_READY_ACCURACY = 0.7
-_READY_WRONG = 0.1
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci.decoding.summary import Verdict
+from rtbci.stream.signals import STEP_S
+from rtbci_calibration.fitting.ensemble import Combination
+from rtbci_calibration.fitting.trials import Trials
+
+NEAR_BUDGET = 2.0
+"""The upper bound on false starts may be this many times the budget."""
+
+READY_TRIALS = 3
+READY_DETECTED, READY_ACCURACY, READY_WRONG = 0.7, 0.7, 0.1
+CUED_GAIN = 0.3
+"""By which the share of true cues that are assisted must pass that of cues over rest."""
+
 _USABLE_DETECTED = 0.15
+_ENOUGH_REST_S, _ENOUGH_TRIALS = 60, 8
 
 
-def beats_chance(figures: Figures) -> bool:
-    return figures.interval[0] > figures.chance
-
-
-def may_act_alone(figures: Figures, budget_per_min: float) -> bool:
+def may_act_alone(own: Combination, budget_per_min: float) -> bool:
     """Whether a modality, with the other lost, may drive the robot."""
-    safe = figures.false_per_min <= budget_per_min and figures.wrong <= _READY_WRONG / 2
-    return safe and beats_chance(figures) and figures.detected >= _USABLE_DETECTED
+    found = own.metrics
+    safe = own.false_per_min_bound <= NEAR_BUDGET * budget_per_min and found.wrong <= READY_WRONG / 2
+    return safe and own.beats_chance and found.detected >= _USABLE_DETECTED
 
 
-def judge(figures: Figures, budget_per_min: float, can_start: bool) -> tuple[Verdict, str]:
-    right = f"On trials it had not seen, it was right {figures.accuracy:.0%} of the time"
-    right += f"; guessing gives {figures.chance:.0%}."
-    noticed = f"It started the right movement in {figures.detected:.0%} of attempts"
-    if not beats_chance(figures):
-        return (
-            "redo",
-            f"{right} That could be luck. Check the electrodes, explain the task again and record again.",
-        )
-    if not can_start:
-        return "redo", f"{right} But it cannot start a movement without too many false starts. Record again."
-    if figures.false_per_min > 2 * budget_per_min:
-        starts = (
-            f"{figures.false_per_min:.1f} false starts a minute, against the {budget_per_min:g} you allow"
-        )
-        return "cues-only", f"{right} But it made {starts}. Let the robot move only on cues."
-    if figures.wrong > _READY_WRONG:
-        return (
-            "cues-only",
-            f"{right} But it chose a wrong movement in {figures.wrong:.0%} of attempts. Use cues.",
-        )
-    if figures.detected < _READY_DETECTED or figures.accuracy < _READY_ACCURACY:
-        return "cues-only", f"{right} {noticed}, which is not reliable enough for free use. Use cues."
-    return "ready", f"{right} {noticed}, with {figures.false_per_min:.1f} false starts a minute."
+def judge(own: Combination, budget_per_min: float, n_trials: int) -> tuple[Verdict, str]:
+    """`n_trials` is the fewest of any class."""
+    found, cued = own.metrics, own.cued
+    right = f"On trials it had not seen, it was right {found.accuracy:.0%} of the time"
+    right += f"; guessing gives {found.chance:.0%}."
+    if not own.beats_chance:
+        return "redo", f"{right} That could be luck. Check the electrodes, explain the task and record again."
+    noticed = f"started the right movement in {found.detected:.0%} of attempts"
+    expected = f"up to {own.false_per_min_bound:.1f} false starts a minute"
+    allowed = f"and you allow {budget_per_min:g}"
+    doubts = (
+        (own.false_per_min_bound > NEAR_BUDGET * budget_per_min, f"expect {expected}, {allowed}"),
+        (found.wrong > READY_WRONG, f"it chose a wrong movement in {found.wrong:.0%} of attempts"),
+        (found.detected < READY_DETECTED, f"it only {noticed}"),
+        (found.accuracy < READY_ACCURACY, "that is too unsure"),
+        (n_trials < READY_TRIALS, f"{n_trials} trials of a class are too few to be sure"),
+    )
+    if not (doubt := next((words for applies, words in doubts if applies), None)):
+        return "ready", f"{right} It {noticed}. Expect {expected}."
+    with_cues = (
+        f"it assisted {cued.assisted:.0%} of attempts, and moved on {cued.sham:.0%} of cues without one"
+    )
+    if cued.assisted - cued.sham < CUED_GAIN:
+        return "redo", f"{right} But in free use, {doubt}. Even with cues, {with_cues}. Record again."
+    return "cues-only", f"{right} But in free use, {doubt}. Use cues: with them, {with_cues}."
+
+
+def advise(own: Combination, budget_per_min: float, trials: Trials, contracts: Array | None) -> Iterator[str]:
+    """What would improve a poor result. `contracts` says which movements show in any sEMG."""
+    found, movements = own.metrics, np.array(trials.classes[1:])
+    if contracts is not None and not contracts.all():
+        yield f"No muscle showed {', '.join(movements[~contracts])}. Move a lead onto that muscle."
+    if own.false_per_min_bound > NEAR_BUDGET * budget_per_min:
+        if own.fusion.rule != "brain":
+            yield "The muscles were restless between attempts. Support the limb, and let the patient go limp."
+        if np.sum(trials.y == 0) * STEP_S < _ENOUGH_REST_S:
+            yield "Record a minute of unbroken rest, so that false starts can be judged more closely."
+    if found.wrong > READY_WRONG:
+        mixed = found.confusion[1:, 1:] * (1 - np.eye(len(movements)))
+        a, b = movements[list(np.unravel_index(mixed.argmax(), mixed.shape))]
+        if a != b:
+            yield f"{a} was taken for {b}. Check the electrodes for both, or train one of them at a time."
+    if found.detected < READY_DETECTED:
+        yield "Many attempts went unnoticed. Ask for a clear effort that lasts the whole cue."
+    if np.bincount(trials.label).min() < _ENOUGH_TRIALS:
+        yield f"Record {_ENOUGH_TRIALS} or more trials of each movement."

@@ -1,4 +1,4 @@
-"""The rows of `rtbci evaluate` as text."""
+"""The metrics of `rtbci train`, `refresh` and `evaluate` as text."""
 
 import csv
 import io
@@ -6,6 +6,7 @@ from typing import Any
 
 from rtbci.app.output.tables import aligned
 from rtbci.common.text import printable
+from rtbci.decoding.summary import Summary
 
 Row = dict[str, Any]
 _USES = {"eeg": "EEG", "emg": "sEMG", "both": "both"}
@@ -43,3 +44,22 @@ def as_csv(rows: list[Row]) -> str:
     writer.writeheader()
     writer.writerows(flat)
     return text.getvalue().rstrip("\n")
+
+
+def describe_model(summary: Summary) -> str:
+    """What `train` and `refresh` print."""
+    found, (low, high) = summary.figures, summary.figures.interval
+    lines = [
+        "Trials: " + ", ".join(f"{name} {count}" for name, count in summary.trials.items()),
+        f"Cross-validated accuracy {found.accuracy:.3f} (95% interval {low:.2f} to {high:.2f}), "
+        f"chance {found.chance:.3f}",
+        f"Detected {found.detected:.2f}, wrong {found.wrong:.2f}, "
+        f"false starts a minute {found.false_per_min:.1f}",
+    ]
+    if summary.cued and summary.false_per_min_bound is not None:
+        lines[-1] += f" (at most {summary.false_per_min_bound:.1f})"
+        lines.append(f"With cues: assisted {summary.cued.assisted:.2f}, sham {summary.cued.sham:.2f}")
+    changes = summary.changes or (["No lead has changed much."] if summary.calibrated else [])
+    verdict = "usable with cues only" if summary.verdict == "cues-only" else summary.verdict
+    lines += [*summary.notes, *changes, f"Verdict: {verdict}. {summary.reason}", *summary.advice]
+    return "\n".join(map(printable, lines))

@@ -1,4 +1,6 @@
-"""Following the brain's motor rhythms from step to step: whether a movement is meant, and then which."""
+"""How models of format 1 follow their evidence from step to step. Nothing fits these any more."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,6 +10,31 @@ from rtbci.features.stage import stored
 from rtbci.stream.signals import STEP_S
 
 _RESTING_LOG_ODDS = -3.0
+_LASTING_S = 3.0
+
+
+@dataclass(frozen=True)
+class Markov:
+    """A hidden Markov model over the classes.
+
+    `switch` is the chance that the class is drawn anew at a step, so 1 means no memory. The belief is
+    raised to `sharpness` to calibrate the probabilities. A movement's evidence loses the share `fading`
+    of the lead it has had over the last seconds, which discounts drift and what lingers after an
+    attempt, and can only favour rest.
+    """
+
+    switch: float = 1.0
+    sharpness: float = 1.0
+    fading: float = 0.0
+
+    def __call__(self, evidence: Array, memory: Array) -> Array:
+        """Log-evidence (n_steps, n_classes) to probabilities. Updates `memory`, from `at_rest`, in place."""
+        return _follow_belief(evidence, self.switch, self.sharpness, self.fading, memory)
+
+    @staticmethod
+    def at_rest(n_classes: int) -> Array:
+        """The belief, and each class's lasting lead over rest, which is class 0."""
+        return np.array([np.eye(n_classes)[0], np.zeros(n_classes)])
 
 
 @stored("rhythms")
@@ -66,4 +93,26 @@ def _follow(
         p[i, 0] = 1 / (1 + np.exp(quick[0] - fading * max(0.0, slow[0])))
         for c in range(1, n_classes):
             p[i, c] *= (1 - p[i, 0]) / total
+    return p
+
+
+@kernel
+def _follow_belief(evidence: Array, switch: float, sharpness: float, fading: float, memory: Array) -> Array:
+    n_steps, n_classes = evidence.shape
+    p, belief, lasting = np.empty((n_steps, n_classes)), memory[0], memory[1]
+    for i in range(n_steps):
+        for c in range(n_classes):
+            lead = evidence[i, c] - evidence[i, 0]
+            lasting[c] += (lead - lasting[c]) * STEP_S / _LASTING_S
+            p[i, c] = lead - fading * max(0.0, lasting[c])
+        top, total, sharp_total = p[i].max(), 0.0, 0.0
+        for c in range(n_classes):
+            belief[c] = ((1 - switch) * belief[c] + switch / n_classes) * np.exp(p[i, c] - top)
+            total += belief[c]
+        for c in range(n_classes):
+            belief[c] /= total
+            p[i, c] = belief[c] ** sharpness
+            sharp_total += p[i, c]
+        for c in range(n_classes):
+            p[i, c] /= sharp_total
     return p

@@ -1,7 +1,8 @@
-"""From recordings to training windows, made by the same lanes that run live."""
+"""From recordings to epochs: the labelled windows, made by the same lanes that run live."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,15 +10,17 @@ from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
 from rtbci.decoding import measures as m
 from rtbci.decoding.lane import Lane, Montage
+from rtbci.decoding.muscle import MOST_GAIN
 from rtbci.decoding.offline import chunks
 from rtbci.decoding.quality import ADVICE, PROBLEMS, Bounds, diagnose
 from rtbci.dsp.filters import find_mains
 from rtbci.stream.recording import Recording, Track
-from rtbci.stream.signals import KIND_NAMES, MODALITIES, STEP_S, Kind
-from rtbci_calibration.fitting.trials import Trials
+from rtbci.stream.signals import KIND_NAMES, MODALITIES, STEP_S, STEPS_PER_S, Kind, Marker
+from rtbci_calibration.fitting.trials import MOST_CLASSES, Trials
 from rtbci_calibration.recipes.recipe import Task
 from rtbci_calibration.settings import TrainSettings
 
+BATCH = 256
 LARGEST_BYTES = 8 * 2**30
 _CONTEXT_S = 2.0  # windows this near a trial are kept, to see what the policy does before and after
 _SMALLEST_UV = 1e-3
@@ -25,12 +28,37 @@ _BAD_SHARE = 0.2  # of the windows, for a channel to be left out
 _PAPER_BANDS_HZ = {"eeg": (0.5, 75.0), "emg": (0.1, 200.0)}
 
 
+class SlidingWindows:
+    """Indexed like an array (n_windows, n_channels, n_times), and holds each sample once, not eight times."""
+
+    def __init__(self, signal: Array, starts: Array, n_times: int) -> None:
+        self._windows = np.lib.stride_tricks.sliding_window_view(signal, n_times, axis=1).swapaxes(0, 1)
+        self._starts = starts
+        self.size = len(starts) * len(signal) * n_times
+
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    def __getitem__(self, rows: Array | slice) -> Array:
+        return np.ascontiguousarray(self._windows[self._starts[rows]])
+
+    def batches(self) -> Iterator[Array]:
+        return (self[start : start + BATCH] for start in range(0, len(self), BATCH))
+
+
+class _Piece(NamedTuple):
+    """What is new in a window, after the one before it."""
+
+    samples: Array
+    measures: Array
+
+
 @dataclass(frozen=True)
-class Calibration:
-    """Windows (n_windows, n_channels, n_times), and their measures (N_MEASURES, n_windows, n_channels)."""
+class Epochs:
+    """The windows of a calibration, and their measures (N_MEASURES, n_windows, n_channels)."""
 
     montages: dict[Kind, Montage]
-    windows: dict[Kind, Array]
+    windows: dict[Kind, SlidingWindows]
     measures: dict[Kind, Array]
     trials: Trials
     notes: tuple[str, ...]
@@ -39,20 +67,34 @@ class Calibration:
         return Task({kind: self.montages[kind].info for kind in kinds}, self.trials.classes)
 
 
-def gather(recordings: Sequence[Recording], settings: TrainSettings) -> Calibration:
-    """Channels that are bad throughout are left out, and so are windows with a gap or an electrode fault."""
-    montages = {kind: _montage(kind, recordings, settings) for kind in _kinds(recordings, settings)}
-    frames: dict[Kind, list] = {kind: [] for kind in montages}
+def gather(
+    recordings: Sequence[Recording],
+    settings: TrainSettings,
+    known: dict[Kind, Montage] | None = None,
+    classes: tuple[str, ...] = (),
+) -> Epochs:
+    """Channels that are bad throughout are left out, and so are windows with a gap or an electrode fault.
+
+    The montages are designed for the recordings, unless they are `known`. Given the `classes`, one trial
+    of each is enough.
+    """
+    montages = dict(
+        known or {kind: _montage(kind, recordings, settings) for kind in _kinds(recordings, settings)}
+    )
+    pieces: dict[Kind, list[_Piece]] = {kind: [] for kind in montages}
+    rows: dict[Kind, list[int]] = {kind: [] for kind in montages}
     times, markers, origin = [np.empty(0)], [], 0.0
     _refuse_too_much(recordings, montages)
     for recording in recordings:
         try:
-            found = {kind: _frames(recording, montage) for kind, montage in montages.items()}
+            found = {kind: _pieces(recording, montage) for kind, montage in montages.items()}
         except UserError as error:
             raise UserError(f"{recording.name}: {error}") from error
         steps = sorted(set.intersection(*(set(own) for own in found.values())))
         for kind in montages:
-            frames[kind] += [found[kind][step] for step in steps]
+            places = {step: place for place, step in enumerate(found[kind], len(pieces[kind]))}
+            rows[kind] += [places[step] for step in steps]
+            pieces[kind] += found[kind].values()
         times.append(origin + np.array(steps) * STEP_S)
         ending = steps[-1] * STEP_S if steps else 0.0
         markers += [
@@ -61,8 +103,8 @@ def gather(recordings: Sequence[Recording], settings: TrainSettings) -> Calibrat
         ]
         origin += ending + 60
     t = np.concatenate(times)
-    Trials.lay(markers, t)  # says what is wrong with the labels before anything is said of the signal
-    measures = {kind: np.stack([frame.measures for frame in found], axis=1) for kind, found in frames.items()}
+    _lay(markers, t, classes)  # says what is wrong with the labels before anything is said of the signal
+    measures = {kind: np.stack([pieces[kind][row].measures for row in rows[kind]], axis=1) for kind in rows}
     usable, windows, notes = np.ones(len(t), bool), {}, list[str]()
     healthy = {kind: _healthy(montage, measures[kind], notes) for kind, montage in montages.items()}
     kinds = [kind for kind in montages if healthy[kind][0].any()]
@@ -75,13 +117,24 @@ def gather(recordings: Sequence[Recording], settings: TrainSettings) -> Calibrat
         montages[kind] = replace(
             montages[kind], channels=tuple(np.array(montages[kind].channels)[good].tolist())
         )
-        windows[kind] = np.empty((usable.sum(), good.sum(), montages[kind].rate_hz), np.float32)
-        for row, source in enumerate(np.flatnonzero(usable)):
-            windows[kind][row] = frames[kind][source].window[good]
-        frames[kind].clear()
+        own, n_times = [piece.samples[good] for piece in pieces.pop(kind)], montages[kind].rate_hz
+        ends = np.cumsum([samples.shape[1] for samples in own])[rows[kind]]
+        windows[kind] = SlidingWindows(np.hstack(own), ends[usable] - n_times, n_times)
         measures[kind] = measures[kind][:, usable][:, :, good]
     kept = {kind: montages[kind] for kind in kinds}
-    return Calibration(kept, windows, measures, Trials.lay(markers, t[usable]), tuple(notes))
+    return Epochs(kept, windows, measures, _lay(markers, t[usable], classes), tuple(notes))
+
+
+def _lay(markers: list[Marker], t: Array, classes: tuple[str, ...]) -> Trials:
+    trials = Trials.lay([marker for marker in markers if not classes or marker.label in classes], t, classes)
+    seen = np.bincount(trials.label, trials.stop - trials.settled, len(classes))
+    if missing := [name for name, n_windows in zip(classes, seen, strict=False) if n_windows < 2]:
+        found = ", ".join(sorted({marker.label for marker in markers})[:MOST_CLASSES]) or "none"
+        raise UserError(
+            f"No usable trial of {', '.join(missing)}, and each of the model's classes needs one. "
+            f"The labels found are: {found}. Record them all, or match their names with --rename."
+        )
+    return trials
 
 
 def _kinds(recordings: Sequence[Recording], settings: TrainSettings) -> list[Kind]:
@@ -133,7 +186,7 @@ def _refuse_too_much(recordings: Sequence[Recording], montages: dict[Kind, Monta
         )
 
 
-def _frames(recording: Recording, montage: Montage) -> dict:
+def _pieces(recording: Recording, montage: Montage) -> dict[int, _Piece]:
     track = _track(recording, montage.kind)
     lane = Lane(montage, track.info)
     timed = sorted(
@@ -141,13 +194,13 @@ def _frames(recording: Recording, montage: Montage) -> dict:
     )
     starts, ends = np.array([(-np.inf, -np.inf), *timed]).T
     ends = np.maximum.accumulate(ends)
-    return {
-        frame.step: frame
-        for chunk in (chunks(track) if timed else ())
-        for frame in lane.feed(chunk)
-        if ends[np.searchsorted(starts, frame.step * STEP_S + _CONTEXT_S) - 1] + _CONTEXT_S
-        >= frame.step * STEP_S
-    }
+    found: dict[int, _Piece] = {}
+    for frame in (frame for chunk in (chunks(track) if timed else ()) for frame in lane.feed(chunk)):
+        t = frame.step * STEP_S
+        if t <= ends[np.searchsorted(starts, t + _CONTEXT_S) - 1] + _CONTEXT_S:
+            n_new = montage.rate_hz // STEPS_PER_S if frame.step - 1 in found else montage.rate_hz
+            found[frame.step] = _Piece(frame.window[:, -n_new:].copy(), frame.measures)
+    return found
 
 
 def _healthy(montage: Montage, measures: Array, notes: list[str]) -> tuple[Array, Array]:
@@ -161,6 +214,9 @@ def _healthy(montage: Montage, measures: Array, notes: list[str]) -> tuple[Array
             f"The {KIND_NAMES[montage.kind]} is implausibly small, {usual_uv:.2g} µV. Its unit is probably "
             "wrong, and the model will refuse signal of the usual size. Set the unit with --unit."
         )
+    if montage.kind == "emg":  # hum does no harm while the muscle shows through the notches
+        quiet, loud = np.percentile(measures[m.RMS], [5, 95], axis=0)
+        bounds = replace(bounds, highest_mains=np.where(loud > 2 * quiet, np.inf, bounds.highest_mains))
     found = diagnose(measures, bounds, np.zeros(1, bool), montage.kind == "eeg")
     faults = found[: PROBLEMS.index("movement")]
     good = faults.any(axis=0).mean(axis=0) < _BAD_SHARE
@@ -171,17 +227,19 @@ def _healthy(montage: Montage, measures: Array, notes: list[str]) -> tuple[Array
     return good, np.asarray(~faults[:, :, good].any(axis=(0, 2)))
 
 
-def fit_bounds(calibration: Calibration, kind: Kind) -> Bounds:
+def fit_bounds(epochs: Epochs, kind: Kind) -> Bounds:
     """Wide margins around what this person's signal did."""
-    measures, resting = calibration.measures[kind].astype(float), calibration.trials.y == 0
+    measures, resting = epochs.measures[kind].astype(float), epochs.trials.y == 0
     usual, high = np.median(measures[:, resting], axis=1), np.percentile(measures, 99, axis=1)
     hum = np.maximum(5 * np.percentile(measures[m.MAINS, resting], 90, axis=0), 2 * usual[m.RMS])
     if kind == "emg":  # any channel may come to carry as much as the strongest did
         strongest = np.broadcast_to(high.max(axis=1, keepdims=True), high.shape)
         drift = np.maximum(4 * high[m.DRIFT], 10 * usual[m.RMS])
-        return Bounds(usual[m.RMS] / 10, 5 * strongest[m.RMS], 5 * strongest[m.PEAK], hum, drift)
+        sizes = usual[m.RMS] / 10, 5 * strongest[m.RMS], 5 * strongest[m.PEAK]
+        stuck_s = Bounds.plausible(epochs.montages[kind]).longest_stuck_s
+        return Bounds(*sizes, MOST_GAIN * hum, drift, longest_stuck_s=stuck_s)
     ceiling = np.clip(2 * high, 4 * usual, 12 * usual)
-    x = calibration.windows[kind][:: max(1, len(resting) // 500)].astype(float)
+    x = epochs.windows[kind][:: max(1, len(resting) // 500)].astype(float)
     x /= np.sqrt(np.mean(x**2, axis=(1, 2), keepdims=True))
     covariance = np.mean(x @ x.swapaxes(1, 2), axis=0)
     return Bounds(usual[m.RMS] / 8, ceiling[m.RMS], ceiling[m.PEAK], hum, 2 * ceiling[m.DRIFT], covariance)

@@ -1,0 +1,259 @@
+"""From the muscles' levels to an intent: whether the patient is trying, and which movement it is.
+
+*Whether* is a movement's size: the levels above a resting level that follows the session, where 1 is this
+person's usual attempt. *Which* is the pattern across the muscles, whatever its size.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci.decoding.classifiers.linear import softmax
+from rtbci.decoding.decision import Thresholds
+from rtbci.dsp.jit import kernel
+from rtbci.features.levels import Levels, frequencies_hz
+from rtbci.features.stage import stored
+from rtbci.stream.signals import STEP_S, StreamInfo
+
+FLOOR_RISE_S, FLOOR_FALL_S = 3.0, 1.0
+"""The resting level rises slowly, and only at rest, so that no attempt becomes rest. It falls quickly."""
+
+DOUBT = 2.0
+"""New tone swings about as much as its own size, so a rise of the resting level counts twice."""
+
+MOST_GAIN = 2.5
+"""Where rest has grown louder on every lead, the gain has risen, and thresholds follow it this far."""
+
+SURE_NATS, SAY = 3.0, 0.6
+"""The decoders' evidence counts up to `SURE_NATS`, and then scales a size by exp(`SAY`), or 1.8. They know
+the calibration best, and know nothing of tone, so they can sway the intent and never start a movement."""
+
+STICKINESS_NATS = 2.0
+"""The lead that another pattern needs over the one under way."""
+
+FAINT_S = 0.75
+"""A faint contraction must last this long, which few twitches do, before the EEG or a cue can back it."""
+
+WEAKEST, TIRING_S, RECOVERING_S = 0.5, 12.0, 3.0
+"""Thresholds follow cued attempts that have grown weaker, down to half, and return with the strength."""
+
+SPASM = 2.5
+"""Times the strongest moment of calibration, beyond which no effort is taken to reach."""
+
+FLATTEST, FLATTEST_UNDER_WAY = 0.65, 0.85
+"""A muscle's flatness is 0, and a loose lead's 1. During a movement, the drive's noise may lie on top."""
+
+STEEPNESS = 3.0
+"""Log-odds and scores are this many times the logarithm of size over threshold."""
+
+NO_SCORE = -100.0
+THRESHOLDS = Thresholds(0.0, NO_SCORE / 2, STEP_S, STEP_S)
+"""A movement starts where its score reaches 0, and lasts as long as it is the intent."""
+
+HOLD, NOTICE, START = range(3)
+
+
+@dataclass
+class MuscleState:
+    """The resting level (n_channels,), each movement's strength, and the intent with its age in steps."""
+
+    floor: Array
+    strength: Array
+    intent: Array
+
+
+class MuscleScores(NamedTuple):
+    """`p`, the scores and the `sizes` are (n_steps, n_classes), with rest as class 0.
+
+    `free` is the intent's score on its own, and `backed` its score where the EEG or a cue agrees.
+    `parts` is the same shape: how much of each single movement the muscles' mixture holds.
+    `opposed` (n_steps,) is above 1 where a rival of the intent is strong enough to start by itself, and
+    stronger than is tolerated.
+    """
+
+    p: Array
+    free: Array
+    backed: Array
+    sizes: Array
+    parts: Array
+    opposed: Array
+    spasm: Array
+
+
+@stored("muscle-detector")
+class MuscleDetector:
+    """One person's muscles. The arrays have a row for each movement, and a column for each lead.
+
+    `resting` is the level at rest. A size is `weights` times the excess over it. The log-probability of a
+    pattern is `patterns` times its log levels, plus `bias`. A size must pass `thresholds[HOLD]` to go on,
+    `[NOTICE]` to become the intent, and `[START]` to start the robot on its own. Adaptation takes none of
+    them below `restless`, which rest seldom reached. `weakest` is the size of the calibration's weakest
+    attempt, `strongest` that of its strongest moment, and `full` that of full effort.
+
+    The squared excess times `unmixing` gives the single movements in a mixture. `own` says which of them
+    each class is made of, `rivals` which it cannot be made with, and `tolerated` how much of those came with
+    it in calibration.
+    Below the level `audible`, a lead's spectrum is that of rest, and does not matter.
+    """
+
+    levels: Levels
+    resting: Array
+    weights: Array
+    patterns: Array
+    bias: Array
+    thresholds: Array
+    restless: Array
+    weakest: Array
+    strongest: Array
+    full: Array
+    unmixing: Array
+    own: Array
+    rivals: Array
+    tolerated: Array
+    audible: Array
+
+    def at_start(self) -> MuscleState:
+        """The first window sets the resting level, so a session that begins with tone starts nothing."""
+        return MuscleState(np.zeros_like(self.resting), np.ones(len(self.weights)), np.zeros(2, np.int64))
+
+    def fits(self, n_classes: int, stream: StreamInfo) -> bool:
+        """Whether every array has its shape. The kernels check no bounds."""
+        n, leads, levels = n_classes - 1, len(stream.channels), self.levels
+        shapes = [
+            ((leads,), self.resting, self.audible),
+            ((n,), self.bias, self.restless, self.weakest, self.strongest, self.full, self.tolerated),
+            ((n, leads), self.weights, self.patterns, self.unmixing),
+            ((3, n), self.thresholds),
+            ((n, n), self.own, self.rivals),
+            ((leads, len(frequencies_hz(int(stream.rate_hz)))), levels.shape, levels.main, levels.tilt),
+        ]
+        return all(array.shape == shape for shape, *arrays in shapes for array in arrays)
+
+    def adaptation(
+        self, state: MuscleState, leads: Sequence[str], movements: Sequence[str]
+    ) -> tuple[str, ...]:
+        """In plain words, where `state` has moved far enough from the calibration to be worth telling."""
+        raised = [lead for lead, up in zip(leads, state.floor > 2 * self.resting, strict=True) if up]
+        said = [f"Rest is louder than in calibration on {', '.join(raised)}, and is allowed for."] * bool(
+            raised
+        )
+        return *said, *(
+            f"{name} has grown weaker, and now starts at {strength:.0%} of the calibrated effort."
+            for name, strength in zip(movements, state.strength.round(1).tolist(), strict=True)
+            if strength < 0.9
+        )
+
+    def foreign(self, levels: Array, flatness: Array, state: MuscleState) -> Array:
+        """Which leads give a spectrum that no muscle gave in calibration."""
+        under_way = state.intent[0] > 0 and state.intent[1] > 1
+        return (flatness > (FLATTEST_UNDER_WAY if under_way else FLATTEST)) & (levels > self.audible)
+
+    def __call__(
+        self, levels: Array, evidence: Array, state: MuscleState, cue: int = 0, trusted: bool = True
+    ) -> MuscleScores:
+        """Follow `levels` (n_steps, n_channels), and update `state`.
+
+        `evidence` (n_steps, n_classes) is the decoders' log-probability, and `cue` the class being asked
+        for. Levels that are not `trusted` can show a spasm, and neither start nor teach anything.
+        """
+        lead = (evidence[:, 1:] - evidence[:, :1]).clip(-SURE_NATS, SURE_NATS)
+        which = (evidence[:, 1:] - evidence[:, 1:].max(axis=1, keepdims=True)).clip(-SURE_NATS)
+        if trusted and not state.floor.any():
+            state.floor = np.maximum(levels[0], self.resting)
+        out = np.zeros((5, *evidence.shape))
+        out[1:3] = NO_SCORE
+        _follow(
+            levels, lead, which + self.bias, self.resting, self.weights, self.patterns, self.unmixing,
+            self.rivals, self.thresholds, self.restless, self.weakest, state.floor, state.strength,
+            state.intent, cue, trusted, out,
+        )  # fmt: skip
+        p, free, backed, sizes, parts = softmax(out[0]), *out[1:]
+        movement = p[:, 1:].argmax(axis=1)
+        starting = self.rivals[movement] & (parts[:, 1:] > self.thresholds[START])
+        opposed = opposition(parts[:, 1:], self.own[movement], starting) / self.tolerated[movement]
+        spasm = (sizes[:, 1:] > SPASM * self.strongest).any(axis=1)
+        return MuscleScores(p, free, backed, sizes, parts, opposed, spasm)
+
+
+def opposition(parts: Array, own: Array, rivals: Array) -> Array:
+    """The strongest of a class's rivals, as a share of the strongest of its own movements."""
+    return (parts * rivals).max(axis=1) / ((parts * own).max(axis=1) + 1e-9)
+
+
+def log_pattern(excess: Array, resting: Array) -> Array:
+    """The log levels above rest. Part of the resting level stays in, since less cannot be measured."""
+    return np.log(excess * (excess + 2 * resting) + 0.5 * resting**2) / 2
+
+
+_log_pattern = kernel(log_pattern)
+
+
+@kernel
+def above_rest(level: Array, floor: Array, resting: Array, excess: Array) -> None:
+    """One step's `excess`: what each lead's level would be over the calibration's rest, less that rest."""
+    gain = MOST_GAIN
+    for c in range(len(level)):
+        gain = min(gain, max(1.0, floor[c] / resting[c]))
+    for c in range(len(level)):
+        raised = resting[c] + DOUBT * max(0.0, floor[c] - resting[c])
+        excess[c] = (math.sqrt(max(level[c] ** 2 - raised**2, 0.0) + resting[c] ** 2) - resting[c]) / gain
+
+
+@kernel
+def follow_floor(level: Array, floor: Array, resting: Array, at_rest: bool) -> None:
+    """One step of the resting level, in place. It never falls below the calibration's."""
+    for c in range(len(floor)):
+        change = math.log(max(level[c], resting[c]) / floor[c])
+        if change < 0:
+            floor[c] *= math.exp(change * STEP_S / FLOOR_FALL_S)
+        elif at_rest:
+            floor[c] *= math.exp(min(change, math.log(2)) * STEP_S / FLOOR_RISE_S)
+
+
+@kernel
+def _follow(
+    levels: Array, lead: Array, which: Array, resting: Array, weights: Array, patterns: Array,
+    unmixing: Array, rivals: Array, thresholds: Array, restless: Array, weakest: Array, floor: Array,
+    strength: Array, intent: Array, cue: int, trusted: bool, out: Array,
+) -> None:  # fmt: skip
+    """Fills `out` with the log-odds, the two scores, the sizes and the parts. Adds to `which`."""
+    log_odds, free, backed, sizes, parts = out[0], out[1], out[2], out[3], out[4]
+    excess = np.empty(len(resting))
+    for i in range(len(levels)):
+        above_rest(levels[i], floor, resting, excess)
+        m, going = 0, intent[0] - 1
+        for k in range(len(weights)):
+            which[i, k] += STICKINESS_NATS * (k == going)
+            for c in range(len(resting)):
+                sizes[i, k + 1] += weights[k, c] * excess[c]
+                parts[i, k + 1] += unmixing[k, c] * excess[c] ** 2  # muscles add their powers
+                which[i, k] += patterns[k, c] * _log_pattern(excess[c], resting[c])
+            parts[i, k + 1] = math.sqrt(max(0.0, parts[i, k + 1]))
+            m = k if which[i, k] > which[i, m] else m
+        if going >= 0 and intent[1] > 2 and rivals[going, m] and 0 < parts[i, m + 1] < parts[i, going + 1]:
+            m, which[i, going] = going, which[i, m] + STICKINESS_NATS  # a reflex may pull against an attempt
+        size, needed = sizes[i, m + 1], thresholds[HOLD if intent[0] == m + 1 else NOTICE, m]
+        odds = _score(size, needed, strength[m], restless[m]) + STEEPNESS * SAY * lead[i, m] / SURE_NATS
+        for k in range(len(weights)):
+            log_odds[i, k + 1] = odds + which[i, k] - which[i, m]
+        now = m + 1 if odds > 0 and trusted else 0
+        intent[1] = intent[1] + 1 if now == intent[0] else 1
+        intent[0] = now
+        if now:  # no single window starts anything
+            start = _score(size, thresholds[START, m], strength[m], restless[m])
+            free[i, now] = backed[i, now] = start if intent[1] > 1 else NO_SCORE / 4
+        if now and intent[1] * STEP_S >= FAINT_S:
+            backed[i, now] = max(free[i, now], odds)
+            change = (now == cue) * (min(1.0, max(WEAKEST, size / weakest[m])) - strength[m])
+            strength[m] += change * STEP_S / (TIRING_S if change < 0 else RECOVERING_S)
+        if trusted:
+            follow_floor(levels[i], floor, resting, now == 0)
+
+
+@kernel
+def _score(size: float, threshold: float, strength: float, restless: float) -> float:
+    return STEEPNESS * math.log(max(size, 1e-4) / max(threshold * strength, min(threshold, restless)))
