@@ -205,7 +205,7 @@ def _with_eeg(today: Model, model: Model, recordings: Sequence[Recording]) -> Mo
 
 def _test(model: Model, recordings: Sequence[Recording]) -> Model:
     """The model as it is, with a verdict on how much of its calibrated skill it shows today."""
-    steps, y, classes = list[Decision](), [], model.classes
+    steps, y, classes = list[Decision](), list[int](), model.classes
     for recording in recordings:
         own = list(decisions(model, recording))
         markers = [marker for marker in recording.markers if marker.label in classes]

@@ -27,13 +27,10 @@ class Policy:
         self.sensitivity = sensitivity
         self.resting = False
         self.hold: str | None = None
+        self.alarm: Alarm | None = None
         self._guards = Guards()
         self._last, self._since_s = REST, 0.0
         self.reset()
-
-    @property
-    def alarm(self) -> Alarm | None:
-        return self._guards.alarm
 
     def reset(self) -> None:
         """End any movement. The guards forget nothing, and a pause runs on."""
@@ -46,6 +43,7 @@ class Policy:
         `cue` is None in free use. In cued therapy it is the movement being asked for, or rest between cues.
         """
         before, self.hold = self.movement, self._guards.watch(decision, self.movement)
+        self.alarm = self._guards.alarm
         if decision.hold or self.hold:
             self.reset()
         else:

@@ -7,7 +7,7 @@ person's usual attempt. *Which* is the pattern across the muscles, whatever its 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -123,7 +123,7 @@ class MuscleDetector:
     def fits(self, n_classes: int, stream: StreamInfo) -> bool:
         """Whether every array has its shape. The kernels check no bounds."""
         n, leads, levels = n_classes - 1, len(stream.channels), self.levels
-        shapes = [
+        shapes: list[tuple[Any, ...]] = [
             ((leads,), self.resting, self.audible),
             ((n,), self.bias, self.restless, self.weakest, self.strongest, self.full, self.tolerated),
             ((n, leads), self.weights, self.patterns, self.unmixing),

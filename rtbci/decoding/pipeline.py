@@ -173,7 +173,9 @@ class Pipeline:
         self, fusion: Fusion, evidence: Array, since_cue_s: float, sound: bool
     ) -> BrainScores | None:
         memory = self._memories.setdefault(fusion, BrainDetector.at_rest(evidence.shape[1]))
-        return fusion.brain and fusion.brain(evidence, memory if sound else memory.copy(), since_cue_s)
+        return (
+            fusion.brain(evidence, memory if sound else memory.copy(), since_cue_s) if fusion.brain else None
+        )
 
     def _follow_muscles(self, evidence: Array, cue: int, sound: bool) -> MuscleScores | None:
         muscle, state = self._model.muscle, self._muscle_state

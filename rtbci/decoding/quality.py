@@ -1,6 +1,6 @@
 """Signal quality for each channel and window, held against what calibration saw."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -56,9 +56,9 @@ class Bounds:
     def plausible(cls, montage: Montage) -> "Bounds":
         """For anyone, with no calibration to go by."""
         limits = (0.5, 250, 600, 100, 2000) if montage.kind == "eeg" else (0.2, 10_000, 50_000, 300, 20_000)
-        lowest, *highest = (np.full(len(montage.channels), float(limit)) for limit in limits)
+        low, high, peak, hum, drift = (np.full(len(montage.channels), float(limit)) for limit in limits)
         stuck_s = max(_STUCK_S, _STUCK_SAMPLES / montage.rate_hz) if montage.kind == "emg" else _STUCK_S
-        return replace(cls(lowest, *highest), longest_stuck_s=stuck_s)
+        return cls(low, high, peak, hum, drift, longest_stuck_s=stuck_s)
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,9 @@ class Combiner:
     def uses(self, tried: Sequence[Candidate]) -> dict[Kinds, Combination]:
         """All modalities together first, then each alone."""
         kinds = tuple(sorted({kind for candidate in tried for kind in candidate.decoder.kinds}))
-        alone = {(k,): self.best([c for c in tried if c.decoder.kinds == (k,)], (k,)) for k in kinds}
+        alone: dict[Kinds, Combination] = {
+            (k,): self.best([c for c in tried if c.decoder.kinds == (k,)], (k,)) for k in kinds
+        }
         if len(kinds) == 1:
             return {kinds: alone[kinds[0],]}
         joint = [c for c in tried if c.decoder.kinds == kinds]

@@ -55,7 +55,7 @@ def lingering(movement: Array, trials: Trials) -> Array:
 
 def outcomes(command: Array, trials: Trials, lenient: bool = True) -> Outcomes:
     """From each step's command, with 0 for rest. If `lenient`, letting go late is no mistake."""
-    t, rows = trials.t, []
+    t, rows = trials.t, list[tuple[float, ...]]()
     counted = np.where(lingering(command, trials), 0, command) if lenient else command
     starts = (counted != 0) & (counted != np.r_[0, counted[:-1]])
     for j, label in enumerate(trials.label):
