@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rtbci.common.arrays import Array
 from rtbci.dsp.jit import kernel
-from rtbci.dsp.simd import load, repeat, root, store
+from rtbci.dsp.simd import count_lanes, load, repeat, root, store
 
 _REACH = 3.5  # standard deviations of the envelope that a sum keeps
 _FFT_REACH = 4.5
@@ -134,18 +134,19 @@ class Morlet:
 @kernel
 def _modulus(rows: Array, columns: Array, folds: tuple, waves: Array, spans: Array, pool: int) -> Array:
     out, work = np.empty((len(rows), len(spans) // pool), np.float32), (columns, folds, waves, spans, pool)
-    many, wide, narrow = (len(rows) + _NARROW - 1) // _WIDE * _WIDE, np.int64(_WIDE), np.int64(_NARROW)
-    _modulus_in_lanes(rows[:many], out[:many], wide, repeat(np.float32(0), _WIDE), work)
-    _modulus_in_lanes(rows[many:], out[many:], narrow, repeat(np.float32(0), _NARROW), work)
+    many = (len(rows) + _NARROW - 1) // _WIDE * _WIDE
+    _modulus_in_lanes(rows[:many], out[:many], repeat(np.float32(0), _WIDE), work)
+    _modulus_in_lanes(rows[many:], out[many:], repeat(np.float32(0), _NARROW), work)
     return out
 
 
 @kernel
-def _modulus_in_lanes(rows: Array, out: Array, lanes: int, zero: Any, work: tuple) -> None:
+def _modulus_in_lanes(rows: Array, out: Array, zero: Any, work: tuple) -> None:
     """`tile` holds a few rows side by side: their samples, and then those of each level of folding."""
     if not len(rows):
         return
     columns, (centres, counts, stride, offsets, taps), waves, spans, pool = work
+    lanes = count_lanes(zero)
     memory = np.zeros((columns[-1] + out.shape[1] + 1) * lanes, np.float32)
     tile = memory[-(np.int64(memory.ctypes.data) // 4) % lanes :]  # no vector straddles two cache lines
     cells = tile[columns[-1] * lanes :]

@@ -18,7 +18,8 @@ def design(
 ) -> Array:
     """Fourth-order Butterworth edges, the upper one kept below the Nyquist rate, and notches.
 
-    Returns (n_sections, 5): b0, b1, b2, a1, a2.
+    Returns (n_sections, 5): b0, b1, b2, a1, a2. They equal `scipy.signal`'s `butter` and `iirnotch`, whose
+    import would delay the signal check by about a second.
     """
     sections = []
     for edge_hz, sign in ((band_hz[0], 1), (min(band_hz[1], HIGHEST_EDGE * rate_hz), -1)):
@@ -38,7 +39,10 @@ def _section(b: tuple[float, float, float], w: float, damping: float) -> Array:
 
 
 class Filter:
-    """Applies sections chunk by chunk. The first sample is subtracted, so an offset causes no transient."""
+    """Applies sections chunk by chunk. The first sample is subtracted, so an offset causes no transient.
+
+    It equals `scipy.signal.sosfilt`, which the daemon does not import, so as to start sooner.
+    """
 
     def __init__(self, sections: Array, n_channels: int) -> None:
         self._sections = sections

@@ -1,4 +1,4 @@
-"""The analytic signal, and the frequency that follows from it."""
+"""The analytic signal."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +8,10 @@ from rtbci.dsp.plain_input import checked_signal
 
 
 def analytic(x: Array) -> Array:
-    """x + i H(x) along the last axis: the spectrum's negative half is moved onto the positive."""
+    """x + i H(x) along the last axis: the spectrum's negative half is moved onto the positive.
+
+    It equals `scipy.signal.hilbert`, whose import would delay the daemon's start by about a second.
+    """
     n_times = x.shape[-1]
     spectrum = np.fft.rfft(x)
     spectrum[..., 1 : (n_times + 1) // 2] *= 2
@@ -16,16 +19,18 @@ def analytic(x: Array) -> Array:
 
 
 def analytic_signal(x: ArrayLike) -> Array:
-    """The analytic signal of (..., n_times), taken as periodic.
+    """The analytic signal along the last axis, which is taken as periodic.
 
     Its modulus is the instantaneous amplitude, and its angle the instantaneous phase.
+
+    Parameters
+    ----------
+    x : array_like, shape (..., n_times)
+        From 2 to a million finite samples in any unit, such as microvolts.
+
+    Returns
+    -------
+    ndarray of complex128, shape (..., n_times)
+        x + i H(x), where H is the Hilbert transform, in the unit of `x`.
     """
     return analytic(checked_signal(x, None, 2))
-
-
-def phase_steps(z: Array) -> Array:
-    """sum_t z[t + 1] conj(z[t]). Its angle is the mean instantaneous frequency, in radians a sample.
-
-    The mean is taken on the circle and weighted by power, since phase is noise where amplitude is nil.
-    """
-    return (z[..., 1:] * z[..., :-1].conj()).sum(axis=-1)

@@ -1,7 +1,5 @@
 """Checks on the arguments that researchers hand to the kernels."""
 
-from numbers import Integral
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -27,6 +25,6 @@ def checked_signal(x: ArrayLike, axes: tuple[str, ...] | None, shortest: int) ->
 
 
 def checked_count(name: str, value: int, least: int, most: int) -> int:
-    if not isinstance(value, Integral) or not least <= value <= most:
+    if not isinstance(value, int | np.integer) or not least <= value <= most:
         raise ValueError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
     return int(value)

@@ -1,12 +1,11 @@
 """Short vectors for kernels: a few numbers that stay in a register and are worked on at once.
 
 numba vectorises plain loops by itself, and kernels leave to it all that it can. It cannot keep a vector from
-one round of a loop to the next, or make a bit mask of a comparison. These can, through LLVM's portable
-vector types. They work only inside kernels. A vector takes +, - and * with another, or with a number after
-it.
+one round of a loop to the next, or make a bit mask of a comparison. These can, through LLVM's portable vector
+types. They work only inside kernels. A vector takes +, - and *, and one of uint64 also &, ^ and >>, with
+another or with a number after it.
 
-`load` and `store` count elements from the start of a contiguous array, whatever its shape, and check no
-bounds.
+`load` and `store` count elements from the start of a contiguous array of any shape, and check no bounds.
 """
 
 import operator
@@ -49,6 +48,11 @@ def _repeat(builder: Any, number: Any, count: int) -> Any:
     return _pick(builder, one, one, [0] * count)
 
 
+def _call(builder: Any, name: str, vector: Any) -> Any:
+    kind = ir.FunctionType(vector.type, [vector.type])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [vector])
+
+
 @_intrinsic
 def load(_: Any, array: Any, index: Any, count: Any) -> Any:
     """Elements from `index` on. `count` is a constant, or a vector with as many lanes."""
@@ -74,7 +78,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 @_intrinsic
 def repeat(_: Any, number: Any, count: Any) -> Any:
-    """A vector with this float in each of `count` lanes. `count` must be a constant."""
+    """A vector with this number in each of `count` lanes. `count` must be a constant."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _repeat(builder, values[0], count.literal_value)
@@ -83,40 +87,40 @@ def repeat(_: Any, number: Any, count: Any) -> Any:
 
 
 @_intrinsic
+def count_lanes(_: Any, vector: Any) -> Any:
+    """The vector's length, which the compiler knows."""
+    return types.int64(vector), lambda context, builder, signature, values: ir.IntType(64)(vector.count)
+
+
+@_intrinsic
+def lane(_: Any, vector: Any, index: Any) -> Any:
+    """One of the vector's numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return vector.dtype(vector, types.intp), generate
+
+
+@_intrinsic
 def root(_: Any, vector: Any) -> Any:
     """Each lane's square root."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind, name = values[0].type, f"llvm.sqrt.v{vector.count}f{vector.dtype.bitwidth}"
-        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name)
-        return builder.call(function, values)
+        return _call(builder, f"llvm.sqrt.v{vector.count}f{vector.dtype.bitwidth}", values[0])
 
     return vector(vector), generate
 
 
 @_intrinsic
-def running_sum(_: Any, vector: Any) -> Any:
-    """Each lane, plus all before it."""
+def alternate(_: Any, even: Any, odd: Any, count: Any) -> Any:
+    """A vector with two floats by turns in its `count` lanes. `count` must be a constant."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        total, n = values[0], vector.count
-        for shift in (2**power for power in range((n - 1).bit_length())):
-            total = builder.fadd(
-                total, _pick(builder, total.type(None), total, range(n - shift, 2 * n - shift))
-            )
-        return total
+        first, second = (_repeat(builder, value, 2) for value in values[:2])
+        return _pick(builder, first, second, [0, 2] * (count.literal_value // 2))
 
-    return vector(vector), generate
-
-
-@_intrinsic
-def repeat_last(_: Any, vector: Any) -> Any:
-    """The last lane, in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _pick(builder, values[0], values[0], [vector.count - 1] * vector.count)
-
-    return vector(vector), generate
+    return _Vector(even, count.literal_value)(even, even, count), generate
 
 
 @_intrinsic
@@ -132,8 +136,14 @@ def greater_bits(_: Any, first: Any, second: Any) -> Any:
 
 @_intrinsic
 def count_bits(_: Any, word: Any) -> Any:
-    """How many bits of a uint64 are set."""
-    return types.int64(types.uint64), lambda context, builder, signature, values: builder.ctpop(values[0])
+    """How many bits are set in a uint64, or in each lane of a vector of them."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if isinstance(word, _Vector):
+            return _call(builder, f"llvm.ctpop.v{word.count}i64", values[0])
+        return builder.ctpop(values[0])
+
+    return word(word) if isinstance(word, _Vector) else types.int64(types.uint64), generate
 
 
 @_intrinsic
@@ -146,14 +156,16 @@ def lowest_bit(_: Any, word: Any) -> Any:
     return types.int64(types.uint64), generate
 
 
-def _teach(operations: Sequence[Any], instruction: str) -> None:
+def _teach(operations: Sequence[Any], on_floats: str | None, on_integers: str | None) -> None:
     @_intrinsic
     def apply(_: Any, first: Any, second: Any) -> Any:
         is_number = not isinstance(second, _Vector)
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             other = _repeat(builder, values[1], first.count) if is_number else values[1]
-            return getattr(builder, instruction)(values[0], other, flags=["contract"])
+            if isinstance(first.dtype, types.Float):
+                return getattr(builder, str(on_floats))(values[0], other, flags=["contract"])
+            return getattr(builder, str(on_integers))(values[0], other)
 
         return first(first, first.dtype if is_number else first), generate
 
@@ -164,6 +176,9 @@ def _teach(operations: Sequence[Any], instruction: str) -> None:
         extending.overload(operation, strict=False)(choose)
 
 
-_teach((operator.add, operator.iadd), "fadd")
-_teach((operator.sub, operator.isub), "fsub")
-_teach((operator.mul, operator.imul), "fmul")
+_teach((operator.add, operator.iadd), "fadd", "add")
+_teach((operator.sub, operator.isub), "fsub", "sub")
+_teach((operator.mul, operator.imul), "fmul", "mul")
+_teach((operator.and_, operator.iand), None, "and_")
+_teach((operator.xor, operator.ixor), None, "xor")
+_teach((operator.rshift,), None, "lshr")

@@ -7,7 +7,7 @@ import numpy as np
 from rtbci.common.arrays import Array
 from rtbci.dsp.time_features import TINY, ssi
 
-# Daubechies' orthogonal wavelet with four vanishing moments (db4).
+# Daubechies' orthogonal wavelet with four vanishing moments (db4). PyWavelets is not needed for 8 numbers.
 _LOW_PASS = np.array([
     0.2303778133088965, 0.7148465705529157, 0.6308807679298589, -0.027983769416859854,
     -0.18703481171909309, 0.030841381835560764, 0.0328830116668852, -0.010597401785069032,
@@ -21,7 +21,10 @@ def _hann(n_times: int) -> Array:
 
 
 def periodogram(x: Array, rate_hz: float) -> tuple[Array, Array]:
-    """Frequencies, and the one-sided power density under a Hann window."""
+    """Frequencies, and the one-sided power density under a Hann window.
+
+    It equals `scipy.signal.periodogram`, which the daemon does not import, so as to start sooner.
+    """
     n_times, taper = x.shape[-1], _hann(x.shape[-1])
     density = np.abs(np.fft.rfft(x * taper)) ** 2 / (rate_hz * ssi(taper))
     density[..., 1 : (n_times + 1) // 2] *= 2

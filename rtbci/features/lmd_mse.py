@@ -6,6 +6,7 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.dsp.entropy import entropies
+from rtbci.dsp.jit import kernel
 from rtbci.dsp.lmd import product_functions
 from rtbci.features.routing import in_blocks
 from rtbci.features.stage import stored
@@ -33,15 +34,35 @@ class ProductFunctions:
     def _block(self, x: Array) -> Array:
         rows = x.reshape(-1, x.shape[-1])
         functions = product_functions(rows, self.candidates, self.iterations)
-        spectra = np.abs(
-            np.fft.rfft(np.concatenate([rows[:, None], functions], axis=1))[..., self.first_bin :]
-        )
-        spectra -= spectra.mean(axis=-1, keepdims=True)
-        spectra /= np.linalg.norm(spectra, axis=-1, keepdims=True) + 1e-30
-        correlation = np.abs(np.einsum("rf,rkf->rk", spectra[:, 0], spectra[:, 1:]))
-        best = np.sort(np.argsort(-correlation, axis=1, kind="stable")[:, : self.keep])
-        kept = np.clip(functions[np.arange(len(rows))[:, None], best], -1e30, 1e30)
-        return kept.reshape(*x.shape[:2], self.keep, -1).astype(np.float32)
+        signals, spectra = (np.abs(np.fft.rfft(part)[..., self.first_bin :]) for part in (rows, functions))
+        kept = np.zeros((len(rows), self.keep, x.shape[-1]), np.float32)
+        _keep_likest(functions, signals, spectra, kept)
+        return kept.reshape(*x.shape[:2], self.keep, -1)
+
+
+@kernel
+def _keep_likest(functions: Array, signals: Array, spectra: Array, kept: Array) -> None:
+    """Copy the functions whose `spectra` correlate best with `signals`. Of equals, the earlier wins."""
+    n_rows, n_functions, n_bins = spectra.shape
+    likeness = np.zeros(n_functions)
+    for row in range(n_rows):
+        for k in range(n_functions):
+            mean = product = square = 0.0
+            for f in range(n_bins):
+                mean += spectra[row, k, f] / n_bins
+            for f in range(n_bins):
+                product += (spectra[row, k, f] - mean) * signals[row, f]
+                square += (spectra[row, k, f] - mean) ** 2
+            likeness[k] = abs(product) / (np.sqrt(square) + 1e-30)
+        place = 0
+        for k in range(n_functions):
+            better = 0
+            for other in range(n_functions):
+                better += likeness[other] > likeness[k] or (likeness[other] == likeness[k] and other < k)
+            if better < kept.shape[1] and place < kept.shape[1]:
+                for t in range(kept.shape[2]):
+                    kept[row, place, t] = min(max(functions[row, k, t], -1e30), 1e30)
+                place += 1
 
 
 @stored("entropies")

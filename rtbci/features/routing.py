@@ -14,6 +14,8 @@ _BLOCK_SAMPLES = 2**17
 def in_blocks(function: Callable[[Array], Array], x: Array) -> Array:
     """`function` of `x` as float64, a few rows at a time, so that a whole calibration needs little memory."""
     step = max(1, _BLOCK_SAMPLES // x[0].size)
+    if len(x) <= step:
+        return function(np.ascontiguousarray(x, np.float64))
     blocks = (np.ascontiguousarray(x[start : start + step], np.float64) for start in range(0, len(x), step))
     return np.concatenate([function(block) for block in blocks])
 

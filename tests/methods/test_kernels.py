@@ -7,9 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.interpolate import CubicSpline
-from scipy.signal import argrelmax, hilbert
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import argrelmax, find_peaks, hilbert
 
 from rtbci.dsp.entropy import multiscale_entropy, sample_entropy
+from rtbci.dsp.extrema import PADDING, mark_extrema
 from rtbci.dsp.hilbert import analytic_signal
 from rtbci.dsp.lmd import lmd
 from rtbci.dsp.memd import direction_vectors, memd
@@ -94,7 +96,33 @@ class TestMemd:
         np.testing.assert_allclose(directions.T @ directions / 64, np.eye(n_channels) / n_channels, atol=0.05)
 
 
+@given(arrays(float, st.integers(1, 200), elements=st.sampled_from([0.0, 1.0, 2.0])))
+def test_extrema_are_where_the_heading_turns_however_long_the_flats(x):
+    marks = np.zeros((2, len(x) // 64 + 1), np.uint64)
+    count = mark_extrema(np.r_[x, noise(PADDING)], len(x), marks)
+    peaks = [find_peaks(sign * x, plateau_size=1)[1]["right_edges"].tolist() for sign in (1, -1)]
+    assert [[t for t in range(len(x)) if int(own[t // 64]) >> t % 64 & 1] for own in marks] == peaks
+    assert count == sum(map(len, peaks))
+
+
+def plain_demodulation(x):
+    """One round, with scipy's moving averages."""
+    turns = np.r_[0, np.flatnonzero(np.diff(np.sign(np.diff(x)))) + 1, len(x) - 1]
+    means, longest = (x[turns[:-1]] + x[turns[1:]]) / 2, np.diff(turns).max()
+    local, half = np.r_[means.repeat(np.diff(turns)), means[-1]], max(1, longest // 6)
+    local[turns[1:-1]] = (means[:-1] + means[1:]) / 2
+    for _ in range(max(1, (longest + 2 * half - 3) // (2 * half))):
+        for origin in (-(half % 2), 0):
+            local = uniform_filter1d(local, half + 1, mode="nearest", origin=origin)
+    return x - local
+
+
 class TestLmd:
+    @pytest.mark.parametrize("hz", [100, 14, 9, 6, 2])
+    def test_one_round_equals_plain_smoothing(self, hz):
+        x = tone(hz, 333, phase=1) + 0.3 * tone(0.43 * hz, 333)
+        np.testing.assert_allclose(lmd(x, 1, 1)[0], plain_demodulation(x), atol=1e-10)
+
     def test_recovers_a_known_am_fm_signal_from_over_a_slow_wave(self):
         t = np.arange(2000) / 1000
         envelope, phase = (
@@ -124,7 +152,7 @@ class TestLmd:
 
 class TestSampleEntropy:
     @pytest.mark.parametrize("order", [1, 2, 3, 5])
-    @pytest.mark.parametrize("n", [61, 62, 63, 64, 65, 66, 126, 127, 1000])
+    @pytest.mark.parametrize("n", [61, 62, 63, 64, 65, 66, 126, 127, 249, 250, 251, 1000])
     def test_equals_antropys(self, n, order):
         x = tone(20, n) + 0.08 * noise(n, seed=n)
         assert sample_entropy(x, order) == pytest.approx(antropy.sample_entropy(x, order), abs=1e-12)
@@ -145,6 +173,11 @@ class TestSampleEntropy:
         means = [x[len(x) % scale :].reshape(-1, scale).mean(axis=1) for scale in range(1, 6)]
         expected = [antropy.sample_entropy(coarse, tolerance=0.2 * x.std()) for coarse in means]
         np.testing.assert_allclose(multiscale_entropy(x, 5), expected)
+
+    @pytest.mark.parametrize("name", ["spike", "clipped", "half flat", "burst"])
+    def test_equals_antropys_when_most_values_are_crowded_together(self, name):
+        x = AWKWARD[name] + 1e-3 * noise(1000, seed=1)
+        assert sample_entropy(x, tolerance=1e-3) == pytest.approx(antropy.sample_entropy(x, tolerance=1e-3))
 
     def test_is_zero_for_a_flat_signal(self):
         assert multiscale_entropy(np.full(100, 0.1)).tolist() == [0] * 5

@@ -58,7 +58,8 @@ def _chain(stream: StreamInfo, own: MemdSettings) -> tuple[MixChannels, ModeFeat
             "Add another kind to `features` in [train.memd]."
         )
     spans = tuple(round(span_s * stream.rate_hz) for span_s in SPANS_S[stream.kind])
-    directions = direction_vectors(len(matrix), own.directions)
+    # Two channels' directions lie on a circle, which half as many cover more densely than all do a sphere.
+    directions = direction_vectors(len(matrix), own.directions // (2 if len(matrix) == 2 else 1))
     return MixChannels(matrix), ModeFeatures(directions, own.sifts, MODES[stream.kind], spans, stream.rate_hz)
 
 
