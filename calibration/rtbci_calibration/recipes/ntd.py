@@ -83,7 +83,7 @@ def tucker_bases(tensor: Array, ranks: tuple[int, int, int]) -> tuple[Array, Arr
 def nonnegative_tucker(tensor: Array, core: Array, start: list[Array], iterations: int) -> list[Array]:
     """The factors after Kim and Choi's multiplicative updates.
 
-    They are those of tensorly's `non_negative_tucker`, which is ten times slower: it rebuilds the whole
+    They are those of tensorly's `non_negative_tucker`, which is several times slower: it rebuilds the whole
     tensor.
     """
     factors = dict(enumerate(start))
