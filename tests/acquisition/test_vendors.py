@@ -23,6 +23,7 @@ PROGRAMS = {
     "TMSi": [
         ("Fp1", "EEG", "µVolt", {}, "eeg", 1),
         ("C3", "EEG", "µVolt", {}, "eeg", 1),
+        ("CREF", "-", "µVolt", {}, "other", 1),
         ("BIP 01", "-", "µVolt", {}, "other", 1),
         ("EMG biceps", "-", "mVolt", {}, "emg", 1000),
         ("STATUS", "STATUS", "Bits", {}, "other", None),
