@@ -153,14 +153,23 @@ class MuscleDetector:
         return (flatness > (FLATTEST_UNDER_WAY if under_way else FLATTEST)) & (levels > self.audible)
 
     def __call__(
-        self, levels: Array, evidence: Array, state: MuscleState, cue: int = 0, trusted: bool = True
+        self,
+        levels: Array,
+        evidence: Array,
+        state: MuscleState,
+        cue: int = 0,
+        trusted: bool = True,
+        backing: Array | None = None,
     ) -> MuscleScores:
         """Follow `levels` (n_steps, n_channels), and update `state`.
 
         `evidence` (n_steps, n_classes) is the decoders' log-probability, and `cue` the class being asked
         for. Levels that are not `trusted` can show a spasm, and neither start nor teach anything.
+        `backing` (n_steps, n_classes) is the EEG's, where 1 agrees. From 0 to 1, it lifts the decoders' say
+        from the least to the most, since they take a weakened contraction for rest.
         """
-        lead = (evidence[:, 1:] - evidence[:, :1]).clip(-SURE_NATS, SURE_NATS)
+        least = -SURE_NATS if backing is None else SURE_NATS * (2 * backing[:, 1:].clip(0, 1) - 1)
+        lead = np.minimum(np.maximum(evidence[:, 1:] - evidence[:, :1], least), SURE_NATS)
         which = (evidence[:, 1:] - evidence[:, 1:].max(axis=1, keepdims=True)).clip(-SURE_NATS)
         if trusted and not state.floor.any():
             state.floor = np.maximum(levels[0], self.resting)

@@ -9,7 +9,7 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
-from rtbci.decoding.brain import BrainDetector, BrainScores
+from rtbci.decoding.brain import AGREES, BrainDetector, BrainScores
 from rtbci.decoding.decision import Decision, Muscles
 from rtbci.decoding.ensemble import Detections, Fusion
 from rtbci.decoding.lane import Frame, Lane
@@ -166,7 +166,7 @@ class Pipeline:
             brain = self._follow_brain(
                 eeg, eeg.evidence(model.members, windows, n_classes), since_cue_s, sound
             )
-        muscles = self._follow_muscles(evidence, cue, sound)
+        muscles = self._follow_muscles(evidence, cue, sound, brain.agreement / AGREES if brain else None)
         return Detections(muscles.p if muscles else self._surely_rest, muscles, brain)
 
     def _follow_brain(
@@ -177,11 +177,13 @@ class Pipeline:
             fusion.brain(evidence, memory if sound else memory.copy(), since_cue_s) if fusion.brain else None
         )
 
-    def _follow_muscles(self, evidence: Array, cue: int, sound: bool) -> MuscleScores | None:
+    def _follow_muscles(
+        self, evidence: Array, cue: int, sound: bool, backing: Array | None = None
+    ) -> MuscleScores | None:
         muscle, state = self._model.muscle, self._muscle_state
         if not muscle or not state or self._levels is None or not np.isfinite(evidence).all():
             return None
-        return muscle(self._levels, evidence, state, cue, sound)
+        return muscle(self._levels, evidence, state, cue, sound, backing)
 
     def _in_spasm(self, muscles: Assessment | None) -> bool:
         """A spasm can be too large to pass for sound sEMG. The EEG must not then drive the robot alone."""

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, starmap
 
 import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.control.policy import Policy
+from rtbci.decoding.brain import AGREES
 from rtbci.decoding.ensemble import Detections, Fusion, log_probabilities
 from rtbci.decoding.muscle import START, THRESHOLDS, MuscleDetector, MuscleScores
 from rtbci.decoding.summary import CuedMetrics, Metrics
@@ -39,7 +40,12 @@ class Combination:
 
     @property
     def beats_chance(self) -> bool:
-        return self.metrics.interval[0] > self.metrics.chance
+        """A few trials leave the interval wide, but contractions that start every attempt are no luck."""
+        found = self.metrics
+        plain = (
+            self.fusion.rule != "brain" and found.detected == 1 and found.accuracy > (1 + found.chance) / 2
+        )
+        return plain or found.interval[0] > found.chance
 
 
 class Combiner:
@@ -101,18 +107,21 @@ class Combiner:
         """Each fold is followed by a detector that was fitted to the others."""
         assert self.activity
         trials, evidence, levels = self._trials, _evidence(own), self.activity.levels
+        brain = eeg.brain.scores if eeg and eeg.brain else None
+        backing = brain.agreement / AGREES if brain else np.zeros_like(evidence)
         held_out: list[Array] = []
         nearness = np.zeros(len(levels))
         for detector, test in self._folds:
             runs = [
-                detector(levels[a:b], evidence[a:b], detector.at_start()) for a, b in pairwise(trials.runs)
+                detector(levels[run], evidence[run], detector.at_start(), backing=backing[run])
+                for run in starmap(slice, pairwise(trials.runs))
             ]
             scores = MuscleScores(*map(np.concatenate, zip(*runs, strict=True)))
             nearness[test] = (scores.sizes[test, 1:] / detector.thresholds[START]).max(axis=1)
             held_out = held_out or list(scores)
             for kept, new in zip(held_out, scores, strict=True):
                 kept[test] = new[test]
-        muscles, brain = MuscleScores(*held_out), eeg.brain.scores if eeg and eeg.brain else None
+        muscles = MuscleScores(*held_out)
         fusion = Fusion(
             kinds, np.empty(0), THRESHOLDS, ("emg",), True, "hybrid" if brain else "muscle", THRESHOLDS
         )
