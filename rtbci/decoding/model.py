@@ -126,6 +126,8 @@ def _check(model: Model, try_members: bool) -> None:
     for montage in model.montages.values():
         if montage.sections.shape[1:] != (5,) or not 8 <= montage.rate_hz <= 4096:
             raise ValueError("a filter is malformed")
+    if any(model.bounds[kind].table.shape != (5, len(m.channels)) for kind, m in model.montages.items()):
+        raise ValueError("the bounds do not fit the channels")
     for fusion in model.fusions:
         if len(fusion.weights) != len(model.members):
             raise ValueError("a fusion does not fit the members")

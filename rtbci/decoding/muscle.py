@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtbci.common.arrays import Array
-from rtbci.decoding.classifiers.linear import softmax
 from rtbci.decoding.decision import Thresholds
 from rtbci.dsp.jit import kernel
 from rtbci.features.levels import Levels, frequencies_hz
@@ -137,14 +136,16 @@ class MuscleDetector:
         self, state: MuscleState, leads: Sequence[str], movements: Sequence[str]
     ) -> tuple[str, ...]:
         """In plain words, where `state` has moved far enough from the calibration to be worth telling."""
-        raised = [lead for lead, up in zip(leads, state.floor > 2 * self.resting, strict=True) if up]
+        raised = [
+            lead for lead, up in zip(leads, (state.floor > 2 * self.resting).tolist(), strict=True) if up
+        ]
         said = [f"Rest is louder than in calibration on {', '.join(raised)}, and is allowed for."] * bool(
             raised
         )
         return *said, *(
-            f"{name} has grown weaker, and now starts at {strength:.0%} of the calibrated effort."
-            for name, strength in zip(movements, state.strength.round(1).tolist(), strict=True)
-            if strength < 0.9
+            f"{name} has grown weaker, and now starts at {round(strength, 1):.0%} of the calibrated effort."
+            for name, strength in zip(movements, state.strength.tolist(), strict=True)
+            if strength < 0.85
         )
 
     def foreign(self, levels: Array, flatness: Array, state: MuscleState) -> Array:
@@ -168,29 +169,17 @@ class MuscleDetector:
         `backing` (n_steps, n_classes) is the EEG's, where 1 agrees. From 0 to 1, it lifts the decoders' say
         from the least to the most, since they take a weakened contraction for rest.
         """
-        least = -SURE_NATS if backing is None else SURE_NATS * (2 * backing[:, 1:].clip(0, 1) - 1)
-        lead = np.minimum(np.maximum(evidence[:, 1:] - evidence[:, :1], least), SURE_NATS)
-        which = (evidence[:, 1:] - evidence[:, 1:].max(axis=1, keepdims=True)).clip(-SURE_NATS)
-        if trusted and not state.floor.any():
+        if trusted and not state.floor[0]:
             state.floor = np.maximum(levels[0], self.resting)
-        out = np.zeros((5, *evidence.shape))
-        out[1:3] = NO_SCORE
+        out, signs = np.zeros((5, *evidence.shape)), np.zeros((2, len(levels)))
+        p, free, backed, sizes, parts = out
         _follow(
-            levels, lead, which + self.bias, self.resting, self.weights, self.patterns, self.unmixing,
-            self.rivals, self.thresholds, self.restless, self.weakest, state.floor, state.strength,
-            state.intent, cue, trusted, out,
+            levels, evidence, np.zeros(evidence.shape) if backing is None else backing, self.resting,
+            self.weights, self.patterns, self.bias, self.unmixing, self.rivals, self.thresholds, self.restless,
+            self.weakest, state.floor, state.strength, state.intent, cue, trusted, out,
         )  # fmt: skip
-        p, free, backed, sizes, parts = softmax(out[0]), *out[1:]
-        movement = p[:, 1:].argmax(axis=1)
-        starting = self.rivals[movement] & (parts[:, 1:] > self.thresholds[START])
-        opposed = opposition(parts[:, 1:], self.own[movement], starting) / self.tolerated[movement]
-        spasm = (sizes[:, 1:] > SPASM * self.strongest).any(axis=1)
-        return MuscleScores(p, free, backed, sizes, parts, opposed, spasm)
-
-
-def opposition(parts: Array, own: Array, rivals: Array) -> Array:
-    """The strongest of a class's rivals, as a share of the strongest of its own movements."""
-    return (parts * rivals).max(axis=1) / ((parts * own).max(axis=1) + 1e-9)
+        _signs(out, self.own, self.rivals, self.thresholds[START], self.tolerated, self.strongest, signs)
+        return MuscleScores(p, free, backed, sizes, parts, signs[0], signs[1] > SPASM)
 
 
 def log_pattern(excess: Array, resting: Array) -> Array:
@@ -225,42 +214,67 @@ def follow_floor(level: Array, floor: Array, resting: Array, at_rest: bool) -> N
 
 @kernel
 def _follow(
-    levels: Array, lead: Array, which: Array, resting: Array, weights: Array, patterns: Array,
-    unmixing: Array, rivals: Array, thresholds: Array, restless: Array, weakest: Array, floor: Array,
-    strength: Array, intent: Array, cue: int, trusted: bool, out: Array,
+    levels: Array, evidence: Array, backing: Array, resting: Array, weights: Array, patterns: Array,
+    bias: Array, unmixing: Array, rivals: Array, thresholds: Array, restless: Array, weakest: Array,
+    floor: Array, strength: Array, intent: Array, cue: int, trusted: bool, out: Array,
 ) -> None:  # fmt: skip
-    """Fills `out` with the log-odds, the two scores, the sizes and the parts. Adds to `which`."""
-    log_odds, free, backed, sizes, parts = out[0], out[1], out[2], out[3], out[4]
-    excess = np.empty(len(resting))
+    """Fills `out` with the first five of `MuscleScores`."""
+    p, free, backed, sizes, parts = out[0], out[1], out[2], out[3], out[4]
+    excess, which, n = np.empty(len(resting)), np.empty(len(weights)), len(weights)
     for i in range(len(levels)):
         above_rest(levels[i], floor, resting, excess)
-        m, going = 0, intent[0] - 1
-        for k in range(len(weights)):
-            which[i, k] += STICKINESS_NATS * (k == going)
+        m, going, top = 0, intent[0] - 1, evidence[i, 1]
+        for k in range(n):
+            top = max(top, evidence[i, k + 1])
+        for k in range(n):  # which
+            which[k] = bias[k] + max(evidence[i, k + 1] - top, -SURE_NATS) + STICKINESS_NATS * (k == going)
             for c in range(len(resting)):
+                which[k] += patterns[k, c] * _log_pattern(excess[c], resting[c])
                 sizes[i, k + 1] += weights[k, c] * excess[c]
                 parts[i, k + 1] += unmixing[k, c] * excess[c] ** 2  # muscles add their powers
-                which[i, k] += patterns[k, c] * _log_pattern(excess[c], resting[c])
             parts[i, k + 1] = math.sqrt(max(0.0, parts[i, k + 1]))
-            m = k if which[i, k] > which[i, m] else m
+            m = k if which[k] > which[m] else m
         if going >= 0 and intent[1] > 2 and rivals[going, m] and 0 < parts[i, m + 1] < parts[i, going + 1]:
-            m, which[i, going] = going, which[i, m] + STICKINESS_NATS  # a reflex may pull against an attempt
-        size, needed = sizes[i, m + 1], thresholds[HOLD if intent[0] == m + 1 else NOTICE, m]
-        odds = _score(size, needed, strength[m], restless[m]) + STEEPNESS * SAY * lead[i, m] / SURE_NATS
-        for k in range(len(weights)):
-            log_odds[i, k + 1] = odds + which[i, k] - which[i, m]
+            m, which[going] = going, which[m] + STICKINESS_NATS  # a reflex may pull against an attempt
+
+        size, needed = sizes[i, m + 1], thresholds[HOLD if going == m else NOTICE, m]  # whether
+        say = max((evidence[i, m + 1] - evidence[i, 0]) / SURE_NATS, 2 * max(0.0, backing[i, m + 1]) - 1)
+        odds = _score(size, needed, strength[m], restless[m]) + STEEPNESS * SAY * min(say, 1.0)
+        p[i, 0] = total = math.exp(-odds)
+        for k in range(n):
+            p[i, k + 1] = math.exp(which[k] - which[m])
+            total += p[i, k + 1]
+        for k in range(n + 1):
+            p[i, k], free[i, k], backed[i, k] = p[i, k] / total, NO_SCORE, NO_SCORE
+
         now = m + 1 if odds > 0 and trusted else 0
-        intent[1] = intent[1] + 1 if now == intent[0] else 1
-        intent[0] = now
+        intent[0], intent[1] = now, intent[1] + 1 if now == intent[0] else 1
         if now:  # no single window starts anything
             start = _score(size, thresholds[START, m], strength[m], restless[m])
-            free[i, now] = backed[i, now] = start if intent[1] > 1 else NO_SCORE / 4
+            free[i, now] = backed[i, now] = max(start, NO_SCORE / 4) if intent[1] > 1 else NO_SCORE / 4
         if now and intent[1] * STEP_S >= FAINT_S:
             backed[i, now] = max(free[i, now], odds)
             change = (now == cue) * (min(1.0, max(WEAKEST, size / weakest[m])) - strength[m])
             strength[m] += change * STEP_S / (TIRING_S if change < 0 else RECOVERING_S)
         if trusted:
             follow_floor(levels[i], floor, resting, now == 0)
+
+
+@kernel
+def _signs(
+    out: Array, own: Array, rivals: Array, starts: Array, tolerated: Array, strongest: Array, signs: Array
+) -> None:
+    """Fills `signs` with how opposed the likeliest movement is, and with size over the strongest."""
+    p, sizes, parts = out[0], out[3], out[4]
+    for i in range(len(p)):
+        m, agonist, antagonist = 0, 1e-9, 0.0
+        for k in range(len(own)):
+            m = k if p[i, k + 1] > p[i, m + 1] else m
+            signs[1, i] = max(signs[1, i], sizes[i, k + 1] / strongest[k])
+        for k in range(len(own)):
+            agonist = max(agonist, parts[i, k + 1] * own[m, k])
+            antagonist = max(antagonist, parts[i, k + 1] * (rivals[m, k] and parts[i, k + 1] > starts[k]))
+        signs[0, i] = antagonist / agonist / tolerated[m]
 
 
 @kernel

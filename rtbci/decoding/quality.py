@@ -1,6 +1,7 @@
 """Signal quality for each channel and window, held against what calibration saw."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ from rtbci.common.arrays import Array
 from rtbci.decoding import measures as m
 from rtbci.decoding.decision import Problem
 from rtbci.decoding.lane import Frame, Montage
+from rtbci.dsp.jit import kernel
 from rtbci.features.stage import stored
 from rtbci.stream.channels import position
 from rtbci.stream.signals import STEPS_PER_S
@@ -27,7 +29,8 @@ ADVICE: dict[Problem, str] = {
 PROBLEMS: tuple[Problem, ...] = (
     "not-finite", "railed", "flat", "mains", "scale", "noise", "movement", "blink",
 )  # fmt: skip
-_ELECTRODE_FAULTS = PROBLEMS.index("movement")  # those before it blame the electrode
+_NOT_FINITE, _RAILED, _FLAT, _MAINS, _SCALE, _NOISE, _MOVEMENT, _BLINK = range(len(PROBLEMS))
+ELECTRODE_FAULTS = _MOVEMENT  # those before it blame the electrode
 _STUCK_S = 0.1
 _STUCK_SAMPLES = 100  # a quiet muscle on an 8-bit armband repeats one value dozens of times
 _RAIL_UV = 5e4
@@ -51,6 +54,11 @@ class Bounds:
     highest_drift: Array
     covariance: Array | None = None
     longest_stuck_s: float = _STUCK_S
+
+    @cached_property
+    def table(self) -> Array:
+        rows = self.lowest_rms, self.highest_rms, self.highest_peak, self.highest_mains, self.highest_drift
+        return np.array(rows, float)
 
     @classmethod
     def plausible(cls, montage: Montage) -> "Bounds":
@@ -80,30 +88,34 @@ def diagnose(measures: Array, bounds: Bounds, over_eyes: Array, is_eeg: bool) ->
 
     Noise shows only against a person's own spectrum, which the muscle detector holds.
     """
-    stuck = measures[m.STUCK_S] >= bounds.longest_stuck_s
-    loud, quiet = measures[m.RMS] > bounds.highest_rms, measures[m.RMS] < bounds.lowest_rms
-    spike = measures[m.PEAK] > bounds.highest_peak
-    swing = (measures[m.DRIFT] > bounds.highest_drift) & (measures[m.DRIFT] > 3 * measures[m.RMS])
-    all_quiet = quiet.all(axis=-1, keepdims=True)
-    clipped = (
-        (measures[m.CLIPPED] > 0.1) & (measures[m.RMS] > 10 * bounds.lowest_rms) & (loud | spike | swing)
-    )
-    if is_eeg:  # a passing artefact is loud too
-        swing, spike, loud = swing | spike | loud, spike | loud, measures[m.RMS] > 10 * bounds.highest_rms
-    hum = (measures[m.MAINS] > bounds.highest_mains) & (measures[m.MAINS] > 1.5 * measures[m.RECENT_RMS])
-    blink = spike & over_eyes
-    return np.array(
-        [
-            measures[m.SPOILED] > 0,
-            clipped | (stuck & (measures[m.LEVEL] > _RAIL_UV)),
-            stuck | (quiet & ~all_quiet & ~hum),
-            hum,
-            loud | quiet,
-            np.zeros_like(loud),
-            (swing | spike) & ~blink,
-            blink,
-        ]
-    )
+    flat = measures.reshape(len(measures), -1, measures.shape[-1])
+    found = np.zeros((len(PROBLEMS), *flat.shape[1:]), bool)
+    _diagnose(flat, bounds.table, bounds.longest_stuck_s, over_eyes, is_eeg, found)
+    return found.reshape(len(PROBLEMS), *measures.shape[1:])
+
+
+@kernel
+def _diagnose(
+    measures: Array, bounds: Array, stuck_s: float, over_eyes: Array, is_eeg: bool, found: Array
+) -> None:
+    for i in range(measures.shape[1]):
+        all_quiet = True
+        for c in range(measures.shape[2]):
+            all_quiet &= measures[m.RMS, i, c] < bounds[0, c]
+        for c in range(measures.shape[2]):
+            own, (lowest_rms, highest_rms, peak, mains, drift) = measures[:, i, c], bounds[:, c]
+            stuck, quiet, loud = own[m.STUCK_S] >= stuck_s, own[m.RMS] < lowest_rms, own[m.RMS] > highest_rms
+            spike, swing = own[m.PEAK] > peak, own[m.DRIFT] > drift and own[m.DRIFT] > 3 * own[m.RMS]
+            clipped = own[m.CLIPPED] > 0.1 and own[m.RMS] > 10 * lowest_rms and (loud or spike or swing)
+            if is_eeg:  # a passing artefact is loud too
+                swing, spike, loud = swing or spike or loud, spike or loud, own[m.RMS] > 10 * highest_rms
+            hum = own[m.MAINS] > mains and own[m.MAINS] > 1.5 * own[m.RECENT_RMS]
+            blink = spike and over_eyes[c]
+            found[_NOT_FINITE, i, c] = own[m.SPOILED] > 0
+            found[_RAILED, i, c] = clipped or (stuck and own[m.LEVEL] > _RAIL_UV)
+            found[_FLAT, i, c] = stuck or (quiet and not all_quiet and not hum)
+            found[_MAINS, i, c], found[_SCALE, i, c] = hum, loud or quiet
+            found[_MOVEMENT, i, c], found[_BLINK, i, c] = (swing or spike) and not blink, blink
 
 
 class Inspector:
@@ -118,9 +130,10 @@ class Inspector:
         self._is_eeg = montage.kind == "eeg"
         self._over_eyes = frontal(montage.channels) & self._is_eeg
         self._spare = int(_REPAIRABLE * len(montage.channels)) if self._is_eeg else 0
-        self._suspect_steps = np.zeros((_ELECTRODE_FAULTS, len(montage.channels)), int)
+        self._suspect_steps = np.zeros((ELECTRODE_FAULTS, len(montage.channels)), int)
         self._troubled_steps = np.zeros(len(montage.channels), int)
         self._gap_steps = 0
+        self._all_well = True
         self._repair: tuple[bytes, Array] = b"", np.empty(0)
 
     def assess(self, frame: Frame | None, noisy: Array | bool = False) -> Assessment:
@@ -131,21 +144,22 @@ class Inspector:
             return Assessment("artefact" if passing else "lost", dict.fromkeys(self._channels, "gap"), None)
         self._gap_steps = 0
         found = diagnose(frame.measures, self._bounds, self._over_eyes, self._is_eeg)
-        found[PROBLEMS.index("noise")] = noisy
-        self._suspect_steps = np.where(found[:_ELECTRODE_FAULTS], STEPS_PER_S, self._suspect_steps - 1).clip(
-            0
-        )
-        found[:_ELECTRODE_FAULTS] = self._suspect_steps > 0
+        found[_NOISE] = noisy
+        if self._all_well and not found.any():
+            return Assessment("good", {}, frame.window)
+        self._suspect_steps = np.where(found[:ELECTRODE_FAULTS], STEPS_PER_S, self._suspect_steps - 1).clip(0)
+        found[:ELECTRODE_FAULTS] = self._suspect_steps > 0
         bad = np.asarray(found.any(axis=0))
         self._troubled_steps = (self._troubled_steps + 1) * bad
-        if not bad.any():
+        self._all_well = not bad.any()
+        if self._all_well:
             return Assessment("good", {}, frame.window)
         first = found.argmax(axis=0)
         problems = {self._channels[c]: PROBLEMS[first[c]] for c in np.flatnonzero(bad)}
-        if found[:_ELECTRODE_FAULTS].any(axis=0).sum() > self._spare:
+        if found[:ELECTRODE_FAULTS].any(axis=0).sum() > self._spare:
             return Assessment("lost", problems, frame.window)
         # Trouble over the eyes that outlasts any blink is the electrode's.
-        blinks = self._troubled_steps[first == PROBLEMS.index("blink")]
+        blinks = self._troubled_steps[first == _BLINK]
         blinking = len(blinks) and blinks.min() <= 3 * STEPS_PER_S
         if blinking or bad.sum() > self._spare:
             return Assessment("artefact", problems, frame.window)

@@ -1,10 +1,12 @@
 """How loud each muscle is now, measured so that a whine, hum or heartbeat does not count."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 
 from rtbci.common.arrays import Array
+from rtbci.dsp.jit import kernel
 from rtbci.features.stage import Windows, stored
 
 SPAN_S = 0.25
@@ -53,19 +55,47 @@ class Levels:
     def _taper(self) -> Array:
         return taper(self.rate_hz)
 
-    @cached_property
-    def _middle(self) -> tuple[Array, Array]:
-        return np.arange(len(self.main)), self.main.sum(axis=1) // 2
-
     def measure(self, windows: Array) -> tuple[Array, Array]:
         """The level in microvolts and the flatness, each (n_windows, n_channels)."""
-        ratios = power_spectra(windows, self._taper) / self.shape
-        main = np.where(self.main, ratios, np.inf)
-        kept = main <= OUTLIER * np.sort(main)[:, *self._middle, None]
-        power = np.sum(ratios, axis=-1, where=kept) / kept.sum(axis=-1).clip(1) + _TINY
-        apart = np.log((ratios / power[..., None]).clip(OUTLIER**-2, OUTLIER**2))
-        return np.sqrt(power), np.sum(apart * self.tilt, axis=-1)
+        spectra = np.fft.rfft(windows[..., -len(self._taper) :] * self._taper)
+        out = np.zeros((2, *spectra.shape[:2]))
+        _measure(spectra, self.shape, self.main, self.tilt, out)
+        return out[0], out[1]
 
     def __call__(self, windows: Windows) -> Array:
         """The logarithms of the levels."""
         return np.log(self.measure(windows["emg"])[0])
+
+
+@kernel
+def _measure(spectra: Array, shape: Array, main: Array, tilt: Array, out: Array) -> None:
+    ratios, own = np.empty(shape.shape[1]), np.empty(shape.shape[1])
+    for i in range(spectra.shape[0]):
+        for c in range(spectra.shape[1]):
+            n = 0
+            for k in range(len(ratios)):
+                ratios[k] = own[n] = (spectra[i, c, k].real ** 2 + spectra[i, c, k].imag ** 2) / shape[c, k]
+                n += main[c, k]
+            ceiling, total, count = OUTLIER * _median(own, n), 0.0, 0
+            for k in range(n):
+                total, count = total + own[k] * (own[k] <= ceiling), count + (own[k] <= ceiling)
+            power = total / max(1, count) + _TINY
+            out[0, i, c] = math.sqrt(power)
+            for k in range(len(ratios)):
+                if tilt[c, k]:
+                    out[1, i, c] += tilt[c, k] * math.log(
+                        min(max(ratios[k] / power, OUTLIER**-2), OUTLIER**2)
+                    )
+
+
+@kernel
+def _median(values: Array, n: int) -> float:
+    """Of the first n, by counting. For so few that is as quick as numba's own, which compiles for seconds."""
+    median = 0.0
+    for k in range(n):
+        below = 0
+        for j in range(n):
+            below += values[j] < values[k]
+        if below <= n // 2:
+            median = max(median, values[k])
+    return median

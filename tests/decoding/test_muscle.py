@@ -199,7 +199,7 @@ def spasm(t):
         (
             "co-contraction",
             lambda t: [3 <= t < 9 or t >= 18, 3 <= t < 6],
-            (muscle, "opposition", lambda *_: 0),
+            (muscle, "_signs", lambda *_: None),
         ),
     ],
 )

@@ -12,7 +12,7 @@ from rtbci.decoding import measures as m
 from rtbci.decoding.lane import Lane, Montage
 from rtbci.decoding.muscle import MOST_GAIN
 from rtbci.decoding.offline import chunks
-from rtbci.decoding.quality import ADVICE, PROBLEMS, Bounds, diagnose
+from rtbci.decoding.quality import ADVICE, ELECTRODE_FAULTS, PROBLEMS, Bounds, diagnose
 from rtbci.dsp.filters import find_mains
 from rtbci.stream.recording import Recording, Track
 from rtbci.stream.signals import KIND_NAMES, MODALITIES, STEP_S, STEPS_PER_S, Kind, Marker
@@ -217,8 +217,8 @@ def _healthy(montage: Montage, measures: Array, notes: list[str]) -> tuple[Array
     if montage.kind == "emg":  # hum does no harm while the muscle shows through the notches
         quiet, loud = np.percentile(measures[m.RMS], [5, 95], axis=0)
         bounds = replace(bounds, highest_mains=np.where(loud > 2 * quiet, np.inf, bounds.highest_mains))
-    found = diagnose(measures, bounds, np.zeros(1, bool), montage.kind == "eeg")
-    faults = found[: PROBLEMS.index("movement")]
+    found = diagnose(measures, bounds, np.zeros(len(montage.channels), bool), montage.kind == "eeg")
+    faults = found[:ELECTRODE_FAULTS]
     good = faults.any(axis=0).mean(axis=0) < _BAD_SHARE
     worst = faults.sum(axis=1).argmax(axis=0)
     for problem in np.unique(worst[~good]):

@@ -16,7 +16,6 @@ from rtbci.decoding.muscle import (
     above_rest,
     follow_floor,
     log_pattern,
-    opposition,
 )
 from rtbci.dsp.jit import kernel
 from rtbci.features.levels import Levels, frequencies_hz
@@ -108,9 +107,8 @@ def fit_muscle(activity: Activity, false_per_min: float, counted: Array | bool =
     rivals = np.array(
         [[are_rivals(a, b, activity.classes) for b in activity.classes[1:]] for a in activity.classes[1:]]
     )
-    mixed = opposition(
-        np.sqrt((excess[working] ** 2 @ unmixing.T).clip(0)), made_of[y[working] - 1], rivals[y[working] - 1]
-    )
+    single, made = np.sqrt((excess[working] ** 2 @ unmixing.T).clip(0)), y[working] - 1
+    mixed = (single * rivals[made]).max(axis=1) / ((single * made_of[made]).max(axis=1) + 1e-9)
     tolerated = np.array([np.quantile(mixed[y[working] == c], 0.9) for c in movements])
     audible = resting + np.min(thresholds[HOLD].clip(FAINT)[:, None] / weights.clip(1e-12), axis=0)
     return MuscleDetector(
