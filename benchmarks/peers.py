@@ -1,9 +1,10 @@
-"""rtbci's kernels beside the libraries that people use now: one process, one core, the same input.
+"""The kernels of `rtbci.api` beside the libraries that people use now: one process, one core, the same input.
 
     pip install -e ".[peers]"
     python benchmarks/peers.py
 
-The status is 1 if two answers disagree where the definitions are the same. Speed decides nothing.
+Each runs at the usual size, and on a signal ten times as long. The status is 1 if two answers disagree where
+the definitions are the same. Speed decides nothing.
 """
 
 import os
@@ -20,20 +21,20 @@ import textwrap
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
+import scipy.signal
 
+from rtbci import api
 from rtbci.common.arrays import Array
-from rtbci.dsp.cwt import Morlet
-from rtbci.dsp.entropy import sample_entropy
-from rtbci.dsp.lmd import lmd
-from rtbci.dsp.memd import intrinsic_modes, memd
+from rtbci.dsp.memd import intrinsic_modes
 
 try:
     import antropy
     import pysdkit
-    import pywt
     import ssqueezepy
 except ImportError as error:
     sys.exit(f'{error.name} is missing. Install the peers: pip install -e ".[peers]"')
@@ -43,22 +44,16 @@ ROUNDS = 5
 
 
 @dataclass(frozen=True)
-class Peer:
-    """`error` measures how far our answer is from this peer's, and `limit` is the most allowed."""
-
-    package: str
-    run: Callable[[], object]
-    measure: str
-    error: float
-    limit: float
-
-
-@dataclass(frozen=True)
 class Contest:
+    """`error` is our answer's relative distance from the peer's, and `limit` is the most allowed."""
+
     name: str
-    ours: Callable[[], object]
-    peers: tuple[Peer, ...]
-    difference: str
+    ours: Callable[[], Any]
+    package: str
+    theirs: Callable[[], Any]
+    error: Callable[[Any, Any], float]
+    limit: float
+    work: str
 
 
 def noise(*shape: int) -> Array:
@@ -69,100 +64,113 @@ def relative_error(ours: Array, theirs: Array) -> float:
     return float(np.linalg.norm(ours - theirs) / np.linalg.norm(theirs))
 
 
-def cwt_contest() -> Contest:
-    x = noise(34, 1000).astype(np.float32)
-    frequencies_hz, positions = np.geomspace(200, 4, 40), np.linspace(31, 969, 16).astype(int)
-    scales = RATE_HZ / frequencies_hz
-    ours = Morlet(1000, RATE_HZ, frequencies_hz, positions)
+def cwt_contest(times: int, everywhere: bool) -> Contest:
+    x, frequencies_hz = noise(34, 1000 * times).astype(np.float32), np.geomspace(200, 4, 40)
+    positions = None if everywhere else np.linspace(31, x.shape[1] - 31, 16 * times).astype(int)
     # ssqueezepy's Morlet has a unit standard deviation, and cmor6-1 the root of 3.
     wavelet = ssqueezepy.Wavelet(("morlet", {"mu": 2 * np.pi * 3**0.5, "dtype": "float32"}))
 
     def squeezed() -> Array:
-        found = ssqueezepy.cwt(x, wavelet, scales=scales * 3**0.5, padtype="zero")[0]
-        return np.abs(found[..., positions])
+        found = ssqueezepy.cwt(x, wavelet, scales=RATE_HZ / frequencies_hz * 3**0.5, padtype="zero")[0]
+        return np.abs(found if positions is None else found[..., positions])
 
-    def wavelets() -> Array:
-        return np.abs(pywt.cwt(x, scales, "cmor6-1", method="fft", precision=16)[0][..., positions]).swapaxes(
-            0, 1
-        )
-
-    def error(theirs: Array) -> float:
-        ours_and_theirs = (w / np.linalg.norm(w, axis=(0, 2), keepdims=True) for w in (ours(x), theirs))
-        return relative_error(*ours_and_theirs)
-
-    measure = "relative error of the modulus, each frequency scaled to 1"
     return Contest(
-        "Morlet CWT, 34 x 1000, 40 frequencies",
-        lambda: ours(x),
-        (
-            Peer("ssqueezepy", squeezed, measure, error(squeezed()), 0.02),
-            Peer("PyWavelets", wavelets, measure, error(wavelets()), 0.05),
-        ),
-        "rtbci computes only the 16 time points that a decoder uses, with wavelets built once beforehand. "
-        "The peers can only compute all 1000. The libraries scale each frequency differently, and "
-        "PyWavelets needs a finer table of its wavelet than its default to be accurate at 4 Hz.",
+        f"CWT, 34 x {x.shape[1]}, 40 frequencies, {'every point' if everywhere else f'{16 * times} points'}",
+        lambda: api.cwt(x, RATE_HZ, frequencies_hz, positions),
+        "ssqueezepy",
+        squeezed,
+        lambda *both: relative_error(*(w / np.linalg.norm(w, axis=(0, 2), keepdims=True) for w in both)),
+        0.02,
+        "The same: both give the modulus at every point. They scale each frequency differently, so the "
+        "answers are compared with each frequency scaled to 1."
+        if everywhere
+        else "Not the same: rtbci computes only the 16 points a second that a decoder would use, and "
+        "ssqueezepy can only compute them all. Both keep their wavelets from one call to the next.",
     )
 
 
-def memd_contest() -> Contest:
-    t = np.arange(100) / 100
-    phases = np.array([[0], [1], [2]])
-    x = np.sin(2 * np.pi * 22 * t + phases) + np.sin(2 * np.pi * 7 * t - phases) + 0.05 * noise(3, 100)
+def memd_contest(times: int) -> Contest:
+    t, phases = np.arange(100 * times) / 100, np.array([[0], [1], [2]])
+    x = np.sin(2 * np.pi * 22 * t + phases) + np.sin(2 * np.pi * 7 * t - phases) + 0.05 * noise(3, len(t))
     peer = pysdkit.MEMD(n_dir=16, max_iter=8, stop_vec=[0, 0, 0])  # it never stops before the eighth sift
-    ours, theirs = memd(x, 16, 8), peer(x).swapaxes(1, 2)
-    same_directions = intrinsic_modes(x[None], peer.direction_vectors(3), 8, 2)[0]
-    error = relative_error(same_directions[..., 15:-15], theirs[:2, :, 15:-15])
+
+    def error(_: Array, theirs: Array) -> float:
+        same_directions = intrinsic_modes(x[None], peer.direction_vectors(3), 8, 2)[0]
+        return relative_error(same_directions[..., 15:-15], theirs.swapaxes(1, 2)[:2, :, 15:-15])
+
+    work = (
+        "Nearly the same: both sift each mode 8 times in 16 directions. The ends differ, and PySDKit also "
+        "works out a stopping criterion. Two modes are compared, on its directions and away from the ends."
+    )
+    return Contest(f"MEMD, 3 x {len(t)}", lambda: api.memd(x), "PySDKit", lambda: peer(x), error, 0.1, work)
+
+
+def lmd_contest(times: int, iterations: int) -> Contest:
+    x, peer = noise(1000 * times), pysdkit.LMD(K=5, max_envelope_iter=iterations)
     return Contest(
-        "MEMD, 3 x 100, 16 directions, 8 sifts",
-        lambda: memd(x, 16, 8),
-        (Peer("PySDKit", lambda: peer(x), "relative error of two modes, away from the ends", error, 0.1),),
-        f"Both sift each mode 8 times: rtbci finds {len(ours) - 1} modes and PySDKit {len(theirs) - 1}. "
-        "Each has its own 16 directions, so the answers are compared on PySDKit's. The splines' ends "
-        "differ, and PySDKit also works out a stopping criterion.",
+        f"LMD, {len(x)} samples, up to {iterations} iterations",
+        lambda: api.lmd(x, iterations=iterations),
+        "PySDKit",
+        lambda: peer(x),
+        lambda ours, theirs: relative_error(ours[:2, 50:-50], theirs[:2, 50:-50]),
+        0.1,
+        "Nearly the same: both take 5 functions, and iterate until the envelope is within 0.01 of 1. The "
+        "ends differ, and rtbci keeps the last iteration. Two functions are compared, away from the ends.",
     )
 
 
-def lmd_contest() -> Contest:
-    x = noise(1000)
-    peer = pysdkit.LMD(K=5, max_envelope_iter=200)
-    ours, theirs = lmd(x, 5, 200), peer(x)
-    error = relative_error(ours[:2, 50:-50], theirs[:2, 50:-50])
+def entropy_contest(times: int, scales: int) -> Contest:
+    x = noise(1000 * times)
+
+    def each_scale() -> list[float]:
+        means = (x[len(x) % scale :].reshape(-1, scale).mean(axis=1) for scale in range(1, scales + 1))
+        return [antropy.sample_entropy(coarse, tolerance=0.2 * x.std()) for coarse in means]
+
     return Contest(
-        "LMD, 1000 samples",
-        lambda: lmd(x, 5, 200),
-        (
-            Peer(
-                "PySDKit", lambda: peer(x), "relative error of two functions, away from the ends", error, 0.1
-            ),
-        ),
-        f"Both iterate until the envelope is within 0.01 of 1: rtbci finds {len(ours) - 1} functions and "
-        f"PySDKit {len(theirs) - 1}. They treat the ends differently, and rtbci keeps the last iteration.",
+        f"{'Sample' if scales == 1 else 'Multiscale'} entropy, {len(x)} samples",
+        partial(api.sample_entropy if scales == 1 else api.multiscale_entropy, x),
+        "antropy",
+        partial(antropy.sample_entropy, x) if scales == 1 else each_scale,
+        relative_error,
+        1e-12,
+        "The same: both count every pair exactly, with order 2 and a tolerance of 0.2 standard deviations.",
     )
 
 
-def entropy_contest() -> Contest:
-    x = noise(1000)
-    error = abs(sample_entropy(x) - antropy.sample_entropy(x))
+def hilbert_contest(times: int) -> Contest:
+    x = noise(34, 1000 * times)
+    ours, theirs = partial(api.analytic_signal, x), partial(scipy.signal.hilbert, x)
     return Contest(
-        "Sample entropy, 1000 samples",
-        lambda: sample_entropy(x),
-        (Peer("antropy", lambda: antropy.sample_entropy(x), "difference", error, 1e-12),),
-        "None: both count every pair exactly, with order 2 and a tolerance of 0.2 standard deviations.",
+        f"Analytic signal, 34 x {x.shape[1]}", ours, "scipy", theirs, relative_error, 1e-12, "The same."
     )
 
 
-def median_ms(
-    functions: list[Callable[[], object]], seconds: float, clock: Callable[[], float]
-) -> list[float]:
-    """The functions take turns, so that a change in the machine's load falls on all of them."""
+CONTESTS: tuple[Callable[[int], Contest], ...] = (
+    partial(cwt_contest, everywhere=True),
+    partial(cwt_contest, everywhere=False),
+    memd_contest,
+    partial(lmd_contest, iterations=8),  # our default
+    partial(lmd_contest, iterations=200),  # PySDKit's
+    partial(entropy_contest, scales=1),
+    partial(entropy_contest, scales=5),
+    hilbert_contest,
+)
+
+
+def median_ms(functions: list[Callable[[], Any]], seconds: float, clock: Callable[[], float]) -> list[float]:
+    """The functions take turns, so that a change in the machine's load falls on all of them.
+
+    One that has had all its time misses its later turns.
+    """
     taken: list[list[float]] = [[] for _ in functions]
-    for _ in range(ROUNDS):
+    for turn in range(1, ROUNDS + 1):
         for function, own in zip(functions, taken, strict=True):
-            until, end = clock() + seconds / ROUNDS, -np.inf
-            while end < until:
+            spent = sum(own)
+            while spent < seconds * turn / ROUNDS:
                 start = clock()
                 function()
-                own.append((end := clock()) - start)
+                own.append(clock() - start)
+                spent += own[-1]
     return [1000 * statistics.median(own) for own in taken]
 
 
@@ -174,19 +182,19 @@ def main() -> int:
     clock = time.process_time if arguments.cpu_time else time.perf_counter
     print(f"{platform.platform()}, Python {platform.python_version()}, numba {version('numba')}")
     agreed = True
-    for make in (cwt_contest, memd_contest, lmd_contest, entropy_contest):
-        contest = make()  # comparing the answers also compiles and warms up both sides
-        ours_ms, *peers_ms = median_ms(
-            [contest.ours, *(p.run for p in contest.peers)], arguments.seconds, clock
-        )
-        print(f"\n{contest.name}\n  {'rtbci':<18}{ours_ms:9.3f} ms")
-        for peer, peer_ms in zip(contest.peers, peers_ms, strict=True):
-            agrees = peer.error <= peer.limit
-            agreed &= agrees
-            title, verdict = f"{peer.package} {version(peer.package)}", "agrees" if agrees else "DISAGREES"
-            print(f"  {title:<18}{peer_ms:9.3f} ms{peer_ms / ours_ms:7.0f}x")
-            print(f"    {verdict} within {peer.limit:g}: {peer.error:.2g} is the {peer.measure}")
-        print(textwrap.indent(textwrap.fill(f"Difference in the work: {contest.difference}", 100), "  "))
+    for make in CONTESTS:
+        print()
+        for contest in make(1), make(10):
+            error = contest.error(contest.ours(), contest.theirs())  # this also compiles and warms up both
+            ours_ms, theirs_ms = median_ms([contest.ours, contest.theirs], arguments.seconds, clock)
+            agreed &= (agrees := error <= contest.limit)
+            print(
+                f"{contest.name}\n  rtbci {ours_ms:.3f} ms, {contest.package} {version(contest.package)} "
+                f"{theirs_ms:.3f} ms: {theirs_ms / ours_ms:.1f} times. "
+                f"{'Agrees' if agrees else 'DISAGREES'}: error {error:.2g}, limit {contest.limit:g}.",
+                flush=True,
+            )
+        print(textwrap.indent(textwrap.fill(f"The work: {contest.work}", 100), "  "))
     return 0 if agreed else 1
 
 

@@ -1,6 +1,7 @@
 """The features of Xie et al.: multiscale sample entropies of each channel's telling product functions."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -34,25 +35,28 @@ class ProductFunctions:
     def _block(self, x: Array) -> Array:
         rows = x.reshape(-1, x.shape[-1])
         functions = product_functions(rows, self.candidates, self.iterations)
-        signals, spectra = (np.abs(np.fft.rfft(part)[..., self.first_bin :]) for part in (rows, functions))
         kept = np.zeros((len(rows), self.keep, x.shape[-1]), np.float32)
-        _keep_likest(functions, signals, spectra, kept)
+        _keep_likest(functions, np.fft.rfft(rows), np.fft.rfft(functions), self.first_bin, kept)
         return kept.reshape(*x.shape[:2], self.keep, -1)
 
 
 @kernel
-def _keep_likest(functions: Array, signals: Array, spectra: Array, kept: Array) -> None:
-    """Copy the functions whose `spectra` correlate best with `signals`. Of equals, the earlier wins."""
-    n_rows, n_functions, n_bins = spectra.shape
-    likeness = np.zeros(n_functions)
+def _keep_likest(functions: Array, signals: Array, spectra: Array, first_bin: int, kept: Array) -> None:
+    """Copy the functions whose `spectra` are likest to `signals` in size. Of equals, the earlier wins."""
+    n_rows, n_functions, n_bins = len(spectra), spectra.shape[1], spectra.shape[2] - first_bin
+    likeness, sizes = np.zeros(n_functions), np.zeros((2, n_bins))
     for row in range(n_rows):
+        z = signals[row, first_bin:]
+        for f in range(n_bins):
+            sizes[0, f] = np.sqrt(z[f].real ** 2 + z[f].imag ** 2)
         for k in range(n_functions):
-            mean = product = square = 0.0
+            z, total, product, square = spectra[row, k, first_bin:], 0.0, 0.0, 0.0
             for f in range(n_bins):
-                mean += spectra[row, k, f] / n_bins
+                sizes[1, f] = size = np.sqrt(z[f].real ** 2 + z[f].imag ** 2)
+                total += size
             for f in range(n_bins):
-                product += (spectra[row, k, f] - mean) * signals[row, f]
-                square += (spectra[row, k, f] - mean) ** 2
+                product += (sizes[1, f] - total / n_bins) * sizes[0, f]
+                square += (sizes[1, f] - total / n_bins) ** 2
             likeness[k] = abs(product) / (np.sqrt(square) + 1e-30)
         place = 0
         for k in range(n_functions):
@@ -87,7 +91,13 @@ class Entropies:
         deviations = x.std(axis=-1) if self.deviations_uv is None else self.deviations_uv
         tolerances = np.full(x.shape[:-1], self.share) * deviations
         found = entropies(x.reshape(-1, span), tolerances.ravel(), scales, ORDER)
-        # Where noise is so large that one match is expected, its entropy is ln(pairs) / (order + 1).
-        # Beyond that a value says only "no match", and must not leap.
-        ceiling = (2 * np.log(span / np.arange(1, scales + 1)) - math.log(2)) / (ORDER + 1)
-        return np.minimum(found, ceiling).reshape(*x.shape[:-1], scales)
+        return np.minimum(found, _ceilings(span, scales)).reshape(*x.shape[:-1], scales)
+
+
+@cache
+def _ceilings(span: int, scales: int) -> Array:
+    """Where noise is so large that one match is expected, its entropy is ln(pairs) / (order + 1).
+
+    Beyond that a value says only "no match", and must not leap.
+    """
+    return (2 * np.log(span / np.arange(1, scales + 1)) - math.log(2)) / (ORDER + 1)
