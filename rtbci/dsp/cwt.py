@@ -47,7 +47,7 @@ def _lagrange_taps(stride: int, n_nodes: int) -> Array:
     return factors.prod(axis=1).astype(np.float32)
 
 
-OCTAVES = Folding(2, np.float32(np.sinc(np.arange(-14, 14) / 2) * np.kaiser(29, 8.0)[:-1]), 4, 32, 1)
+OCTAVES = Folding(2, (np.sinc(np.arange(-14, 14) / 2) * np.kaiser(29, 8.0)[:-1]).astype(np.float32), 4, 32, 1)
 QUARTERS = Folding(4, _lagrange_taps(4, 8), 6.25, 1, 16)
 """What stored models were fitted with. Either is within about 0.1% of the exact transform."""
 

@@ -128,7 +128,7 @@ def _sort(x: Array, n: int, ascending: Array, by_value: Array, bucket: Array, en
             value, sample, j = ascending[k], by_value[k], k
             while j >= gap and ascending[j - gap] > value:
                 ascending[j], by_value[j] = ascending[j - gap], by_value[j - gap]
-                j -= gap
+                j -= gap  # type: ignore[assignment]
             ascending[j], by_value[j] = value, sample
         gap = np.uint64(int(gap / 2.3) | 1 if gap > 1 else 0)
     ascending[n] = np.inf
@@ -190,6 +190,6 @@ def _sample_entropy(rank: Array, low: Array, high: Array, n: int, order: int, wo
                 matches += count_bits(match)
                 further += count_bits(match & load(near, at + order * _WORDS, _WORDS) >> order)
             for word in range(_WORDS):
-                shorter += times * np.int64(lane(matches, word))
-                longer += times * np.int64(lane(further, word))
+                shorter += times * np.int64(lane(matches, word))  # type: ignore[assignment]
+                longer += times * np.int64(lane(further, word))  # type: ignore[assignment]
     return math.log(shorter / longer) if longer else math.log(starts * (starts - 1) / 2)

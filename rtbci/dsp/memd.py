@@ -187,7 +187,7 @@ def _place_knots(projection: Array, n: int, marks: Array, side: int, knots: Arra
     k += np.uint64(sign * projection[last] > sign * projection[latest])
     knots[k, 0], knots[k, 1] = 2 * last - latest, latest
     knots[k + _ONE, 0], knots[k + _ONE, 1] = 2 * last - before, before
-    return np.int64(k) + 1 + (second >= 0)
+    return np.int64(k) + 1 + (second >= 0)  # type: ignore[return-value]
 
 
 @kernel
@@ -228,10 +228,10 @@ def _add_spline(
         store(work, np.int64(k) * 2 * lanes, bend)
         work[k, lanes] = next_gap * per_pivot
         gap, value, slope = next_gap, next_value, next_slope
-    k, anchor, bend, cubic = last, anchors.shape[1] - 1, zero, zero
+    k, anchor, bend, cubic = last, anchors.shape[1] - 1, zero, zero  # type: ignore[assignment]
     while anchor >= 0:
         later, later_cubic, end = bend, cubic, knots[k, 0]
-        k -= _ONE
+        k -= _ONE  # type: ignore[assignment]
         steps = end - knots[k, 0]
         per_gap = reciprocals[np.uint64(steps)]
         bend = load(work, np.int64(k) * 2 * lanes, zero) - later * work[k, lanes]
