@@ -83,7 +83,7 @@ class Protocol(Settings):
     version: Literal[1] = 1
     title: str = Field(min_length=1, max_length=60)
     limb: Limb = "none"
-    trials: int = Field(10, ge=3, le=200)
+    trials: int = Field(10, ge=2, le=200)
     move_s: float = Field(4.0, ge=1.5, le=30)
     rest_s: float = Field(4.0, ge=1.5, le=60)
     effort_percent: tuple[Annotated[int, Field(ge=5, le=100)], ...] = ()

@@ -92,7 +92,7 @@ def test_a_protocol_saved_by_notepad_reads_the_same(tmp_path, encoding):
     ("changes", "message"),
     [
         ({"trails": 5}, "Did you mean trials"),
-        ({"trials": 2}, "line 3: trials"),
+        ({"trials": 1}, "line 3: trials"),
         ({"version": 2}, "Upgrade rtbci"),
         ({"trials": 200, "move_s": 30}, "the limit is 60"),
         ({"movements": [{"label": "Rest", "say": "x"}]}, "leave it out"),

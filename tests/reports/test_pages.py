@@ -16,8 +16,9 @@ from typer.testing import CliRunner
 from rtbci.app.cli import app
 from rtbci.app.reporting import report_for
 from rtbci.common.errors import UserError
+from rtbci.control.therapy import Dose, Therapy
 from rtbci.decoding.model import load_model, save_model
-from rtbci.decoding.summary import Component
+from rtbci.decoding.summary import Component, CuedMetrics
 from rtbci.session import events
 from rtbci.session.log import read_session
 from rtbci_calibration.reports import pages
@@ -66,6 +67,32 @@ def test_a_calibration_s_page(patient):
     summary, text = load_model(path).summary, words(report_for(path))
     assert summary.reason in text and f"Accuracy {summary.figures.accuracy:.0%}" in text
     assert re.search(r"flexion \d+%, clear", text) and "Coupled" in text
+
+
+def test_a_refresh_s_page_says_what_changed_and_promises_no_more_than_it_can():
+    model = load_model(simulated_model())
+    told = {"changes": (NASTY,), "advice": ("Support the limb.",), "cued": CuedMetrics(0.8, 0.1)}
+    summary = dataclasses.replace(model.summary, false_per_min_bound=1e-9, calibrated="ready", **told)
+    text = words(pages.calibration_report(dataclasses.replace(model, summary=summary), []))
+    assert f"What has changed {NASTY} What would improve it Support the limb." in text
+    assert (
+        "expect up to 1 in 10 min" in text and "With cues only 80% of attempts are assisted, and 10%" in text
+    )
+    assert "too short for firm figures" in text and "had not been trained on" not in text
+
+
+def test_the_session_s_page_counts_the_dose_and_the_spasms(patient, monkeypatch):
+    path = patient / "sessions" / "one" / "session.xdf"
+    session = read_session(path)
+    dose = Therapy(Dose(repetitions=8, sets=2)).status(0, True) | {"count": 5}
+    totals = session.totals | {"spasms": 3, "cocontractions": 7}
+    monkeypatch.setattr(
+        pages, "read_session", lambda _: dataclasses.replace(session, totals=totals, dose=dose)
+    )
+    text = words(report_for(path))
+    assert totals["attempts"] >= 5 and f"Attempts {totals['attempts']} " in text
+    assert "Spasms 3 " in text and "Co-contractions 7 " in text
+    assert re.search(r"2 × 8 repetitions, and ended early ?, after 5 of set 1", text)
 
 
 def test_labels_stay_text_in_tables_and_charts():

@@ -15,6 +15,7 @@ _MEANINGS = {
     "cues-only": "The robot will assist only the movement that is being asked for.",
     "redo": "The robot cannot be armed with this calibration.",
 }
+_RAREST_PER_MIN = 0.1  # a few minutes of calibration can promise no fewer false starts
 _SIGNALS = {"eeg": "Brain (EEG) alone", "emg": "Muscle (sEMG) alone"}
 
 
@@ -22,11 +23,12 @@ def explain(summary: Summary, classes: tuple[str, ...], frames: tuple[int, int] 
     """What the verdict's screen shows, as JSON. `findings` are (name, figure, remark)."""
     figures = summary.figures
     low, high = figures.interval
+    source = "a rough figure after a refresh" if summary.calibrated else "on unseen trials"
     findings = [
         (
             "Accuracy",
             f"{figures.accuracy:.0%}",
-            f"on unseen trials (likely {low:.0%} to {high:.0%}); guessing gives {figures.chance:.0%}",
+            f"{source} (likely {low:.0%} to {high:.0%}); guessing gives {figures.chance:.0%}",
         ),
         (
             "Movements noticed",
@@ -35,10 +37,10 @@ def explain(summary: Summary, classes: tuple[str, ...], frames: tuple[int, int] 
         ),
         (
             "Expected false starts",
-            *_false_starts(figures.false_per_min, getattr(summary, "false_per_min_bound", None)),
+            *_false_starts(figures.false_per_min, summary.false_per_min_bound),
         ),
     ]
-    if cued := getattr(summary, "cued", None):
+    if cued := summary.cued:
         remark = f"of attempts are assisted, and {cued.sham:.0%} of cues with no attempt"
         findings.append(("With cues only", f"{cued.assisted:.0%}", remark))
     if frames[0]:
@@ -58,8 +60,8 @@ def explain(summary: Summary, classes: tuple[str, ...], frames: tuple[int, int] 
         "classes": classes,
         "confusion": np.nan_to_num(figures.confusion).round(3).tolist(),
         "notes": summary.notes,
-        "changes": getattr(summary, "changes", ()),
-        "advice": getattr(summary, "advice", ()),
+        "changes": summary.changes,
+        "advice": summary.advice,
     }
 
 
@@ -71,11 +73,11 @@ def drawable(component: Component) -> dict[str, Any]:
 
 def _false_starts(per_min: float, bound: float | None) -> tuple[str, str]:
     if bound is not None and math.isfinite(bound):
-        remark = f"at rest; at worst about {_how_often(bound)}" if bound else "at rest"
+        remark = f"at rest; expect up to {_how_often(max(bound, _RAREST_PER_MIN))}"
     else:
         remark = "while the patient rests" if per_min else "in a short calibration; some may still occur"
     return _how_often(per_min) if per_min else "None seen", remark
 
 
 def _how_often(per_min: float) -> str:
-    return f"{per_min:.1f} a minute" if per_min >= 1 else f"1 in {1 / per_min:.2g} min"
+    return f"{per_min:.1f} a minute" if per_min >= 1 else f"1 in {round(1 / per_min, 1):g} min"

@@ -61,10 +61,10 @@ document.body.append(
 
 function identity({ step, choices, exercise, guest }) {
   if (step === "setup" || !exercise) return ["rtbci", "Research software, not a medical device"];
-  const simulated = !guest && [choices.eeg, choices.emg].includes("sim") ? " · simulated" : "";
+  const simulated = !guest && [choices.eeg, choices.emg].includes("sim") ? "Simulated · " : "";
   return [
-    guest ? "Demonstration" : `${choices.patient} · ${capital(choices.side)} side${simulated}`,
-    exercise.title,
+    guest ? "Demonstration" : `${choices.patient} · ${capital(choices.side)} side`,
+    simulated + exercise.title,
   ];
 }
 

@@ -139,7 +139,7 @@ export function stage(first, own) {
     for (const joint of joints) {
       const [goal, easeS] = target(joint, cue, leftS, stepS);
       joint.at += (goal - joint.at) * (1 - Math.exp(-stepS / easeS));
-      joint.pose(joint.at, DIRECTIONS[motionOf(cue, joint)] ?? 0);
+      joint.pose(joint.at, view?.live?.status?.alarm ? 0 : DIRECTIONS[motionOf(cue, joint)]);
     }
     const forPatient = own || document.fullscreenElement === element || !view?.patient_screen;
     complaint = lamps?.draw(

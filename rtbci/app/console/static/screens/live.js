@@ -132,7 +132,8 @@ function intent(trial, goal) {
 }
 
 function signalFact({ status, advice: newest }) {
-  const advice = electrodeAdvice(Object.keys(newest).length ? newest : null) ?? {};
+  const blamed = Object.keys(newest).length && !alarmed(status.alarm); // a spasm looks like a bad electrode
+  const advice = electrodeAdvice(blamed ? newest : null) ?? {};
   const [lost, bad] = [Object.keys(status.lost), Object.keys(advice)];
   if (lost.length) return ["Signal", "bad", "Lost", lost.map((kind) => KINDS[kind]).join(", ")];
   if (!Object.keys(status.channels).length) return ["Signal", "wait", "Waiting"];
