@@ -92,10 +92,8 @@ def _refit_muscles(
         summary = replace(
             summary, verdict="redo", reason=reason, changes=(f"{pair}, which would reverse the robot.",)
         )
-    elif 4 * len(left) < 3 * len(leads):
-        summary = replace(
-            summary, verdict="redo", reason="Too many leads are off. Reseat them, and refresh again."
-        )
+    elif left != leads:  # a model without it would be handed on from visit to visit
+        summary = replace(summary, verdict="redo", reason="A lead is off. Reseat it, and refresh again.")
     elif summary.verdict == "redo":
         summary = replace(summary, reason=f"{summary.reason} A refresh cannot do today. {_FULL}")
     if model.muscle and today.muscle and left == leads:

@@ -67,7 +67,14 @@ class Model:
 
 
 def save_model(model: Model, path: Path | str) -> None:
-    """Write the model atomically, readable by its owner only."""
+    """Write a model atomically, readable by its owner only.
+
+    Parameters
+    ----------
+    model : Model
+    path : path
+        A file that is there is replaced.
+    """
     arrays: list[Array] = []
     document = {
         "format": FORMAT,
@@ -87,7 +94,15 @@ def save_model(model: Model, path: Path | str) -> None:
 def load_model(path: Path | str, try_members: bool = True) -> Model:
     """Read a model file. A missing, damaged or newer one raises UserError.
 
-    `try_members` runs each decoder once, to see that it fits; that may compile kernels.
+    Parameters
+    ----------
+    path : path
+    try_members : bool
+        Run each decoder once, to see that it fits. That may compile kernels.
+
+    Returns
+    -------
+    Model
     """
     try:
         with Path(path).open("rb") as file:

@@ -175,8 +175,8 @@ class MuscleDetector:
         p, free, backed, sizes, parts = out
         _follow(
             levels, evidence, np.zeros(evidence.shape) if backing is None else backing, self.resting,
-            self.weights, self.patterns, self.bias, self.unmixing, self.rivals, self.thresholds, self.restless,
-            self.weakest, state.floor, state.strength, state.intent, cue, trusted, out,
+            self.weights, self.patterns, self.bias, self.unmixing, self.rivals, self.thresholds,
+            self.restless, self.weakest, state.floor, state.strength, state.intent, cue, trusted, out,
         )  # fmt: skip
         _signs(out, self.own, self.rivals, self.thresholds[START], self.tolerated, self.strongest, signs)
         return MuscleScores(p, free, backed, sizes, parts, signs[0], signs[1] > SPASM)

@@ -19,8 +19,9 @@ NEAR_MISS = 6
 """A second of rest that came to the share x of a start threshold counts as x**6 of a false start. By Markov's
 inequality, that bounds the rate from above."""
 
-UNSEEN = 1.25
-"""The bound allows for one more second, this many times worse than the worst that was seen."""
+UNSEEN, UNFORESEEN = 1.25, 0.02
+"""The bound allows for one more second, this many times worse than the worst that was seen, and for this
+share of a false start that nothing foretold. So only a long rest can give a low bound."""
 
 _SHAM_CUE_S = 4.0
 
@@ -133,7 +134,7 @@ def false_start_bound(nearness: Array, resting: Array) -> float:
         return 60.0
     seconds = np.maximum.reduceat(lasting, np.arange(0, len(lasting), STEPS_PER_S))
     misses = np.minimum(1, np.r_[seconds, UNSEEN * seconds.max()]) ** NEAR_MISS
-    return float(60 * misses.sum() / (len(lasting) * STEP_S))
+    return float(60 * (misses.sum() + UNFORESEEN) / (len(lasting) * STEP_S))
 
 
 def cued_metrics(starts: Array, resting: Array, trials: Trials) -> CuedMetrics:

@@ -5,7 +5,7 @@ from importlib import import_module
 
 from rtbci.stream.signals import Kind
 from rtbci_calibration.fitting.cross_validation import Candidate, Run
-from rtbci_calibration.fitting.ensemble import Combiner, Kinds
+from rtbci_calibration.fitting.ensemble import Combiner
 from rtbci_calibration.fitting.epochs import Epochs
 from rtbci_calibration.recipes import cca, flicker, mirrored
 from rtbci_calibration.recipes.recipe import Recipe, Task
@@ -37,9 +37,9 @@ def suits(decoder: str, task: Task) -> bool:
     return decoder not in _NEEDS or bool(_NEEDS[decoder](task))
 
 
-def make(name: str, epochs: Epochs, kinds: Kinds, settings: TrainSettings) -> Recipe:
+def make(name: str, task: Task, settings: TrainSettings) -> Recipe:
     module = import_module(f"rtbci_calibration.recipes.{name.replace('-', '_')}")
-    return module.recipe(epochs.task(kinds), settings)
+    return module.recipe(task, settings)
 
 
 class Selection:
@@ -58,7 +58,9 @@ class Selection:
                 self._auto(kind)
         else:  # it is also fitted to each modality alone, for when the other is lost
             alone = [(kind,) for kind in kinds if len(kinds) > 1 and settings.decoder != "cca"]
-            self.kept = [self._try(make(settings.decoder, epochs, own, settings)) for own in (kinds, *alone)]
+            self.kept = [
+                self._try(make(settings.decoder, epochs.task(own), settings)) for own in (kinds, *alone)
+            ]
         progress(0.8, "Setting thresholds")
         self.combinations = self.combiner.uses(self.kept)
 
@@ -72,7 +74,7 @@ class Selection:
                 and (before.confusion[1:, 1:].sum(axis=1) - before.confusion.diagonal()[1:]).mean() < CONFUSED
             ):
                 break
-            decoder = make(name, epochs, (kind,), self._settings)
+            decoder = make(name, epochs.task((kind,)), self._settings)
             if own and self._work_s + cost_s > self._settings.budget_s / 2:  # the rest is for the final fit
                 self.skipped.append(decoder.title)
                 continue

@@ -32,12 +32,12 @@ def may_act_alone(own: Combination, budget_per_min: float) -> bool:
 def judge(own: Combination, budget_per_min: float, n_trials: int) -> tuple[Verdict, str]:
     """`n_trials` is the fewest of any class."""
     found, cued = own.metrics, own.cued
-    right = f"On trials it had not seen, it was right {found.accuracy:.0%} of the time"
+    right = f"On signal it had not seen, it was right {found.accuracy:.0%} of the time"
     right += f"; guessing gives {found.chance:.0%}."
     if not own.beats_chance:
         return "redo", f"{right} That could be luck. Check the electrodes, explain the task and record again."
     noticed = f"started the right movement in {found.detected:.0%} of attempts"
-    expected = f"up to {own.false_per_min_bound:.1f} false starts a minute"
+    expected = f"up to {max(0.1, own.false_per_min_bound):.1f} false starts a minute"
     allowed = f"and you allow {budget_per_min:g}"
     doubts = (
         (own.false_per_min_bound > NEAR_BUDGET * budget_per_min, f"expect {expected}, {allowed}"),

@@ -57,7 +57,7 @@ def describe_model(summary: Summary) -> str:
         f"false starts a minute {found.false_per_min:.1f}",
     ]
     if summary.cued and summary.false_per_min_bound is not None:
-        lines[-1] += f" (at most {summary.false_per_min_bound:.1f})"
+        lines[-1] += f" (at most {max(0.1, summary.false_per_min_bound):.1f})"
         lines.append(f"With cues: assisted {summary.cued.assisted:.2f}, sham {summary.cued.sham:.2f}")
     changes = summary.changes or (["No lead has changed much."] if summary.calibrated else [])
     verdict = "usable with cues only" if summary.verdict == "cues-only" else summary.verdict
