@@ -109,6 +109,6 @@ def test_the_transform_equals_pywavelets():
 def test_pooling_averages_and_frequencies_past_nyquist_are_zero():
     x, hz = np.random.default_rng(0).normal(size=(2, 3, 128)), [10, 30, 70]
     pooled = Morlet(128, 128, hz, np.arange(0, 128, 8), pool=4)(x)
-    expected = cwt(x, 128, hz, np.arange(0, 128, 8)).reshape(2, 3, 3, 4, 4).mean(axis=-1)
+    expected = Morlet(128, 128, hz, np.arange(0, 128, 8))(x).reshape(2, 3, 3, 4, 4).mean(axis=-1)
     np.testing.assert_allclose(pooled, expected, rtol=1e-4)
     assert pooled[:, :, :2].all() and not pooled[:, :, 2].any()
