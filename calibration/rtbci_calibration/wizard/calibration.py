@@ -4,6 +4,7 @@ Each uninterrupted stretch is a `part-N.xdf`, and `trials.json` lists the trials
 joins the parts into `calibration.xdf`, whose cues are those of the kept trials alone.
 """
 
+import importlib
 import secrets
 from collections.abc import Callable, Sequence
 from contextlib import closing
@@ -18,6 +19,7 @@ from rtbci.common.errors import UserError
 from rtbci.common.saving import write_atomically
 from rtbci.common.settings import Settings
 from rtbci.decoding.model import Model, load_model, save_model
+from rtbci.decoding.pipeline import Pipeline
 from rtbci.stream.channels import find_channels
 from rtbci.stream.recording import Recording
 from rtbci.stream.signals import KIND_NAMES, Chunk, Marker, StreamInfo
@@ -198,6 +200,12 @@ def _misfit(model: Model, streams: Sequence[StreamInfo]) -> str | None:
         except UserError:
             return f"It used other {KIND_NAMES[kind]} electrodes than today’s."
     return None
+
+
+def warm_up_refresh(model_path: Path, streams: Sequence[StreamInfo]) -> None:
+    """Import the fitting and compile the model's kernels, which takes far longer than a refresh itself."""
+    importlib.import_module("rtbci_calibration.refresh")
+    Pipeline(load_model(model_path), streams).warm_up()
 
 
 def fit(

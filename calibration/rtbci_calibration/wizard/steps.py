@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -18,8 +19,8 @@ from rtbci.stream.signals import Marker
 from rtbci_calibration.patients import Choices, Patient
 from rtbci_calibration.protocol import Protocol, load_protocol
 from rtbci_calibration.wizard import rules
-from rtbci_calibration.wizard.background import Job
-from rtbci_calibration.wizard.calibration import Calibration, fit, on_offer
+from rtbci_calibration.wizard.background import Job, WarmUp
+from rtbci_calibration.wizard.calibration import Calibration, fit, on_offer, warm_up_refresh
 from rtbci_calibration.wizard.equipment import Daemon, Equipment
 from rtbci_calibration.wizard.listener import Listener
 from rtbci_calibration.wizard.live_session import LiveSession
@@ -61,6 +62,7 @@ class Wizard:
         self.session_path: Path | None = None
         self.last_status: Status | None = None  # of the session that has ended
         self._daemon: Daemon | None = None
+        self._standby: Job | None = None
         self._turn = threading.RLock()
 
     @classmethod
@@ -119,6 +121,7 @@ class Wizard:
             if earlier.why_no_refresh:
                 raise UserError(f"{earlier.why_no_refresh} Record a full calibration.")
             self._begin_recording(name)
+            self._standby = self._fitting(partial(warm_up_refresh, earlier.model_path, listener.streams))
 
     def move_passively(self, stops: int, confirmed: bool = False) -> None:
         """Have the robot move the relaxed limb, and record that as rest. `stops` is as for `arm`."""
@@ -332,13 +335,17 @@ class Wizard:
                 self._fit()
 
     def _fit(self) -> None:
-        calibration, equipment = _at_hand(self.calibration), _at_hand(self.equipment)
+        calibration, standby, self._standby = _at_hand(self.calibration), self._standby, None
         self._let_go("fit")
         with suppress(UserError):  # a full disk fails the fitting too, which says so
             calibration.update(frames=self.frames)
-        settings = equipment.train.model_copy(update={"false_per_min": self.choices.false_per_min})
-        self.job = Job(fit, calibration.folder, self.patient.code, settings, equipment.read)
+        self.job = standby or self._fitting()
         threading.Thread(target=self._await_model, args=(self.job, calibration), daemon=True).start()
+
+    def _fitting(self, warm_up: WarmUp | None = None) -> Job:
+        folder, equipment = _at_hand(self.calibration).folder, _at_hand(self.equipment)
+        settings = equipment.train.model_copy(update={"false_per_min": self.choices.false_per_min})
+        return Job(fit, folder, self.patient.code, settings, equipment.read, warm_up=warm_up)
 
     def _await_model(self, job: Job, calibration: Calibration) -> None:
         model = failure = None
@@ -374,9 +381,9 @@ class Wizard:
             self.session_path = self.live.recording
         if self.listener:
             self.listener.close()
-        if self.job:
-            self.job.cancel()
-        self._daemon = self.live = self.listener = self.job = self.fit_failure = None
+        for job in filter(None, (self.job, self._standby)):
+            job.cancel()
+        self._daemon = self.live = self.listener = self.job = self._standby = self.fit_failure = None
         self.step = step
 
 
