@@ -34,8 +34,9 @@ the calibration best, and know nothing of tone, so they can sway the intent and 
 STICKINESS_NATS = 2.0
 """The lead that another pattern needs over the one under way."""
 
-FAINT_S = 0.75
-"""A faint contraction must last this long, which few twitches do, before the EEG or a cue can back it."""
+FAINT, FAINT_S = 0.1, 0.75
+"""A contraction must last this long, which few twitches do, if it is smaller than `FAINT`, or needs the EEG
+or a cue to back it."""
 
 WEAKEST, TIRING_S, RECOVERING_S = 0.5, 12.0, 3.0
 """Thresholds follow cued attempts that have grown weaker, down to half, and return with the strength."""
@@ -249,10 +250,12 @@ def _follow(
 
         now = m + 1 if odds > 0 and trusted else 0
         intent[0], intent[1] = now, intent[1] + 1 if now == intent[0] else 1
+        lasted = intent[1] * STEP_S >= FAINT_S
         if now:  # no single window starts anything
             start = _score(size, thresholds[START, m], strength[m], restless[m])
-            free[i, now] = backed[i, now] = max(start, NO_SCORE / 4) if intent[1] > 1 else NO_SCORE / 4
-        if now and intent[1] * STEP_S >= FAINT_S:
+            sure = lasted or (intent[1] > 1 and size >= FAINT)
+            free[i, now] = backed[i, now] = max(start, NO_SCORE / 4) if sure else NO_SCORE / 4
+        if now and lasted:
             backed[i, now] = max(free[i, now], odds)
             change = (now == cue) * (min(1.0, max(WEAKEST, size / weakest[m])) - strength[m])
             strength[m] += change * STEP_S / (TIRING_S if change < 0 else RECOVERING_S)

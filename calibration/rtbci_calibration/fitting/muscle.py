@@ -11,6 +11,7 @@ from rtbci.control.guards import are_rivals
 from rtbci.control.movements import parts
 from rtbci.decoding.effort import Effort, recent_rms
 from rtbci.decoding.muscle import (
+    FAINT,
     HOLD,
     MuscleDetector,
     above_rest,
@@ -32,17 +33,14 @@ logarithms. A start is as high as the attempts allow, since rest has more in sto
 HIGHEST = np.array([0.35, 0.65, 1.0])
 """Of a usual attempt, however restless the rest."""
 
-FAINT = 0.1
-"""Of a usual attempt. Less is no more than a twitch, and starts nothing unless the EEG or a cue agrees."""
-
 RESTLESS_PER_FALSE_START = 0.04
 """The share of rest that may stand above the mark for rest, for each false start a minute allowed."""
 
 SHRINKAGE = 0.3
 """Of every covariance toward equal leads. A few trials show too little of how an electrode can move."""
 
-LEAST_OPPOSED = 0.5
-"""So much of another movement may always come with an attempt."""
+OPPOSED = 0.5, 0.8
+"""The least and the most of a rival that may come with an attempt, whatever calibration showed."""
 
 NEVER = 1e9
 _MOST_WINDOWS = 2000
@@ -97,7 +95,7 @@ def fit_muscle(activity: Activity, false_per_min: float, counted: Array | bool =
     attempt_marks = np.array([[np.quantile(held, 0.05) for held in own], weakest, weakest]).clip(_SMALLEST)
     share = TOWARD_ATTEMPTS[:, None]
     hold, notice, start = np.minimum(rest_marks ** (1 - share) * attempt_marks**share, HIGHEST[:, None])
-    start = np.where(activity.contracts(), np.maximum(start, notice).clip(FAINT), NEVER)
+    start = np.where(activity.contracts(), np.maximum(start, notice), NEVER)
     thresholds = np.array([hold.clip(notice / 5, notice), notice, start])
 
     working = (y > 0) & (sizes > thresholds[HOLD])[np.arange(len(y)), (y - 1).clip(0)]
@@ -108,7 +106,9 @@ def fit_muscle(activity: Activity, false_per_min: float, counted: Array | bool =
         [[are_rivals(a, b, activity.classes) for b in activity.classes[1:]] for a in activity.classes[1:]]
     )
     single, made = np.sqrt((excess[working] ** 2 @ unmixing.T).clip(0)), y[working] - 1
-    mixed = (single * rivals[made]).max(axis=1) / ((single * made_of[made]).max(axis=1) + 1e-9)
+    mixed = (single * rivals[made] * (single > start)).max(axis=1) / (
+        (single * made_of[made]).max(axis=1) + 1e-9
+    )
     tolerated = np.array([np.quantile(mixed[y[working] == c], 0.9) for c in movements])
     audible = resting + np.min(thresholds[HOLD].clip(FAINT)[:, None] / weights.clip(1e-12), axis=0)
     return MuscleDetector(
@@ -125,7 +125,7 @@ def fit_muscle(activity: Activity, false_per_min: float, counted: Array | bool =
         unmixing=unmixing,
         own=made_of,
         rivals=rivals,
-        tolerated=np.maximum(LEAST_OPPOSED, 1.25 * tolerated),
+        tolerated=(1.25 * tolerated).clip(*OPPOSED),
         audible=np.maximum(audible, 4 * resting),
     )
 
