@@ -12,6 +12,7 @@ from rtbci.stream.clock import now
 from rtbci.stream.loss import LossMeter
 from rtbci.stream.metadata import declared_delay_s
 from rtbci_drivers.amplifiers.amplifier import FIRST_BATCH_S
+from rtbci_drivers.lsl import inlet
 from rtbci_drivers.lsl.library import load
 from rtbci_drivers.lsl.publisher import Publisher
 from rtbci_drivers.lsl.settings import LslSettings
@@ -132,11 +133,16 @@ def test_like_streams_are_told_apart_and_trigger_streams_are_no_rivals(outlet, o
     assert ours in found[f"lsl:{ours}"].description
 
 
-def test_what_piles_up_while_the_decoder_is_prepared_is_not_worked_off(outlet, opened):
-    (source,) = opened(eeg=f"lsl:{outlet().name}")
-    time.sleep(2 * FIRST_BATCH_S)
+def test_what_piles_up_while_the_decoder_is_prepared_is_not_worked_off(outlet, opened, monkeypatch):
+    """A session that is catching up arms as soon as it is nearly on time, and faults at the next hitch."""
+    amp = outlet()
+    flushed, trimmed = opened(eeg=f"lsl:{amp.name}") + opened(eeg=f"lsl:{amp.name}")
+    time.sleep(1.25 * inlet.FIRST_BACKLOG_S)
     began = now()
-    _, times = collect(source, 1100)["eeg"]
+    assert collect(flushed, 100)["eeg"][1][0] > began - 0.5 * FIRST_BATCH_S
+    monkeypatch.setattr(inlet, "FIRST_BACKLOG_S", 600)  # as for a driver that cannot drop its samples
+    began = now()
+    _, times = collect(trimmed, 1100)["eeg"]
     assert times[0] > began - 1.5 * FIRST_BATCH_S
     assert np.diff(times).max() < 0.0015
 

@@ -17,6 +17,7 @@ from rtbci_drivers.lsl.settings import LslSettings
 
 ANSWER_S = 3.0
 BACKLOG_S = 30
+FIRST_BACKLOG_S = 2.0  # more is dropped unread: merely copying a large one would leave the next behind it
 PULL_SAMPLES = 1024
 CORRECTION_EVERY_S = 2.0
 
@@ -42,6 +43,7 @@ class Inlet:
         self._buffer = np.empty((PULL_SAMPLES, info.channel_count()), self._inlet.np_dtype)
         self._remote = found.hostname() != socket.gethostname()
         self._correction_s, self._correction_due = 0.0, 0.0
+        self._is_first = True
 
     def start(self, kinds: Collection[Kind]) -> None:
         self.layout = self.description.layout(self._settings, kinds)
@@ -50,6 +52,9 @@ class Inlet:
             self._inlet.open_stream(ANSWER_S)
 
     def pull(self, timeout_s: float) -> Batch | None:
+        if self._is_first and self._inlet.samples_available() > FIRST_BACKLOG_S * self.layout.rate_hz:
+            self._inlet.flush()
+        self._is_first = False
         try:
             if self._inlet.samples_available():  # half the work of the call that waits
                 values, stamps = self._inlet.pull_chunk(0.0, PULL_SAMPLES, self._buffer)
