@@ -41,9 +41,9 @@ function offer(calibration, refreshS) {
       h("p", h("b", "A calibration was interrupted. "), `${kept} of ${planned} trials are kept.`),
       button("Resume it", () => act("record", { name }), ".primary"),
     );
-  const advice = misfit
-    ? `${misfit} Record a full calibration.`
-    : `${doubt ?? ""} A refresh of ${Math.round(refreshS)} seconds fits it to today.`;
+  let advice = `A refresh of ${Math.round(refreshS)} seconds fits it to today.`;
+  if (doubt) advice = `${doubt} Check the leads and refresh it, or record a full calibration.`;
+  if (misfit) advice = `${misfit} Record a full calibration.`;
   return h(
     ".offer",
     h("p", h("b", `Last calibrated on ${started}. `), advice),

@@ -55,6 +55,7 @@ function details(notes) {
 export function verdict(first) {
   const { verdict: kind, headline, meaning, reason, findings, contributions, classes, notes } = first.verdict;
   const day = dayConfirmation();
+  const failedRefresh = first.refreshing && kind === "redo"; // with swapped leads, its figures can be perfect
   const { changes, advice } = first.verdict;
   const list = (title, sentences) =>
     sentences.length > 0 &&
@@ -74,18 +75,19 @@ export function verdict(first) {
       changes.length || !first.refreshing ? changes : ["No change in the leads was found."],
     ),
     list("What would improve it", advice),
-    h("section.card.findings", findings.map(finding)),
-    h(
-      classes.length > MANY_CLASSES ? ".stack" : ".columns",
-      card(
-        "Accuracy from brain and muscle",
-        h(
-          ".contributions",
-          contributions.map(([name, share]) => bar(name).set(share)),
+    !failedRefresh && h("section.card.findings", findings.map(finding)),
+    !failedRefresh &&
+      h(
+        classes.length > MANY_CLASSES ? ".stack" : ".columns",
+        card(
+          "Accuracy from brain and muscle",
+          h(
+            ".contributions",
+            contributions.map(([name, share]) => bar(name).set(share)),
+          ),
         ),
+        card("What was taken for what", confusion(classes, first.verdict.confusion)),
       ),
-      card("What was taken for what", confusion(classes, first.verdict.confusion)),
-    ),
     details(notes),
   ];
   const tryOut = button("Try it out", "try_out", first.refreshing ? "" : ".primary");
@@ -93,7 +95,7 @@ export function verdict(first) {
   const actions = [
     button("Start over", "restart", ".back"),
     reportLink(first.choices.patient, `calibration-${first.calibration}`, "Calibration report"),
-    first.refreshing && kind === "redo"
+    failedRefresh
       ? [
           button("Mend the leads and refresh again", "recheck"),
           button("Full calibration", "recalibrate", ".primary"),
