@@ -21,7 +21,7 @@ from rtbci.decoding.lane import Montage
 from rtbci.features.stage import Windows, apply
 from rtbci.stream.channels import kind_from_name
 from rtbci.stream.signals import MODALITIES, REST, Kind, StreamInfo
-from rtbci_calibration.fitting.selection import AUTO, make, suits
+from rtbci_calibration.fitting.selection import candidates, make
 from rtbci_calibration.recipes.recipe import Examples, Task
 from rtbci_calibration.settings import TrainSettings
 
@@ -169,8 +169,8 @@ class WindowClassifier(ClassifierMixin, BaseEstimator):
         if settings.decoder != "auto":
             return [(settings.decoder, Task(streams, classes))]
         tasks = {kind: Task({kind: stream}, classes) for kind, stream in streams.items()}
-        names = {kind: AUTO[kind][: 1 if kind == "emg" else None] for kind in tasks}
-        return [(name, task) for kind, task in tasks.items() for name in names[kind] if suits(name, task)]
+        names = {kind: candidates(task, kind)[: 1 if kind == "emg" else None] for kind, task in tasks.items()}
+        return [(name, task) for kind, task in tasks.items() for name in names[kind]]
 
     def _seconds(self, x: Array) -> tuple[Windows, int]:
         """Filtered seconds (n_windows * n_cuts, n_channels, n_times) of each modality, and `n_cuts`."""

@@ -11,8 +11,8 @@ from rtbci.stream.signals import REST, STEP_S
 
 Alarm = Literal["spasm", "co-contraction"]
 
-LETTING_GO = 0.5
-"""An attempt that falls at once below this share of its recent size, and of a usual attempt's, may have left
+LETTING_GO = 0.45
+"""An attempt that falls at once below this share of its recent size, and of full effort, may have left
 nothing but the drive's noise. The robot stops to listen, and goes on if the rest outlasts the drive."""
 
 DRIVE_STOPS_S = 0.375
@@ -22,8 +22,13 @@ REFLEX_MARGIN, REFLEX_FADES_S = 1.5, 2.0
 """A stretch reflex fades once the robot stops, and a deliberate reversal does not. So another movement must
 pass what its muscles did as the robot stopped, times a margin that fades more slowly than any reflex."""
 
-SPASM_S, CO_CONTRACTION_S = 0.25, 0.5
-"""How long each lasts before it raises an alarm. Until then it only keeps the robot from starting."""
+REFLEX_OPPOSES = 2.0
+"""While the robot moves, and just after, a rival may pull this many times harder than is tolerated at a start.
+That is about as hard as the attempt itself."""
+
+SPASM_S, CO_CONTRACTION_S = 0.25, 1.0
+"""How long each lasts before it raises an alarm. Until then it only keeps the robot still, since many real
+attempts begin with a burst of both muscles."""
 
 CALM_S = 0.5
 """The rest that ends an alarm."""
@@ -32,6 +37,7 @@ _WORDS: dict[Alarm, str] = {
     "spasm": "A spasm: the muscle pulled far harder than in any attempt. Waiting for the patient to relax.",
     "co-contraction": "Opposing muscles are pulling at once. Waiting for the patient to relax.",
 }
+_REFLEX_STEPS = 1  # of a movement, before a reflex can fill the window
 _PLATEAU_STEPS = 6  # three of the attempt, one of the fall, and two of what is left
 
 
@@ -70,11 +76,13 @@ class Guards:
                 k: max(earlier.get(k, 0.0), min(size, 1.0)) for k, size in muscles.sizes.items()
             }
         self.listening &= decision.intent == self._last and not decision.hold
-        opposed = bool(muscles and decision.intent != REST and muscles.opposed > 1)
-        self._spasm_s = self._spasm_s + STEP_S if muscles and muscles.spasm else 0.0
-        self._opposed_s = (
-            self._opposed_s + STEP_S if opposed and self._still_s > 2 * CO_CONTRACTION_S else 0.0
+        provoking = len(self._sizes) >= _REFLEX_STEPS or (
+            movement == REST and self._still_s <= REFLEX_FADES_S / 2
         )
+        most = REFLEX_OPPOSES if provoking else 1
+        opposed = bool(muscles and decision.intent != REST and muscles.opposed > most)
+        self._spasm_s = self._spasm_s + STEP_S if muscles and muscles.spasm else 0.0
+        self._opposed_s = self._opposed_s + STEP_S if opposed else 0.0
         calm = decision.intent == REST and not decision.hold and not self._spasm_s
         self._calm_s = self._calm_s + STEP_S if calm else 0.0
         if self._spasm_s >= SPASM_S:
@@ -87,13 +95,13 @@ class Guards:
         return _WORDS[alarm] if alarm else None
 
     def ends(self, movement: str) -> bool:
-        """Whether the patient has let go of the movement under way."""
+        """Whether the patient has let go of the movement under way, or a rival pulls against it."""
         if not self._muscles:
             return False
         self._sizes.append(self._muscles.sizes[movement])
         sizes = list(self._sizes)
         self.listening = max(sizes[-2:]) < LETTING_GO * min(1.0, min(sizes[:-3], default=0.0))
-        return self.listening
+        return self.listening or self._opposed_s > (0 if len(sizes) <= _REFLEX_STEPS else STEP_S)
 
     def forbids(self, movement: str) -> str | None:
         """Why this movement, which the patient seems to want, may not start."""

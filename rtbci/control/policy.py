@@ -50,7 +50,7 @@ class Policy:
             self._follow(decision, *self._question(decision, cue))
         self._guards.moved(self.movement)
         self._last, self._since_s = (self._last, self._since_s + STEP_S) if before == REST else (before, 0.0)
-        self.resting = self.movement == decision.intent == REST and not (decision.hold or self.hold)
+        self.resting = self.movement == REST and _at_rest(decision) and not (decision.hold or self.hold)
         if self.movement == REST:
             return REST, 0.0
         effort = decision.effort
@@ -91,3 +91,10 @@ class Policy:
         if wanted and candidate != REST and (self._last == REST or self._since_s >= pause_s):
             self.hold = self._guards.forbids(candidate)
             self.movement, self._against_s = REST if self.hold else candidate, 0.0
+
+
+def _at_rest(decision: Decision) -> bool:
+    """The EEG's most likely class is often a movement, also at rest. There it is the scores that count."""
+    if decision.intent == REST or not decision.scores or decision.muscles:
+        return decision.intent == REST
+    return max(decision.scores.free.values()) < decision.thresholds.stop

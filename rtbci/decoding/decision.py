@@ -39,7 +39,7 @@ class Scores:
 
 @dataclass(frozen=True)
 class Muscles:
-    """What the guards are told. `sizes` gives each class's size, where 1 is a usual attempt.
+    """What the guards are told. `sizes` gives each class's size, where 1 is full effort.
 
     `opposed` is above 1 when other muscles work along with the intent's more than they did in calibration.
     """

@@ -70,7 +70,8 @@ class MuscleScores(NamedTuple):
     """`p`, the scores and the `sizes` are (n_steps, n_classes), with rest as class 0.
 
     `free` is the intent's score on its own, and `backed` its score where the EEG or a cue agrees.
-    `parts` is the same shape: how much of each single movement the muscles' mixture holds.
+    `parts` is the same shape: how much of each single movement the muscles' mixture holds. It and `sizes`
+    are shares of full effort.
     `opposed` (n_steps,) is above 1 where a rival of the intent is strong enough to start by itself, and
     stronger than is tolerated.
     """
@@ -177,9 +178,18 @@ class MuscleDetector:
         _follow(
             levels, evidence, np.zeros(evidence.shape) if backing is None else backing, self.resting,
             self.weights, self.patterns, self.bias, self.unmixing, self.rivals, self.thresholds,
-            self.restless, self.weakest, state.floor, state.strength, state.intent, cue, trusted, out,
+            self.restless, self.weakest, self.full, state.floor, state.strength, state.intent, cue, trusted, out,
         )  # fmt: skip
-        _signs(out, self.own, self.rivals, self.thresholds[START], self.tolerated, self.strongest, signs)
+        _signs(
+            out,
+            self.own,
+            self.rivals,
+            self.thresholds[START],
+            self.full,
+            self.tolerated,
+            self.strongest,
+            signs,
+        )
         return MuscleScores(p, free, backed, sizes, parts, signs[0], signs[1] > SPASM)
 
 
@@ -217,7 +227,7 @@ def follow_floor(level: Array, floor: Array, resting: Array, at_rest: bool) -> N
 def _follow(
     levels: Array, evidence: Array, backing: Array, resting: Array, weights: Array, patterns: Array,
     bias: Array, unmixing: Array, rivals: Array, thresholds: Array, restless: Array, weakest: Array,
-    floor: Array, strength: Array, intent: Array, cue: int, trusted: bool, out: Array,
+    full: Array, floor: Array, strength: Array, intent: Array, cue: int, trusted: bool, out: Array,
 ) -> None:  # fmt: skip
     """Fills `out` with the first five of `MuscleScores`."""
     p, free, backed, sizes, parts = out[0], out[1], out[2], out[3], out[4]
@@ -231,14 +241,14 @@ def _follow(
             which[k] = bias[k] + max(evidence[i, k + 1] - top, -SURE_NATS) + STICKINESS_NATS * (k == going)
             for c in range(len(resting)):
                 which[k] += patterns[k, c] * _log_pattern(excess[c], resting[c])
-                sizes[i, k + 1] += weights[k, c] * excess[c]
+                sizes[i, k + 1] += weights[k, c] * excess[c] / full[k]
                 parts[i, k + 1] += unmixing[k, c] * excess[c] ** 2  # muscles add their powers
-            parts[i, k + 1] = math.sqrt(max(0.0, parts[i, k + 1]))
+            parts[i, k + 1] = math.sqrt(max(0.0, parts[i, k + 1])) / full[k]
             m = k if which[k] > which[m] else m
         if going >= 0 and intent[1] > 2 and rivals[going, m] and 0 < parts[i, m + 1] < parts[i, going + 1]:
             m, which[going] = going, which[m] + STICKINESS_NATS  # a reflex may pull against an attempt
 
-        size, needed = sizes[i, m + 1], thresholds[HOLD if going == m else NOTICE, m]  # whether
+        size, needed = sizes[i, m + 1] * full[m], thresholds[HOLD if going == m else NOTICE, m]  # whether
         say = max((evidence[i, m + 1] - evidence[i, 0]) / SURE_NATS, 2 * max(0.0, backing[i, m + 1]) - 1)
         odds = _score(size, needed, strength[m], restless[m]) + STEEPNESS * SAY * min(say, 1.0)
         p[i, 0] = total = math.exp(-odds)
@@ -265,7 +275,14 @@ def _follow(
 
 @kernel
 def _signs(
-    out: Array, own: Array, rivals: Array, starts: Array, tolerated: Array, strongest: Array, signs: Array
+    out: Array,
+    own: Array,
+    rivals: Array,
+    starts: Array,
+    full: Array,
+    tolerated: Array,
+    strongest: Array,
+    signs: Array,
 ) -> None:
     """Fills `signs` with how opposed the likeliest movement is, and with size over the strongest."""
     p, sizes, parts = out[0], out[3], out[4]
@@ -273,10 +290,11 @@ def _signs(
         m, agonist, antagonist = 0, 1e-9, 0.0
         for k in range(len(own)):
             m = k if p[i, k + 1] > p[i, m + 1] else m
-            signs[1, i] = max(signs[1, i], sizes[i, k + 1] / strongest[k])
+            signs[1, i] = max(signs[1, i], sizes[i, k + 1] * full[k] / strongest[k])
         for k in range(len(own)):
-            agonist = max(agonist, parts[i, k + 1] * own[m, k])
-            antagonist = max(antagonist, parts[i, k + 1] * (rivals[m, k] and parts[i, k + 1] > starts[k]))
+            effort = parts[i, k + 1]
+            agonist = max(agonist, effort * own[m, k])
+            antagonist = max(antagonist, effort * (rivals[m, k] and effort * full[k] > starts[k]))
         signs[0, i] = antagonist / agonist / tolerated[m]
 
 

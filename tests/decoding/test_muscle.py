@@ -187,6 +187,11 @@ def test_a_deliberate_reversal_works(reflex):
     assert Session(lambda t: [3 <= t < 6, t >= 6], 10, reflex=reflex).commands(7.5) == {"extension"}
 
 
+def test_a_co_contraction_that_sets_in_during_a_movement_ends_it():
+    session = Session(lambda t: [t >= 3, 1.3 * (t >= 5)], 9)
+    assert (session.commands(3.5, 5), session.commands(5.6)) == ({"flexion"}, {REST})
+
+
 def spasm(t):
     return [(t >= 3) * 6 * np.exp(-max(0, t - 5) / 2) + (t >= 18), 0]
 
@@ -206,6 +211,6 @@ def spasm(t):
 def test_a_spasm_or_a_co_contraction_holds_the_robot_until_rest(alarm, efforts, defence, monkeypatch):
     session = Session(efforts, 20)
     assert (session.commands(0, 18), session.commands(18.5)) == ({REST}, {"flexion"})
-    assert {found for t, *_, found, _ in session.steps if 4 <= t <= 9} == {alarm}
+    assert {found for t, *_, found, _ in session.steps if 4.5 <= t <= 9} == {alarm}
     monkeypatch.setattr(*defence)
     assert "flexion" in Session(efforts, 20).commands(0, 18)

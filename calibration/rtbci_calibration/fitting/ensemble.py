@@ -117,7 +117,7 @@ class Combiner:
                 for run in starmap(slice, pairwise(trials.runs))
             ]
             scores = MuscleScores(*map(np.concatenate, zip(*runs, strict=True)))
-            nearness[test] = (scores.sizes[test, 1:] / detector.thresholds[START]).max(axis=1)
+            nearness[test] = (scores.sizes[test, 1:] * detector.full / detector.thresholds[START]).max(axis=1)
             held_out = held_out or list(scores)
             for kept, new in zip(held_out, scores, strict=True):
                 kept[test] = new[test]

@@ -39,8 +39,8 @@ RESTLESS_PER_FALSE_START = 0.04
 SHRINKAGE = 0.3
 """Of every covariance toward equal leads. A few trials show too little of how an electrode can move."""
 
-OPPOSED = 0.5, 0.8
-"""The least and the most of a rival that may come with an attempt, whatever calibration showed."""
+LEAST_OPPOSED = 0.5
+"""A rival may always work at this share of an attempt's effort."""
 
 NEVER = 1e9
 _MOST_WINDOWS = 2000
@@ -92,6 +92,7 @@ def fit_muscle(activity: Activity, false_per_min: float, counted: Array | bool =
     own = [sizes[y == c, c - 1] for c in movements]
     each = [np.split(own[c - 1], np.flatnonzero(np.diff(activity.trial[y == c])) + 1) for c in movements]
     weakest = np.array([min(np.quantile(trial, 0.75) for trial in trials) for trials in each]).clip(_SMALLEST)
+    full = np.array([1.15 * max(trial.mean() for trial in trials) for trials in each]).clip(1)
     attempt_marks = np.array([[np.quantile(held, 0.05) for held in own], weakest, weakest]).clip(_SMALLEST)
     share = TOWARD_ATTEMPTS[:, None]
     hold, notice, start = np.minimum(rest_marks ** (1 - share) * attempt_marks**share, HIGHEST[:, None])
@@ -106,9 +107,8 @@ def fit_muscle(activity: Activity, false_per_min: float, counted: Array | bool =
         [[are_rivals(a, b, activity.classes) for b in activity.classes[1:]] for a in activity.classes[1:]]
     )
     single, made = np.sqrt((excess[working] ** 2 @ unmixing.T).clip(0)), y[working] - 1
-    mixed = (single * rivals[made] * (single > start)).max(axis=1) / (
-        (single * made_of[made]).max(axis=1) + 1e-9
-    )
+    antagonist = (single / full * rivals[made] * (single > start)).max(axis=1)
+    mixed = antagonist / (single / full * made_of[made]).max(axis=1).clip(1e-9)
     tolerated = np.array([np.quantile(mixed[y[working] == c], 0.9) for c in movements])
     audible = resting + np.min(thresholds[HOLD].clip(FAINT)[:, None] / weights.clip(1e-12), axis=0)
     return MuscleDetector(
@@ -121,11 +121,11 @@ def fit_muscle(activity: Activity, false_per_min: float, counted: Array | bool =
         restless=restless,
         weakest=weakest,
         strongest=np.quantile(sizes[np.broadcast_to(counted, len(y))], 0.998, axis=0).clip(1),
-        full=np.array([1.15 * max(trial.mean() for trial in trials) for trials in each]).clip(1),
+        full=full,
         unmixing=unmixing,
         own=made_of,
         rivals=rivals,
-        tolerated=(1.25 * tolerated).clip(*OPPOSED),
+        tolerated=np.maximum(LEAST_OPPOSED, 1.25 * tolerated),
         audible=np.maximum(audible, 4 * resting),
     )
 

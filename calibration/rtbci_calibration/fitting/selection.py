@@ -37,6 +37,11 @@ def suits(decoder: str, task: Task) -> bool:
     return decoder not in _NEEDS or bool(_NEEDS[decoder](task))
 
 
+def candidates(task: Task, kind: Kind) -> list[str]:
+    """What `auto` may try on one modality. With a flicker, `ntd` only adds false starts."""
+    return [name for name in AUTO[kind] if suits(name, task) and not (name == "ntd" and flicker.suits(task))]
+
+
 def make(name: str, task: Task, settings: TrainSettings) -> Recipe:
     module = import_module(f"rtbci_calibration.recipes.{name.replace('-', '_')}")
     return module.recipe(task, settings)
@@ -67,7 +72,7 @@ class Selection:
     def _auto(self, kind: Kind) -> None:
         epochs, own = self._epochs, list[Candidate]()
         cost_s = epochs.windows[kind].size / SAMPLES_PER_S
-        for name in (name for name in AUTO[kind] if suits(name, epochs.task((kind,)))):
+        for name in candidates(epochs.task((kind,)), kind):
             before = self.combiner.best(own, (kind,)).metrics if own and kind == "emg" else None
             if (
                 before
