@@ -27,8 +27,8 @@ REFLEX_OPPOSES = 2.0
 That is about as hard as the attempt itself."""
 
 SPASM_S, CO_CONTRACTION_S = 0.25, 1.0
-"""How long each lasts before it raises an alarm. Until then it only keeps the robot still, since many real
-attempts begin with a burst of both muscles."""
+"""How long each lasts before it raises an alarm. Until then it only keeps the robot still, since many
+real attempts begin with a burst of both muscles."""
 
 CALM_S = 0.5
 """The rest that ends an alarm."""
