@@ -23,7 +23,7 @@ REFLEX_MARGIN, REFLEX_FADES_S = 1.5, 2.0
 pass what its muscles did as the robot stopped, times a margin that fades more slowly than any reflex."""
 
 REFLEX_OPPOSES = 2.0
-"""While the robot moves, and just after, a rival may pull this many times harder than is tolerated at a start.
+"""While the robot moves, and just after, a rival may pull this many times harder than at a start.
 That is about as hard as the attempt itself."""
 
 SPASM_S, CO_CONTRACTION_S = 0.25, 1.0

@@ -178,18 +178,11 @@ class MuscleDetector:
         _follow(
             levels, evidence, np.zeros(evidence.shape) if backing is None else backing, self.resting,
             self.weights, self.patterns, self.bias, self.unmixing, self.rivals, self.thresholds,
-            self.restless, self.weakest, self.full, state.floor, state.strength, state.intent, cue, trusted, out,
-        )  # fmt: skip
-        _signs(
+            self.restless, self.weakest, self.full, state.floor, state.strength, state.intent, cue, trusted,
             out,
-            self.own,
-            self.rivals,
-            self.thresholds[START],
-            self.full,
-            self.tolerated,
-            self.strongest,
-            signs,
-        )
+        )  # fmt: skip
+        starts = self.thresholds[START]
+        _signs(out, self.own, self.rivals, starts, self.full, self.tolerated, self.strongest, signs)
         return MuscleScores(p, free, backed, sizes, parts, signs[0], signs[1] > SPASM)
 
 
