@@ -82,10 +82,10 @@ class WindowClassifier(ClassifierMixin, BaseEstimator):
         settings, (x, rate_hz, names, types) = checked(given, TrainSettings), self._unpacked(X)
         if y is None and hasattr(X, "event_id"):
             y = [{code: name for name, code in X.event_id.items()}[code] for code in X.events[:, 2]]
-        if np.shape(y) != (len(x),):
-            raise UserError(f"There are {len(x)} windows, and the labels have the shape {np.shape(y)}.")
+        if (y := np.asarray(y)).shape != (len(x),):
+            raise UserError(f"There are {len(x)} windows, and the labels have the shape {y.shape}.")
         check_classification_targets(y)
-        self.classes_, codes = np.unique(np.asarray(y), return_inverse=True)
+        self.classes_, codes = np.unique(y, return_inverse=True)
         if len(self.classes_) < 2 or np.bincount(codes).min() < 2:
             raise UserError("Fitting needs two classes or more, and two windows or more of each.")
         self._order = np.argsort(self.classes_.astype(str) != REST, kind="stable")  # decoders put rest first

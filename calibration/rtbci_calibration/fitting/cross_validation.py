@@ -49,7 +49,7 @@ class Candidate:
 
     def _fit(self, train: Array) -> tuple[Stage, ...]:
         y = np.where(train, self._trials.y, -1)
-        stride = -(-np.count_nonzero(y >= 0) // _MOST_WINDOWS)
+        stride = -(-int(np.sum(y >= 0)) // _MOST_WINDOWS)
         stride = stride if "emg" in self.decoder.kinds else max(stride, 2)  # EEG changes slowly
         classes = range(len(self._trials.classes))
         rows = np.sort(np.concatenate([np.flatnonzero(y == c)[::stride] for c in classes]))
