@@ -11,15 +11,15 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import time
-from typing import get_args
 
 import numpy as np
 
 from rtbci.app.timing import time_model
+from rtbci.decoders import decoder_names
+from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding.model import Model
 from rtbci.features.stage import apply
 from rtbci_calibration.protocol import load_protocol
-from rtbci_calibration.settings import Decoder, TrainSettings
 from rtbci_calibration.training import train
 from rtbci_drivers.simulated.patient import simulate_recording
 
@@ -43,8 +43,8 @@ def slowest_ms(model: Model) -> float:
 
 
 def main() -> None:
-    print("| Decoder | Median ms | 99th percentile ms | Pathological ms |\n|---|---|---|---|")
-    for decoder in get_args(Decoder):
+    print("| DecoderName | Median ms | 99th percentile ms | Pathological ms |\n|---|---|---|---|")
+    for decoder in decoder_names():
         cues = load_protocol("ssvep" if decoder == "cca" else "wrist").schedule(0)
         model = train([simulate_recording(cues)], TrainSettings(decoder=decoder))
         step = time_model(model, 1000, 120)[-1]

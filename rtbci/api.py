@@ -13,6 +13,7 @@ from rtbci.common.errors import UserError
 from rtbci.common.toml_file import checked
 from rtbci.control.limits import Limits
 from rtbci.control.rehearsal import Rehearsal, rehearse
+from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding.model import Model, load_model, save_model
 from rtbci.decoding.pipeline import Pipeline
 from rtbci.dsp.cwt import cwt
@@ -22,7 +23,6 @@ from rtbci.dsp.lmd import lmd
 from rtbci.dsp.memd import memd
 from rtbci.stream.recording import Recording, Track
 from rtbci.stream.signals import MODALITIES, Chunk, Marker, StreamInfo
-from rtbci_calibration.settings import TrainSettings
 from rtbci_drivers.files.read import read_recordings
 from rtbci_drivers.files.settings import FileSettings
 

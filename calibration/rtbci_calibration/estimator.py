@@ -12,18 +12,19 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
+from rtbci.classifiers.linear import softmax
 from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
 from rtbci.common.toml_file import checked
-from rtbci.decoding.classifiers.linear import softmax
+from rtbci.decoders.decoder import build_decoder
+from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding.ensemble import log_probabilities
 from rtbci.decoding.lane import Montage
 from rtbci.features.stage import Windows, apply
+from rtbci.features.training_set import Task, TrainingSet
 from rtbci.stream.channels import kind_from_name
 from rtbci.stream.signals import MODALITIES, REST, Kind, StreamInfo
-from rtbci_calibration.fitting.selection import candidates, make
-from rtbci_calibration.recipes.recipe import Examples, Task
-from rtbci_calibration.settings import TrainSettings
+from rtbci_calibration.fitting.selection import candidates
 
 _HOP_S = 0.5  # between the seconds into which a longer window is cut
 
@@ -102,9 +103,9 @@ class WindowClassifier(ClassifierMixin, BaseEstimator):
         labels, trial = np.argsort(self._order)[codes].repeat(n_cuts), np.arange(len(x)).repeat(n_cuts)
         self._chains = []
         for name, task in self._members(settings):
-            own = make(name, task, settings)
+            own = build_decoder(name, task, settings)
             features = apply(own.fixed, {kind: windows[kind] for kind in own.kinds})
-            self._chains.append((own.kinds, own.fixed + own.fit(Examples(features, labels, trial))))
+            self._chains.append((own.kinds, own.fixed + own.fit(TrainingSet(features, labels, trial))))
         return self
 
     def predict_proba(self, X: Any) -> Array:

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any, get_args
+from typing import Any
 
 from rtbci.common.toml_file import checked
+from rtbci.decoders import decoder_names
+from rtbci.decoders.decoder import suits
+from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding.summary import Metrics
 from rtbci.stream.recording import Recording
 from rtbci_calibration.fitting.cross_validation import all_cores
 from rtbci_calibration.fitting.epochs import gather
-from rtbci_calibration.fitting.selection import Progress, Selection, suits
-from rtbci_calibration.settings import Decoder, TrainSettings
+from rtbci_calibration.fitting.selection import Progress, Selection
 
 
 def evaluate(
@@ -25,7 +27,7 @@ def evaluate(
     By default, every decoder that suits the classes, each with its own classifier.
     """
     heads: Sequence[str | None] = classifiers
-    pairs = product(decoders or get_args(Decoder), heads or [settings.classifier])
+    pairs = product(decoders or decoder_names(), heads or [settings.classifier])
     given = settings.model_dump(exclude_unset=True)
     runs = [checked(given | {"decoder": d, "classifier": c}, TrainSettings) for d, c in dict.fromkeys(pairs)]
     progress(0.0, "Reading the signals")

@@ -10,6 +10,7 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
+from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding.decision import Decision
 from rtbci.decoding.effort import Effort
 from rtbci.decoding.ensemble import Fusion
@@ -24,7 +25,6 @@ from rtbci_calibration.fitting.epochs import gather
 from rtbci_calibration.fitting.muscle import NEVER, Activity
 from rtbci_calibration.fitting.selection import Progress
 from rtbci_calibration.fitting.trials import Trials
-from rtbci_calibration.settings import TrainSettings
 from rtbci_calibration.training import fit_model
 
 EARLIER_SHARE = 0.5

@@ -6,6 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
+from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding.ensemble import Fusion, Member
 from rtbci.decoding.model import Model
 from rtbci.decoding.summary import Summary
@@ -20,7 +21,6 @@ from rtbci_calibration.fitting.metrics import accuracy
 from rtbci_calibration.fitting.muscle import fit_effort
 from rtbci_calibration.fitting.selection import Progress, Selection
 from rtbci_calibration.fitting.verdict import advise, judge, may_act_alone
-from rtbci_calibration.settings import TrainSettings
 
 
 def train(

@@ -16,6 +16,7 @@ from rtbci.app.output.progress import shown_progress
 from rtbci.app.setup import Setup
 from rtbci.app.sinks import SIMULATED_PORT
 from rtbci.common.errors import UserError
+from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding.model import Model, save_model
 from rtbci.session.log import Session, read_session
 from rtbci.session.remote import DaemonGone, Remote
@@ -23,7 +24,6 @@ from rtbci.session.settings import SafetySettings
 from rtbci.stream.signals import REST, Marker
 from rtbci_calibration.protocol import Protocol, load_protocol
 from rtbci_calibration.reports.performance import assess, tally
-from rtbci_calibration.settings import TrainSettings
 from rtbci_calibration.training import train
 from rtbci_drivers.simulated.patient import simulate_recording
 

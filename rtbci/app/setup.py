@@ -9,8 +9,8 @@ from rtbci.common.settings import Settings
 from rtbci.common.toml_file import checked, load_settings
 from rtbci.control.limits import Ceilings, Limits
 from rtbci.control.therapy import Dose
+from rtbci.decoders.settings import TrainSettings
 from rtbci.session.settings import SafetySettings
-from rtbci_calibration.settings import TrainSettings
 from rtbci_drivers.brainflow.settings import BrainFlowSettings
 from rtbci_drivers.files.settings import FileSettings
 from rtbci_drivers.lsl.settings import LslSettings

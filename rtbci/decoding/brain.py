@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtbci.classifiers.linear import softmax
 from rtbci.common.arrays import Array
-from rtbci.decoding.classifiers.linear import softmax
 from rtbci.dsp.jit import kernel
 from rtbci.features.stage import stored
 from rtbci.stream.signals import STEP_S

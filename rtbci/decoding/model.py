@@ -29,7 +29,7 @@ from rtbci.stream.signals import REST, Kind
 
 FORMAT, VERSION = "rtbci-model", 2
 LARGEST_BYTES = 256 * 2**20
-_STORED_PACKAGES = ("rtbci.features", "rtbci.decoding")
+_STORED_PACKAGES = ("rtbci.features", "rtbci.classifiers", "rtbci.decoders", "rtbci.decoding")
 
 
 @stored("model")

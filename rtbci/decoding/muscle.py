@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtbci.common.arrays import Array
+from rtbci.decoders.levels import Levels, frequencies_hz
 from rtbci.decoding.decision import Thresholds
 from rtbci.dsp.jit import kernel
-from rtbci.features.levels import Levels, frequencies_hz
 from rtbci.features.stage import stored
 from rtbci.stream.signals import STEP_S, StreamInfo
 

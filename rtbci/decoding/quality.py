@@ -11,8 +11,8 @@ from rtbci.decoding import measures as m
 from rtbci.decoding.decision import Problem
 from rtbci.decoding.lane import Frame, Montage
 from rtbci.dsp.jit import kernel
+from rtbci.features.spatial import frontal
 from rtbci.features.stage import stored
-from rtbci.stream.channels import position
 from rtbci.stream.signals import STEPS_PER_S
 
 ADVICE: dict[Problem, str] = {
@@ -35,7 +35,6 @@ _STUCK_S = 0.1
 _STUCK_SAMPLES = 100  # a quiet muscle on an 8-bit armband repeats one value dozens of times
 _RAIL_UV = 5e4
 _REPAIRABLE = 0.25  # of the EEG channels
-_FRONTAL_Y = 0.65
 
 Condition = Literal["good", "artefact", "lost"]
 
@@ -76,11 +75,6 @@ class Assessment:
     condition: Condition
     problems: dict[str, Problem]
     window: Array | None
-
-
-def frontal(channels: tuple[str, ...]) -> Array:
-    """Which electrodes lie over the eyes."""
-    return np.array([(position(name) or (0, 0))[1] > _FRONTAL_Y for name in channels])
 
 
 def diagnose(measures: Array, bounds: Bounds, over_eyes: Array, is_eeg: bool) -> Array:

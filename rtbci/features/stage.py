@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar, dataclass_transform
 
+import numpy as np
+
 from rtbci.common.arrays import Array
 from rtbci.stream.signals import Kind
 
@@ -20,6 +22,8 @@ Finite input gives finite output, however flat or large.
 STORED: dict[str, type] = {}
 T = TypeVar("T")
 
+_BLOCK_SAMPLES = 2**17
+
 
 @dataclass_transform(frozen_default=True, eq_default=False)
 def stored(tag: str) -> Callable[[type[T]], type[T]]:
@@ -27,7 +31,8 @@ def stored(tag: str) -> Callable[[type[T]], type[T]]:
 
     The tag and the field names are part of the file format: keep them, and give new fields a default.
     Fields may be numeric arrays, numbers, strings, None, other stored classes, and tuples or
-    string-keyed dicts of those. The class must live in `rtbci.features` or `rtbci.decoding`.
+    string-keyed dicts of those. A model is read by importing every module of `rtbci.features`,
+    `rtbci.classifiers`, `rtbci.decoders` and `rtbci.decoding`, so the class must live in one.
     """
 
     def register(cls: type[T]) -> type[T]:
@@ -43,3 +48,42 @@ def apply(stages: Iterable[Stage], x: Any) -> Any:
     for stage in stages:
         x = stage(x)
     return x
+
+
+def in_blocks(function: Callable[[Array], Array], x: Array) -> Array:
+    """`function` of `x` as float64, a few rows at a time, so that a whole calibration needs little memory."""
+    step = max(1, _BLOCK_SAMPLES // x[0].size)
+    if len(x) <= step:
+        return function(np.ascontiguousarray(x, np.float64))
+    blocks = (np.ascontiguousarray(x[start : start + step], np.float64) for start in range(0, len(x), step))
+    return np.concatenate([function(block) for block in blocks])
+
+
+@stored("each-kind")
+class EachKind:
+    """From one array a modality to another, each by its own chain."""
+
+    chains: dict[Kind, tuple[Stage, ...]]
+
+    def __call__(self, x: Mapping[Kind, Array]) -> dict[Kind, Array]:
+        return {kind: apply(chain, x[kind]) for kind, chain in self.chains.items()}
+
+
+@stored("join-kinds")
+class JoinKinds:
+    """The modalities' features, in one vector a window."""
+
+    kinds: tuple[Kind, ...]
+
+    def __call__(self, x: Mapping[Kind, Array]) -> Array:
+        return np.concatenate([x[kind].reshape(len(x[kind]), -1) for kind in self.kinds], axis=1)
+
+
+@stored("mix-channels")
+class MixChannels:
+    """A spatial filter: `matrix` (n_out, n_channels) times each window."""
+
+    matrix: Array
+
+    def __call__(self, x: Array) -> Array:
+        return in_blocks(self.matrix.__matmul__, x)

@@ -8,14 +8,14 @@ from scipy.special import expit, softmax
 
 from rtbci import api
 from rtbci.control.policy import Policy
+from rtbci.decoders import mirrored
+from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding.decision import Decision, Thresholds
 from rtbci.decoding.format_1 import Rhythms
 from rtbci.decoding.model import load_model, save_model
 from rtbci.features.stage import apply
+from rtbci.features.training_set import Task, TrainingSet
 from rtbci.stream.signals import REST, StreamInfo
-from rtbci_calibration.recipes import mirrored
-from rtbci_calibration.recipes.recipe import Examples, Task
-from rtbci_calibration.settings import TrainSettings
 from rtbci_calibration.training import train
 from tests.support.signals import accuracy, decoded, recording
 
@@ -80,7 +80,7 @@ def windows(quiet_channels, seed):
 
 def test_the_mirrored_member_learns_the_right_hand_from_the_left():
     y, shown = np.repeat([0, 1, 2], 60), windows(("Cz", "C4", "Fp1"), 0)
-    stages = mirrored.recipe(task(), TrainSettings()).fit(Examples(shown, y, np.arange(180) // 10))
+    stages = mirrored.build(task(), TrainSettings()).fit(TrainingSet(shown, y, np.arange(180) // 10))
     x = windows(("Cz", "C4", "C3"), 1)
     x["eeg"][:, HEAD.index("Fp1")] *= 50  # it has no mirror image here
     assert np.mean(apply(stages, x).argmax(axis=1) == y) > 0.95

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from rtbci.decoders import flicker
+from rtbci.decoders.settings import TrainSettings
 from rtbci.features.covariance import BandCovariances
 from rtbci.features.stage import apply
+from rtbci.features.training_set import Task, TrainingSet
 from rtbci.stream.signals import REST, StreamInfo
-from rtbci_calibration.recipes import flicker
-from rtbci_calibration.recipes.recipe import Examples, Task
-from rtbci_calibration.settings import TrainSettings
 
 T = np.arange(128) / 128
 BANDS = np.array([[8.0, 14.0], [14.0, 26.0]])
@@ -45,7 +45,7 @@ def test_a_faint_response_is_found_at_any_phase_and_flat_input_does_no_harm(clas
     task = Task({"eeg": StreamInfo("eeg", 128, ("O1", "Oz", "O2", "Pz"))}, classes)
     y = np.repeat(np.arange(len(classes)), 60)
     rates_hz = np.array([0, *(Task({}, (name,)).flicker_hz[0] for name in classes[1:])])
-    stages = flicker.recipe(task, TrainSettings()).fit(Examples(lights(y, rates_hz, 0), y, y))
+    stages = flicker.build(task, TrainSettings()).fit(TrainingSet(lights(y, rates_hz, 0), y, y))
     assert np.mean(apply(stages, lights(y, rates_hz, 1)).argmax(axis=1) == y) > 0.9
     assert apply(stages, {"eeg": np.zeros((1, 4, 128), np.float32)}).argmax() == 0
     assert flicker.suits(task) and not flicker.suits(Task(task.streams, (REST, "left")))

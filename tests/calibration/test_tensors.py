@@ -6,14 +6,14 @@ from pyriemann.tangentspace import TangentSpace as TheirTangentSpace
 from scipy.linalg import subspace_angles
 from scipy.signal import butter, sosfilt
 
+from rtbci.decoders.cca import CanonicalCorrelations
+from rtbci.decoders.ntd import discriminant_bases, tucker_bases
+from rtbci.decoders.rank_one import peel, serve_every_pair
 from rtbci.features.covariance import TangentSpace, symmetric_function
-from rtbci.features.flicker import CanonicalCorrelations
 from rtbci.features.tensor import ModeProducts, RankOneProducts
+from rtbci.features.training_set import Task, TrainingSet
+from rtbci.features.unmixing import fit_unmixing
 from rtbci.stream.signals import StreamInfo
-from rtbci_calibration.recipes.ntd import discriminant_bases, tucker_bases
-from rtbci_calibration.recipes.rank_one import peel, serve_every_pair
-from rtbci_calibration.recipes.recipe import Examples, Task
-from rtbci_calibration.recipes.unmixing import fit_unmixing
 
 
 @pytest.fixture
@@ -56,7 +56,7 @@ def test_projections_equal_their_definitions(random):
 def test_discriminant_reduction_keeps_the_factors_that_differ(random, rotate):
     x, y = random.normal(size=(600, 5, 4, 3)), np.arange(600) % 2
     x[y == 1, 3, 1, 2] += 5
-    bases = discriminant_bases(Examples(x, y, np.arange(600)), rotate)
+    bases = discriminant_bases(TrainingSet(x, y, np.arange(600)), rotate)
     assert [(basis.shape[1], np.abs(basis[:, 0]).argmax()) for basis in bases] == [(1, 3), (1, 1), (1, 2)]
 
 
@@ -69,7 +69,7 @@ def test_unmixing_separates_sources_and_drops_the_eyes(random):
     x = mixing @ np.vstack([blinks, brain])
     windows, y = {"eeg": np.float32(x.reshape(5, 120, 128).swapaxes(0, 1))}, np.arange(120) % 2
     task = Task({"eeg": StreamInfo("eeg", 128, channels)}, ("rest", "up"))
-    unmixing, _ = fit_unmixing(task, Examples(windows, y, y))
+    unmixing, _ = fit_unmixing(task, TrainingSet(windows, y, y))
     assert len(unmixing) == 4
     assert likeness((unmixing @ x).T, brain.T).min() > 0.95
 
@@ -105,7 +105,7 @@ def test_a_weak_class_keeps_a_feature_beside_a_strong_one():
 def test_the_joint_diagonaliser_equals_pyriemanns(random):
     from pyriemann.geometry.ajd import uwedge
 
-    from rtbci_calibration.recipes.unmixing import joint_diagonaliser
+    from rtbci.features.unmixing import joint_diagonaliser
 
     x = random.normal(size=(6, 6)) @ (random.uniform(1, 3, (9, 6, 1)) * random.normal(size=(9, 6, 200)))
     matrices = x @ x.swapaxes(1, 2)

@@ -11,12 +11,12 @@ import pytest
 from rtbci.common.errors import UserError
 from rtbci.control.limits import Limits
 from rtbci.control.rehearsal import rehearse
+from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding.lane import Lane
 from rtbci.stream.signals import REST, Marker
 from rtbci_calibration.fitting import metrics
 from rtbci_calibration.fitting.epochs import gather
 from rtbci_calibration.fitting.trials import Trials
-from rtbci_calibration.settings import TrainSettings
 from rtbci_calibration.training import train
 from rtbci_drivers.simulated.patient import simulate_recording
 from rtbci_drivers.simulated.settings import PatientSettings

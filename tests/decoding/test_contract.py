@@ -1,22 +1,22 @@
 """What every decoder must do, on the simulated patient."""
 
 from dataclasses import replace
-from typing import get_args
 
 import numpy as np
 import pytest
 
+from rtbci.decoders import decoder_names
+from rtbci.decoders.settings import NtdSettings
 from rtbci.decoding.model import load_model, save_model
 from rtbci.decoding.pipeline import Pipeline
 from rtbci.features.stage import apply
-from rtbci_calibration.settings import Decoder, NtdSettings
 from tests.support.signals import accuracy, decoded, model, unseen
 
 pytestmark = pytest.mark.xdist_group("simulated-models")
 FLICKER = ("13Hz", "17Hz")
 
 
-@pytest.fixture(params=[*get_args(Decoder), "ntd as published"])
+@pytest.fixture(params=[*decoder_names(), "ntd as published"])
 def case(request):
     """A model, and a recording that it has not seen."""
     if request.param == "cca":

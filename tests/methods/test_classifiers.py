@@ -11,13 +11,12 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.neural_network import MLPClassifier
 from sklearn.svm import SVC
 
+from rtbci.classifiers import CLASSIFIERS, boosting, distance, fit_classifier, linear, networks, svm
+from rtbci.classifiers.svm import PairwiseCoupling, RbfMargins
 from rtbci.common.errors import UserError
-from rtbci.decoding.classifiers.svm import PairwiseCoupling, RbfMargins
+from rtbci.features.reduction import fisher_scores, fit_fisher, fit_pca, fit_standardise
 from rtbci.features.stage import apply
-from rtbci_calibration.classifiers import CLASSIFIERS, distance, fit_classifier, linear, networks, svm, trees
-from rtbci_calibration.classifiers.tuning import thin, trial_folds
-from rtbci_calibration.recipes.recipe import Examples
-from rtbci_calibration.selection import fisher_scores, fit_fisher, fit_pca, fit_standardise
+from rtbci.features.training_set import TrainingSet, thin, trial_folds
 
 pytestmark = pytest.mark.filterwarnings("error")  # none may reach a clinician
 
@@ -26,7 +25,7 @@ def blobs(n_classes=3, trials=4, windows=10, spread=1.0, seed=0, n_features=6):
     centres = np.random.default_rng(99).normal(0, 2, (n_classes, n_features))
     trial = np.repeat(np.arange(n_classes * trials), windows)
     y = trial % n_classes
-    return Examples(
+    return TrainingSet(
         centres[y] + np.random.default_rng(seed).normal(0, spread, (len(y), n_features)), y, trial
     )
 
@@ -34,7 +33,7 @@ def blobs(n_classes=3, trials=4, windows=10, spread=1.0, seed=0, n_features=6):
 def standardised(n_classes):
     examples = blobs(n_classes, spread=3.0)
     scale = fit_standardise(examples.x)
-    return Examples(scale(examples.x), examples.y, examples.trial), scale(
+    return TrainingSet(scale(examples.x), examples.y, examples.trial), scale(
         blobs(n_classes, spread=3, seed=1).x
     )
 
@@ -45,7 +44,7 @@ class TestEveryClassifier:
     def test_learns_from_two_trials_a_class_beside_constant_features(self, name, n_classes):
         def padded(examples):
             x = np.pad(examples.x * 1e4, ((0, 0), (0, 2)), constant_values=0.1).astype(np.float32)
-            return Examples(x, examples.y, examples.trial)
+            return TrainingSet(x, examples.y, examples.trial)
 
         chain = fit_classifier(name, padded(blobs(n_classes, trials=2, spread=0.4)))
         fresh = padded(blobs(n_classes, spread=0.4, seed=1))
@@ -56,14 +55,16 @@ class TestEveryClassifier:
 
     def test_is_undecided_when_every_feature_is_constant(self, name):
         examples = blobs()
-        p = apply(fit_classifier(name, Examples(examples.x * 0, examples.y, examples.trial)), examples.x * 0)
+        p = apply(
+            fit_classifier(name, TrainingSet(examples.x * 0, examples.y, examples.trial)), examples.x * 0
+        )
         np.testing.assert_allclose(p, 1 / 3, atol=0.1)
 
     def test_a_rare_class_counts_as_much_as_a_common_one(self, name):
         random = np.random.default_rng(0)
         trial = np.repeat(np.arange(50), 12)
         y = (trial % 10 == 0).astype(int)
-        chain = fit_classifier(name, Examples(random.normal(2 * y, 1)[:, None], y, trial))
+        chain = fit_classifier(name, TrainingSet(random.normal(2 * y, 1)[:, None], y, trial))
         recall = [
             np.mean(apply(chain, random.normal(2 * c, 1, (500, 1))).argmax(axis=1) == c) for c in (0, 1)
         ]
@@ -137,8 +138,8 @@ class TestStoredGivesScikitLearnsAnswers:
 
     def test_boosting(self, n_classes):
         train, x = standardised(n_classes)
-        expected = trees.boosted(train).predict_proba(x)
-        np.testing.assert_allclose(apply(trees.fit_boosting(train), x), expected, atol=1e-9)
+        expected = boosting.boosted(train).predict_proba(x)
+        np.testing.assert_allclose(apply(boosting.fit_boosting(train), x), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", ["svm", "knn", "elm", "mlp", "fuzzy", "vote", "stack", "boosting"])
@@ -147,7 +148,7 @@ def test_nonlinear_classifiers_learn_exclusive_or(name):
         random = np.random.default_rng(seed)
         signs = random.choice([-1, 1], (240, 2))
         y = (signs.prod(axis=1) > 0).astype(int)
-        return Examples(signs + random.normal(0, 0.3, signs.shape), y, np.arange(240))
+        return TrainingSet(signs + random.normal(0, 0.3, signs.shape), y, np.arange(240))
 
     fresh = corners(1)
     assert np.mean(apply(fit_classifier(name, corners(0)), fresh.x).argmax(axis=1) == fresh.y) > 0.95
@@ -177,13 +178,13 @@ def test_folds_keep_trials_whole_and_hold_each_window_out_once():
 
 def test_folds_train_on_every_class_however_scarce():
     y = np.array([0, 0, 1, 1, 1, 1, 0, 0, 2])
-    folds = trial_folds(Examples(y, y, np.array([0, 0, 1, 1, 1, 1, 2, 2, 3])), 5)
+    folds = trial_folds(TrainingSet(y, y, np.array([0, 0, 1, 1, 1, 1, 2, 2, 3])), 5)
     assert [set(y[train]) for train, _ in folds] == [{0, 1, 2}] * 2
 
 
 def test_thinning_takes_from_the_large_classes_and_spans_their_trials():
     y = np.repeat([0, 1, 0], [500, 20, 500])
-    few = thin(Examples(y, y, np.arange(len(y)) // 20), 100)
+    few = thin(TrainingSet(y, y, np.arange(len(y)) // 20), 100)
     assert np.bincount(few.y).tolist() == [80, 20]
     assert len(set(few.trial)) == 51
 

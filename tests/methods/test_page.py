@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 
 from rtbci.app.setup import load_setup
+from rtbci.classifiers import CLASSIFIERS
+from rtbci.decoders.classic import FEATURES
+from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding.model import load_model, save_model
-from rtbci.features.classic import FEATURES
 from rtbci.stream.signals import Marker
-from rtbci_calibration.classifiers import CLASSIFIERS
-from rtbci_calibration.settings import TrainSettings
 from rtbci_calibration.training import train
 from rtbci_drivers.simulated.patient import simulate_recording
 from rtbci_drivers.simulated.settings import PatientSettings

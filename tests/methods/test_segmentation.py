@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from rtbci.decoders.classic import FEATURES, AdaptiveFeatures, ClassicFeatures
+from rtbci.decoders.settings import EmgFeature
 from rtbci.dsp.segmentation import last_changes
-from rtbci.features.classic import FEATURES, AdaptiveFeatures, ClassicFeatures
-from rtbci_calibration.method_settings import EmgFeature
 
 STARTS = np.arange(0, 900, 50)
 

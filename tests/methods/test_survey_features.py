@@ -5,12 +5,11 @@ import pytest
 import pywt
 from scipy import signal, stats
 
+from rtbci.decoders.classic import FEATURES, ClassicFeatures, segments
+from rtbci.decoders.settings import EegFeature, EmgFeature
 from rtbci.dsp import spectral_features as spectral
 from rtbci.dsp import time_features as temporal
-from rtbci.features.classic import FEATURES, ClassicFeatures
-from rtbci_calibration import spatial
-from rtbci_calibration.method_settings import EegFeature, EmgFeature
-from rtbci_calibration.recipes.classic import segments
+from rtbci.features import spatial
 
 X = np.array([1.0, -2, 3, 3, -1, 0.5, -0.5, 5])
 NOISE = np.random.default_rng(0).normal(size=(2, 3, 128))

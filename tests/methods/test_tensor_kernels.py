@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from tensorly.decomposition import non_negative_tucker
 
+from rtbci.decoders.ntd import nonnegative_tucker
 from rtbci.dsp.cwt import Morlet, cwt
-from rtbci_calibration.recipes.ntd import nonnegative_tucker
 
 
 def test_tucker_updates_equal_tensorlys():

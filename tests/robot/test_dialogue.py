@@ -205,7 +205,7 @@ def test_versions_that_differ_are_refused_on_both_sides(moving):
     payload = frames.cobs.decode(moving.make(movement="extension", speed=1.0).strip(b"\0"))[:-4]
     assert moving.deliver(frames.frame(b"\2" + payload[1:])) == FLEXING
     moving.robot.receive(frames.frame(b"\2H" + struct.pack("<I", 7)))
-    assert frames.Decoder().feed(moving.robot.said())[0].nonce == 7
+    assert frames.FrameReader().feed(moving.robot.said())[0].nonce == 7
     assert moving.robot.step() == STILL
     moving.host.hear(frames.frame(b"\3W whatever"), moving.t)
     assert "speaks version 3" in moving.report().trouble
@@ -250,5 +250,5 @@ def test_a_stamp_is_never_ahead_of_the_robots_clock(start_ms, rate, readings):
 @given(noise=st.binary(max_size=600), cut=st.integers(0, 700))
 def test_the_host_finds_a_frame_after_any_noise_however_the_bytes_are_cut(noise, cut):
     data = noise + frames.frame(b"\1A" + struct.pack("<IIIBh", 1, 2, 3, 4, -5))
-    decoder = frames.Decoder()
+    decoder = frames.FrameReader()
     assert decoder.feed(data[:cut]) + decoder.feed(data[cut:]) == [frames.Ack(1, 2, 3, 4, -5)]

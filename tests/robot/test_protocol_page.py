@@ -32,7 +32,7 @@ def test_the_bytes_of_the_example_are_those_of_the_host_and_the_firmware(firmwar
             firmware.receive(wire)
         else:
             assert firmware.said() == wire
-            (answer,) = frames.Decoder().feed(wire)
+            (answer,) = frames.FrameReader().feed(wire)
             assert fields.items() <= vars(answer).items()
 
 

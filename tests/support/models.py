@@ -4,9 +4,9 @@ import functools
 import tempfile
 from pathlib import Path
 
+from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding.model import save_model
 from rtbci.stream.signals import REST, Marker
-from rtbci_calibration.settings import TrainSettings
 from rtbci_calibration.training import train
 from rtbci_drivers.simulated.patient import simulate_recording
 

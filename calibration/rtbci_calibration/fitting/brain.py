@@ -22,8 +22,8 @@ from rtbci.decoding.brain import (
     weighed,
 )
 from rtbci.decoding.decision import Thresholds
+from rtbci.features.training_set import shares
 from rtbci.stream.signals import STEP_S
-from rtbci_calibration.classifiers.tuning import shares
 from rtbci_calibration.fitting.trials import Trials
 
 HEADROOM = 1.0

@@ -7,11 +7,11 @@ import numpy as np
 from rtbci.common.arrays import Array
 from rtbci.decoding.ensemble import Member
 from rtbci.decoding.summary import Component
+from rtbci.features.reduction import fisher_scores
 from rtbci.features.tensor import JointTensor, Logarithm, ModeProducts, RankOneProducts
+from rtbci.features.training_set import take
 from rtbci.stream.signals import Kind
 from rtbci_calibration.fitting.epochs import Epochs
-from rtbci_calibration.recipes.recipe import take
-from rtbci_calibration.selection import fisher_scores
 
 _SHOWN = 3
 

@@ -10,10 +10,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rtbci.common.arrays import Array
+from rtbci.decoders.decoder import Decoder
 from rtbci.decoding.ensemble import Member
 from rtbci.features.stage import Stage, apply
+from rtbci.features.training_set import TrainingSet, take
 from rtbci_calibration.fitting.epochs import BATCH, Epochs
-from rtbci_calibration.recipes.recipe import Examples, Recipe, take
 
 _MOST_WINDOWS = 4000
 
@@ -31,7 +32,7 @@ def all_cores() -> Iterator[Run]:
 class Candidate:
     """A decoder and its `held_out` probabilities (n_windows, n_classes)."""
 
-    def __init__(self, decoder: Recipe, epochs: Epochs, run: Run) -> None:
+    def __init__(self, decoder: Decoder, epochs: Epochs, run: Run) -> None:
         self.decoder, self._trials = decoder, epochs.trials
         windows, n_windows = {kind: epochs.windows[kind] for kind in decoder.kinds}, len(self._trials.t)
         self._x = _in_batches(decoder.fixed, windows, np.arange(n_windows), run) if decoder.fixed else windows
@@ -53,7 +54,7 @@ class Candidate:
         stride = stride if "emg" in self.decoder.kinds else max(stride, 2)  # EEG changes slowly
         classes = range(len(self._trials.classes))
         rows = np.sort(np.concatenate([np.flatnonzero(y == c)[::stride] for c in classes]))
-        return self.decoder.fit(Examples(take(self._x, rows), y[rows], self._trials.owner[rows]))
+        return self.decoder.fit(TrainingSet(take(self._x, rows), y[rows], self._trials.owner[rows]))
 
 
 def _in_batches(stages: Sequence[Stage], x: Any, rows: Array, run: Run) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.control.policy import Policy
+from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding.brain import AGREES
 from rtbci.decoding.ensemble import Detections, Fusion, log_probabilities
 from rtbci.decoding.muscle import START, THRESHOLDS, MuscleDetector, MuscleScores
@@ -19,7 +20,6 @@ from rtbci_calibration.fitting.cross_validation import Candidate
 from rtbci_calibration.fitting.epochs import Epochs
 from rtbci_calibration.fitting.metrics import cued_metrics, false_start_bound, lingering, metrics
 from rtbci_calibration.fitting.muscle import Activity, fit_muscle
-from rtbci_calibration.settings import TrainSettings
 
 Kinds = tuple[Kind, ...]
 

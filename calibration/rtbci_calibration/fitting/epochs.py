@@ -8,17 +8,17 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
+from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding import measures as m
 from rtbci.decoding.lane import Lane, Montage
 from rtbci.decoding.muscle import MOST_GAIN
 from rtbci.decoding.offline import chunks
 from rtbci.decoding.quality import ADVICE, ELECTRODE_FAULTS, PROBLEMS, Bounds, diagnose
 from rtbci.dsp.filters import find_mains
+from rtbci.features.training_set import Task
 from rtbci.stream.recording import Recording, Track
 from rtbci.stream.signals import KIND_NAMES, MODALITIES, STEP_S, STEPS_PER_S, Kind, Marker
 from rtbci_calibration.fitting.trials import MOST_CLASSES, Trials
-from rtbci_calibration.recipes.recipe import Task
-from rtbci_calibration.settings import TrainSettings
 
 BATCH = 256
 LARGEST_BYTES = 8 * 2**30

@@ -9,6 +9,7 @@ from scipy.signal import sosfreqz
 from rtbci.common.arrays import Array
 from rtbci.control.guards import are_rivals
 from rtbci.control.movements import parts
+from rtbci.decoders.levels import Levels, fit_levels, frequencies_hz
 from rtbci.decoding.effort import Effort, recent_rms
 from rtbci.decoding.muscle import (
     FAINT,
@@ -19,9 +20,7 @@ from rtbci.decoding.muscle import (
     log_pattern,
 )
 from rtbci.dsp.jit import kernel
-from rtbci.features.levels import Levels, frequencies_hz
 from rtbci_calibration.fitting.epochs import Epochs
-from rtbci_calibration.recipes.levels import fit_levels
 
 CONTRACTS = 1.3
 """Times the resting level, on some lead, for a movement to show in the sEMG at all."""

@@ -1,15 +1,14 @@
 """Which decoders to try: the one that was named, or those of `auto`, within its budget of work."""
 
 from collections.abc import Callable
-from importlib import import_module
 
+from rtbci.decoders.decoder import Decoder, build_decoder, suits
+from rtbci.decoders.settings import TrainSettings
+from rtbci.features.training_set import Task
 from rtbci.stream.signals import Kind
 from rtbci_calibration.fitting.cross_validation import Candidate, Run
 from rtbci_calibration.fitting.ensemble import Combiner
 from rtbci_calibration.fitting.epochs import Epochs
-from rtbci_calibration.recipes import cca, flicker, mirrored
-from rtbci_calibration.recipes.recipe import Recipe, Task
-from rtbci_calibration.settings import TrainSettings
 
 Progress = Callable[[float, str], None]
 
@@ -26,25 +25,12 @@ SAMPLES_PER_S = 8e6
 """Of windows, that one decoder cross-validates on an ordinary computer. Work is counted and never timed, so
 that a busy computer trains the same model."""
 
-_NEEDS: dict[str, Callable[[Task], object]] = {
-    "cca": cca.rates_hz,
-    "flicker": flicker.suits,
-    "mirrored": mirrored.suits,
-}
-
-
-def suits(decoder: str, task: Task) -> bool:
-    return decoder not in _NEEDS or bool(_NEEDS[decoder](task))
-
 
 def candidates(task: Task, kind: Kind) -> list[str]:
     """What `auto` may try on one modality. With a flicker, `ntd` only adds false starts."""
-    return [name for name in AUTO[kind] if suits(name, task) and not (name == "ntd" and flicker.suits(task))]
-
-
-def make(name: str, task: Task, settings: TrainSettings) -> Recipe:
-    module = import_module(f"rtbci_calibration.recipes.{name.replace('-', '_')}")
-    return module.recipe(task, settings)
+    return [
+        name for name in AUTO[kind] if suits(name, task) and not (name == "ntd" and suits("flicker", task))
+    ]
 
 
 class Selection:
@@ -64,7 +50,8 @@ class Selection:
         else:  # it is also fitted to each modality alone, for when the other is lost
             alone = [(kind,) for kind in kinds if len(kinds) > 1 and settings.decoder != "cca"]
             self.kept = [
-                self._try(make(settings.decoder, epochs.task(own), settings)) for own in (kinds, *alone)
+                self._try(build_decoder(settings.decoder, epochs.task(own), settings))
+                for own in (kinds, *alone)
             ]
         progress(0.8, "Setting thresholds")
         self.combinations = self.combiner.uses(self.kept)
@@ -79,7 +66,7 @@ class Selection:
                 and (before.confusion[1:, 1:].sum(axis=1) - before.confusion.diagonal()[1:]).mean() < CONFUSED
             ):
                 break
-            decoder = make(name, epochs.task((kind,)), self._settings)
+            decoder = build_decoder(name, epochs.task((kind,)), self._settings)
             if own and self._work_s + cost_s > self._settings.budget_s / 2:  # the rest is for the final fit
                 self.skipped.append(decoder.title)
                 continue
@@ -89,7 +76,7 @@ class Selection:
                 own = more
         self.kept += own
 
-    def _try(self, decoder: Recipe) -> Candidate:
+    def _try(self, decoder: Decoder) -> Candidate:
         self._progress(0.8 - 0.75 * 0.7 ** len(self.tried), f"Trying {decoder.title}")
         self.tried.append(Candidate(decoder, self._epochs, self._run))
         return self.tried[-1]

@@ -18,6 +18,7 @@ from pydantic import ValidationError
 from rtbci.common.errors import UserError
 from rtbci.common.saving import write_atomically
 from rtbci.common.settings import Settings
+from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding.model import Model, load_model, save_model
 from rtbci.decoding.pipeline import Pipeline
 from rtbci.stream.channels import find_channels
@@ -26,7 +27,6 @@ from rtbci.stream.signals import KIND_NAMES, Chunk, Marker, StreamInfo
 from rtbci.stream.xdf import CUE_TYPE, CUES, XdfReader, XdfWriter, cue_text
 from rtbci_calibration.patients import MODEL_FILE, Patient
 from rtbci_calibration.protocol import Protocol, Trial
-from rtbci_calibration.settings import TrainSettings
 from rtbci_calibration.wizard import rules
 from rtbci_calibration.wizard.background import Progress
 

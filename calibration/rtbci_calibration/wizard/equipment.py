@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from rtbci.control.limits import Limits
+from rtbci.decoders.settings import TrainSettings
 from rtbci.session.remote import Remote
 from rtbci.stream.recording import Recording
 from rtbci.stream.signals import Marker
 from rtbci.stream.source import Source
 from rtbci_calibration.patients import Choices
-from rtbci_calibration.settings import TrainSettings
 
 
 class Daemon(Protocol):

@@ -94,7 +94,7 @@ class Dialogue:
     def __init__(self, movements: Sequence[str], answer_s: float) -> None:
         self._movements = [name for name in movements if name != REST]
         self._watch = RobotWatch(answer_s)
-        self._decoder = frames.Decoder()
+        self._decoder = frames.FrameReader()
         self._repertoire: Repertoire | None = None
         self._clock = RobotClock(0, 0.0)
         self.start_over(SILENT)

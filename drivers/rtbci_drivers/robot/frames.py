@@ -90,7 +90,7 @@ def encode(message: Hello | Order) -> bytes:
     return frame(bytes([message.version]) + b"C" + head + b"".join(motions))
 
 
-class Decoder:
+class FrameReader:
     """Finds the robot's messages in a stream of bytes, skipping whatever is damaged."""
 
     def __init__(self) -> None:

@@ -1,1 +1,0 @@
-"""How each decoder is fitted, one decoder a file."""

@@ -1,1 +1,0 @@
-"""Stored classifiers: fitted elsewhere, applied here with numpy alone."""
