@@ -26,13 +26,13 @@ import numpy as np
 from rtbci.decoding.model import load_model
 from rtbci.decoding.pipeline import Pipeline
 from rtbci.session import events
-from rtbci.session.engine import Engine, Terms
+from rtbci.session.engine import Engine, SessionConfig
 from rtbci.session.loop import Loop
 from rtbci.session.recorder import Recorder
 from rtbci.stream.recording import Track
 from rtbci.stream.signals import Chunk
 from rtbci_drivers.files.read import read_recording
-from rtbci_drivers.robot.publisher import Publisher
+from rtbci_drivers.robot.publisher import ZmqPublisher
 from rtbci_drivers.robot.settings import RobotSettings
 from rtbci_drivers.simulated.robot import SimulatedArm
 
@@ -62,13 +62,16 @@ def endless(tracks: Sequence[Track]) -> Iterator[tuple[float, list[Chunk]]]:
 def soak(model_path: Path, recording_path: Path, hours: float) -> dict[str, object]:
     model, recording, t = load_model(model_path), read_recording(recording_path), 0.0
     tracks = [track for kind in model.montages if (track := recording.track(kind))]
-    streams, engine = tuple(track.info for track in tracks), Engine(model, Terms(session="soak", arm=True))
+    streams, engine = (
+        tuple(track.info for track in tracks),
+        Engine(model, SessionConfig(session="soak", arm=True)),
+    )
     pipeline, memory_mb, turns = Pipeline(model, streams), [], endless(tracks)
     pipeline.warm_up()
     with ExitStack() as stack:
         path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "soak.xdf")
         recorder = stack.enter_context(closing(Recorder(path, engine, t, sync_every_s=0.02)))
-        publisher = stack.enter_context(closing(Publisher("tcp://127.0.0.1:*", RobotSettings())))
+        publisher = stack.enter_context(closing(ZmqPublisher("tcp://127.0.0.1:*", RobotSettings())))
         loop = Loop(engine, [publisher, SimulatedArm(model.classes, lambda: t)], recorder, lambda: t)
         loop.handle(events.Connected(streams, pipeline))
         started_s = time.process_time()

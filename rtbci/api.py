@@ -12,7 +12,7 @@ from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
 from rtbci.common.toml_file import checked
 from rtbci.control.limits import Limits
-from rtbci.control.rehearsal import Rehearsal, rehearse
+from rtbci.control.offline import OfflineControl, decode_steps
 from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding.model import Model, load_model, save_model
 from rtbci.decoding.pipeline import Pipeline
@@ -185,7 +185,7 @@ def decode(model: Model | Path | str, recording: Recorded, cued: bool = False) -
         A step every 0.125 s, as `rtbci decode` prints it: `t` in seconds, `intent`, `p`, `command`,
         `speed` from 0 to 1, `moves` and `cause`.
     """
-    return rehearse(_loaded(model), _opened(recording)[0], Limits(), cued)
+    return decode_steps(_loaded(model), _opened(recording)[0], Limits(), cued)
 
 
 class StreamDecoder:
@@ -212,7 +212,7 @@ class StreamDecoder:
         self._streams = {key: _stream(key, *described) for key, described in streams.items()}
         self._pipeline = Pipeline(self._model, list(self._streams.values()))
         self._pipeline.warm_up()
-        self._control, self._cued = Rehearsal(Limits(), cued), cued
+        self._control, self._cued = OfflineControl(Limits(), cued), cued
         self._counts = dict.fromkeys(streams, 0)
 
     def feed(self, **chunks: ArrayLike) -> list[dict[str, Any]]:

@@ -19,12 +19,12 @@ from rtbci.common.toml_file import checked
 from rtbci.decoders.decoder import build_decoder
 from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding.ensemble import log_probabilities
-from rtbci.decoding.lane import Montage
+from rtbci.decoding.preprocessing import Montage
 from rtbci.features.stage import Windows, apply
 from rtbci.features.training_set import Task, TrainingSet
 from rtbci.stream.channels import kind_from_name
 from rtbci.stream.signals import MODALITIES, REST, Kind, StreamInfo
-from rtbci_calibration.fitting.selection import candidates
+from rtbci_calibration.model_selection import candidates
 
 _HOP_S = 0.5  # between the seconds into which a longer window is cut
 

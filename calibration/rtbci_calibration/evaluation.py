@@ -10,9 +10,9 @@ from rtbci.decoders.decoder import suits
 from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding.summary import Metrics
 from rtbci.stream.recording import Recording
-from rtbci_calibration.fitting.cross_validation import all_cores
-from rtbci_calibration.fitting.epochs import gather
-from rtbci_calibration.fitting.selection import Progress, Selection
+from rtbci_calibration.cross_validation import all_cores
+from rtbci_calibration.epochs import gather
+from rtbci_calibration.model_selection import Progress, Selection
 
 
 def evaluate(

@@ -21,11 +21,11 @@ from rtbci.decoding.quality import ADVICE
 from rtbci.decoding.summary import Verdict
 from rtbci.stream.recording import Recording
 from rtbci.stream.signals import KIND_NAMES, Kind
-from rtbci_calibration.fitting.epochs import gather
-from rtbci_calibration.fitting.muscle import NEVER, Activity
-from rtbci_calibration.fitting.selection import Progress
-from rtbci_calibration.fitting.trials import Trials
+from rtbci_calibration.epochs import gather
+from rtbci_calibration.model_selection import Progress
+from rtbci_calibration.muscle import NEVER, MuscleLevels
 from rtbci_calibration.training import fit_model
+from rtbci_calibration.trials import Trials
 
 EARLIER_SHARE = 0.5
 """The most say that the earlier model gets. Its thresholds always have it, since they are shares of a usual
@@ -97,7 +97,7 @@ def _refit_muscles(
     elif summary.verdict == "redo":
         summary = replace(summary, reason=f"{summary.reason} A refresh cannot do today. {_FULL}")
     if model.muscle and today.muscle and left == leads:
-        agreement = _agreement(model.muscle, Activity.of(epochs))
+        agreement = _agreement(model.muscle, MuscleLevels.of(epochs))
         today = replace(today, muscle=_blend(model.muscle, today.muscle, EARLIER_SHARE * agreement**4))
         summary = replace(
             summary, notes=(f"The earlier model agrees with today's trials by {agreement:.0%}.",)
@@ -144,7 +144,7 @@ def _changes(before: Array, now: Array, leads: tuple[str, ...]) -> Iterator[str]
             yield f"{words}: {', '.join(np.array(leads)[which])}."
 
 
-def _agreement(earlier: MuscleDetector, today: Activity) -> float:
+def _agreement(earlier: MuscleDetector, today: MuscleLevels) -> float:
     """How far the earlier detector is right today: 0 at chance, and 1 if always."""
     n_classes = len(today.classes)
     intent = earlier(today.levels, np.zeros((len(today.y), n_classes)), earlier.at_start()).p.argmax(axis=1)

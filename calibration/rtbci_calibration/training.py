@@ -13,14 +13,14 @@ from rtbci.decoding.summary import Summary
 from rtbci.features.reduction import Select
 from rtbci.stream.recording import Recording
 from rtbci.stream.signals import KIND_NAMES
-from rtbci_calibration.fitting.components import leading_components
-from rtbci_calibration.fitting.cross_validation import Candidate, all_cores
-from rtbci_calibration.fitting.ensemble import Combination
-from rtbci_calibration.fitting.epochs import Epochs, fit_bounds, gather
-from rtbci_calibration.fitting.metrics import accuracy
-from rtbci_calibration.fitting.muscle import fit_effort
-from rtbci_calibration.fitting.selection import Progress, Selection
-from rtbci_calibration.fitting.verdict import advise, judge, may_act_alone
+from rtbci_calibration.components import leading_components
+from rtbci_calibration.cross_validation import Candidate, all_cores
+from rtbci_calibration.ensemble import Combination
+from rtbci_calibration.epochs import Epochs, fit_bounds, gather
+from rtbci_calibration.metrics import accuracy
+from rtbci_calibration.model_selection import Progress, Selection
+from rtbci_calibration.muscle import fit_effort
+from rtbci_calibration.verdict import advise, judge, may_act_alone
 
 
 def train(

@@ -25,7 +25,7 @@ from rtbci.stream.source import Source
 from rtbci_drivers.brainflow import library as brainflow
 from rtbci_drivers.lsl import library as lsl
 from rtbci_drivers.ports import other_users
-from rtbci_drivers.robot.publisher import Publisher
+from rtbci_drivers.robot.publisher import ZmqPublisher
 from rtbci_drivers.robot.serial_link import PERMISSION_CURE
 
 Grade = Literal["ok", "warn", "FAIL"]
@@ -119,7 +119,7 @@ def _latency_timer_ms(port: Path) -> int:
 
 def _endpoints(setup: Setup) -> Finding:
     robot = setup.robot
-    Publisher(setup.zmq, robot).close()
+    ZmqPublisher(setup.zmq, robot).close()
     if robot.allow_open_network and not robot.key_file:
         cure = "Set key_file and client_keys in [robot], unless the cable leads only to the robot."
         return Finding("warn", "ZeroMQ", f"allow_open_network lets anyone listen and answer. {cure}")

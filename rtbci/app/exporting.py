@@ -37,11 +37,13 @@ def export_recording(path: Path, out: Path, setup: Setup, subject: str | None, m
 
 def _decisions(path: Path, setup: Setup, model_path: Path | None) -> bytes:
     if model_path:
-        from rtbci.control.rehearsal import rehearse
+        from rtbci.control.offline import decode_steps
         from rtbci.decoding.model import load_model
 
         model = load_model(model_path)
-        return decisions_csv(rehearse(model, read_recording(path, setup.files), setup.limits), model.classes)
+        return decisions_csv(
+            decode_steps(model, read_recording(path, setup.files), setup.limits), model.classes
+        )
     if path.is_file() and not is_own(path):
         raise UserError(f"{path} is no session, so it holds no decisions. Give --model to make them.")
     session = read_session(path)

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 from rtbci.app.setup import Setup
 from rtbci.control.command import Sink
-from rtbci_drivers.robot.publisher import Publisher
+from rtbci_drivers.robot.publisher import ZmqPublisher
 from rtbci_drivers.robot.serial_link import SerialLink
 from rtbci_drivers.simulated.robot import SimulatedArm
 
@@ -15,7 +15,7 @@ SIMULATED_PORT = "sim"
 def open_sinks(setup: Setup, movements: Sequence[str]) -> list[Sink]:
     """The publisher, then the serial robot if there is one. If either fails, nothing is left open."""
     with ExitStack() as undo:
-        sinks: list[Sink] = [Publisher(setup.zmq, setup.robot)]
+        sinks: list[Sink] = [ZmqPublisher(setup.zmq, setup.robot)]
         undo.callback(sinks[0].close)
         if setup.serial == SIMULATED_PORT:
             sinks.append(SimulatedArm(movements))

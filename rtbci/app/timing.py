@@ -11,9 +11,9 @@ import numpy as np
 from rtbci.common.arrays import Array
 from rtbci.control.limits import Limits
 from rtbci.control.steering import Steering
-from rtbci.decoding.lane import Lane
 from rtbci.decoding.model import Model
 from rtbci.decoding.pipeline import Pipeline
+from rtbci.decoding.preprocessing import Preprocessor
 from rtbci.decoding.quality import Inspector
 from rtbci.features.stage import apply
 from rtbci.stream.signals import KIND_NAMES, STEP_S, STEPS_PER_S, Chunk, Kind, StreamInfo
@@ -35,8 +35,8 @@ def time_model(model: Model, rate_hz: float, seconds: float) -> list[Timing]:
     streams = [StreamInfo(kind, rate_hz, montage.channels) for kind, montage in model.montages.items()]
     pipeline, steering = Pipeline(model, streams), Steering(Limits())
     pipeline.warm_up()
-    lanes = {stream.kind: Lane(model.montages[stream.kind], stream) for stream in streams}
-    inspectors = {kind: Inspector(model.montages[kind], model.bounds[kind]) for kind in lanes}
+    preprocessors = {stream.kind: Preprocessor(model.montages[stream.kind], stream) for stream in streams}
+    inspectors = {kind: Inspector(model.montages[kind], model.bounds[kind]) for kind in preprocessors}
     members = model.members_in_use
     taken: dict[str, list[float]] = {}
 
@@ -57,10 +57,12 @@ def time_model(model: Model, rate_hz: float, seconds: float) -> list[Timing]:
         windows: dict[Kind, Array] = {}
         for chunk in chunks:
             name = KIND_NAMES[chunk.kind]
-            for frame in timed(f"{name} resampling, filters, window", partial(lanes[chunk.kind].feed, chunk)):
+            for frame in timed(
+                f"{name} resampling, filters, window", partial(preprocessors[chunk.kind].feed, chunk)
+            ):
                 timed(f"{name} signal quality", partial(inspectors[chunk.kind].assess, frame))
                 windows[chunk.kind] = frame.window[None]
-        for member in members if len(windows) == len(lanes) else ():
+        for member in members if len(windows) == len(preprocessors) else ():
             timed(member.name, partial(apply, member.stages, {kind: windows[kind] for kind in member.kinds}))
         timed(WHOLE_STEP, partial(step, chunks))
     return [Timing(stage, float(np.median(ms)), float(np.percentile(ms, 99))) for stage, ms in taken.items()]

@@ -22,7 +22,7 @@ N_MEASURES = 9
 _RECENT_S: dict[Kind, float] = {"eeg": 0.5, "emg": 0.125}
 
 
-class Meter:
+class WindowMeasures:
     def __init__(self, kind: Kind, rate_hz: int, input_rate_hz: float) -> None:
         phase = 2 * np.pi * np.arange(round(_RECENT_S[kind] * rate_hz)) / rate_hz
         level_and_slope = [np.ones_like(phase), phase]

@@ -20,8 +20,8 @@ from rtbci.common.errors import UserError
 from rtbci.common.saving import write_atomically
 from rtbci.decoding.effort import Effort
 from rtbci.decoding.ensemble import Fusion, Member
-from rtbci.decoding.lane import Montage
 from rtbci.decoding.muscle import MuscleDetector
+from rtbci.decoding.preprocessing import Montage
 from rtbci.decoding.quality import Bounds
 from rtbci.decoding.summary import Summary
 from rtbci.features.stage import STORED, apply, stored

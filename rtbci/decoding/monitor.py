@@ -7,7 +7,7 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.decoding.decision import Problem
-from rtbci.decoding.lane import Lane, Montage
+from rtbci.decoding.preprocessing import Montage, Preprocessor
 from rtbci.decoding.quality import Bounds, Inspector
 from rtbci.stream.loss import LossMeter
 from rtbci.stream.signals import MODALITIES, STEP_S, Chunk, Kind, StreamInfo
@@ -42,17 +42,17 @@ class Monitor:
             if stream.kind in MODALITIES:
                 montage = Montage.design(stream)
                 self._parts[stream.kind] = (
-                    Lane(montage, stream),
+                    Preprocessor(montage, stream),
                     Inspector(montage, Bounds.plausible(montage)),
                 )
 
     def feed(self, chunk: Chunk) -> list[Check]:
         if chunk.kind not in self._parts:
             return []
-        lane, inspector = self._parts[chunk.kind]
+        preprocessor, inspector = self._parts[chunk.kind]
         self.loss[chunk.kind].count(chunk.times)
         checks = []
-        for frame in lane.feed(chunk):
+        for frame in preprocessor.feed(chunk):
             rate_hz = frame.window.shape[1]
             rms_uv = np.sqrt(np.mean(frame.window[:, -rate_hz // 4 :] ** 2, axis=1))
             problems = inspector.assess(frame).problems

@@ -12,9 +12,9 @@ from rtbci.common.errors import UserError
 from rtbci.decoding.brain import AGREES, BrainDetector, BrainScores
 from rtbci.decoding.decision import Decision, Muscles
 from rtbci.decoding.ensemble import Detections, Fusion
-from rtbci.decoding.lane import Frame, Lane
 from rtbci.decoding.model import Model
 from rtbci.decoding.muscle import MuscleScores
+from rtbci.decoding.preprocessing import Frame, Preprocessor
 from rtbci.decoding.quality import Assessment, Inspector
 from rtbci.stream.signals import KIND_NAMES, STEP_S, Chunk, Kind, Marker, StreamInfo
 
@@ -50,7 +50,9 @@ class Pipeline:
                     f"The sEMG at {stream.rate_hz:g} Hz lacks most of the band that the model was fitted on. "
                     f"Sample it at {math.ceil(needed_hz / 2)} Hz or more, or calibrate at this rate."
                 )
-        self._lanes = {stream.kind: Lane(model.montages[stream.kind], stream) for stream in self._streams}
+        self._preprocessors = {
+            stream.kind: Preprocessor(model.montages[stream.kind], stream) for stream in self._streams
+        }
         self._frames: dict[Kind, deque[Frame]] = {kind: deque() for kind in model.montages}
         self._inspectors = {kind: Inspector(m, model.bounds[kind]) for kind, m in model.montages.items()}
         self._next_step: int | None = None
@@ -72,14 +74,14 @@ class Pipeline:
         self._memories.clear()
 
     def feed(self, chunk: Chunk) -> list[Decision]:
-        if chunk.kind in self._lanes:
-            self._frames[chunk.kind] += self._lanes[chunk.kind].feed(chunk)
+        if chunk.kind in self._preprocessors:
+            self._frames[chunk.kind] += self._preprocessors[chunk.kind].feed(chunk)
         return self._due()
 
     def advance(self, kind: Kind, t: float) -> list[Decision]:
         """Stop waiting for samples of this kind from before `t`."""
-        if kind in self._lanes:
-            self._lanes[kind].advance(t)
+        if kind in self._preprocessors:
+            self._preprocessors[kind].advance(t)
         return self._due()
 
     def warm_up(self) -> None:
@@ -96,7 +98,7 @@ class Pipeline:
             scratch._detect(0.0, fusion, windows)
 
     def _due(self) -> list[Decision]:
-        reached = min(lane.reached for lane in self._lanes.values())
+        reached = min(preprocessor.reached for preprocessor in self._preprocessors.values())
         step = self._next_step
         if step is None:
             step = min((frames[0].step for frames in self._frames.values() if frames), default=None)

@@ -9,7 +9,7 @@ import numpy as np
 from rtbci.common.arrays import Array
 from rtbci.decoding import measures as m
 from rtbci.decoding.decision import Problem
-from rtbci.decoding.lane import Frame, Montage
+from rtbci.decoding.preprocessing import Frame, Montage
 from rtbci.dsp.jit import kernel
 from rtbci.features.spatial import frontal
 from rtbci.features.stage import stored

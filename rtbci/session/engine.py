@@ -18,7 +18,7 @@ from rtbci.decoding.decision import Decision
 from rtbci.decoding.model import Model
 from rtbci.decoding.pipeline import Pipeline
 from rtbci.session import events
-from rtbci.session.settings import Terms
+from rtbci.session.settings import SessionConfig
 from rtbci.session.status import PassiveStatus
 from rtbci.session.watchdog import Watchdog
 from rtbci.stream.loss import LossMeter
@@ -61,7 +61,7 @@ class Engine:
     Commands come only with a tick, so that they are judged by the time after the slow work, not before it.
     """
 
-    def __init__(self, model: Model | None, terms: Terms) -> None:
+    def __init__(self, model: Model | None, terms: SessionConfig) -> None:
         self.model, self.terms = model, terms
         self.classes = model.classes if model else (REST,)
         self._kinds = set(model.montages if model else ())
@@ -74,7 +74,7 @@ class Engine:
         self.watchdog = Watchdog(terms.safety.silence_ms / 1000)
         self.streams: tuple[StreamInfo, ...] = ()
         self.loss: dict[Kind, LossMeter] = {}
-        self.links: dict[str, events.Link] = {}
+        self.links: dict[str, events.LinkChange] = {}
         self.cue: Marker | None = None
         self.decision: Decision | None = None  # the newest, or None once it is out of date
         self.wanted = (REST, 0.0)  # what the robot is told if armed
@@ -180,7 +180,7 @@ class Engine:
                     event.pipeline.cue(self.cue)
             case events.Joints():
                 self._joints.hear(event.link, event.position, event.positions)
-            case events.Link():
+            case events.LinkChange():
                 was_ready = event.name in self.links and self.links[event.name].ready
                 self.links[event.name] = event
                 if not event.ready:

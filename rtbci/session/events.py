@@ -67,7 +67,7 @@ class Passive(Settings):
     confirmed: bool = False
 
 
-class Link(Settings):
+class LinkChange(Settings):
     """A change in what a link to the robot reports."""
 
     verb: Literal["link"] = "link"
@@ -126,13 +126,13 @@ class Samples:
 
 _Asked = Arm | Disarm | Stop | Heartbeat | Cue | Set | Prescribe | Undo | Passive
 Request = Annotated[_Asked, Field(discriminator="verb")]
-Notice = Annotated[_Asked | Link | Joints | Failure | Shutdown | Tick, Field(discriminator="verb")]
+Notice = Annotated[_Asked | LinkChange | Joints | Failure | Shutdown | Tick, Field(discriminator="verb")]
 Event = Notice | Connected | Samples
 
 
-def news(name: str, report: LinkReport, known: Link | None) -> Iterator[Link | Joints]:
+def news(name: str, report: LinkReport, known: LinkChange | None) -> Iterator[LinkChange | Joints]:
     """What the report of the link `name` adds to what is `known` of it."""
-    link = Link(name=name, ready=report.ready, trouble=report.trouble, note=report.note)
+    link = LinkChange(name=name, ready=report.ready, trouble=report.trouble, note=report.note)
     if link != known:
         yield link
     for answer in report.acknowledgements[-1:]:

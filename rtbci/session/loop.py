@@ -15,8 +15,8 @@ from rtbci.control.command import Sink
 from rtbci.control.safety import Safety
 from rtbci.session import events
 from rtbci.session.engine import Engine, Step
-from rtbci.session.meter import Meter
-from rtbci.session.recorder import Answer, Entry, Recorder
+from rtbci.session.meter import StatusMeter
+from rtbci.session.recorder import Entry, LinkAnswer, Recorder
 from rtbci.session.status import Status
 from rtbci.stream.clock import now
 from rtbci.stream.signals import STEP_S, Marker
@@ -44,7 +44,7 @@ class Loop:
         self.on_step: list[Callable[[Step], None]] = []
         self.on_cue: list[Callable[[Marker | None], None]] = []
         self._engine, self._sinks, self._recorder, self._clock = engine, sinks, recorder, clock
-        self._meter = Meter(engine, clock(), recorder.path if recorder else None)
+        self._meter = StatusMeter(engine, clock(), recorder.path if recorder else None)
         self._inbox: deque[events.Connected | events.Samples] = deque()
         self._bell: queue.SimpleQueue[None] = queue.SimpleQueue()  # unlike an Event, safe in a signal handler
         self._turn_lock = threading.Lock()
@@ -172,7 +172,7 @@ class Loop:
         report = sink.poll()
         for answer in report.acknowledgements:
             self._meter.acknowledged(sink.name, answer)
-            self._record(answer.t, Answer(sink.name, answer))
+            self._record(answer.t, LinkAnswer(sink.name, answer))
         for event in events.news(sink.name, report, self._engine.links.get(sink.name)):
             self.handle(event)
 

@@ -13,7 +13,7 @@ from rtbci.stream.signals import REST, STEPS_PER_S
 _RECENT = 5 * STEPS_PER_S
 
 
-class Meter:
+class StatusMeter:
     def __init__(self, engine: Engine, started: float, recording: Path | None) -> None:
         self._engine, self._started, self._recording = engine, started, recording
         self._steps: deque[Step] = deque(maxlen=_RECENT)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from rtbci.control.movements import single_movements
 from rtbci.session import events
 from rtbci.session.engine import Engine, Step
-from rtbci.session.settings import Terms
+from rtbci.session.settings import SessionConfig
 from rtbci.session.status import PassiveStatus
 from rtbci.stream.signals import REST, STEP_S
 
@@ -20,7 +20,7 @@ class PassiveEngine(Engine):
     Only a confirmed `Passive` request arms it, and always under supervision. It disarms at the end.
     """
 
-    def __init__(self, classes: Sequence[str], terms: Terms) -> None:
+    def __init__(self, classes: Sequence[str], terms: SessionConfig) -> None:
         super().__init__(None, terms)
         self._order = single_movements(classes) * ROUNDS
         self.classes = (REST, *single_movements(classes))

@@ -24,12 +24,12 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Answer:
+class LinkAnswer:
     link: str
     acknowledgement: Acknowledgement
 
 
-Entry = events.Event | Step | Safety | Marker | Answer
+Entry = events.Event | Step | Safety | Marker | LinkAnswer
 
 
 def step_fields(step: Step) -> dict[str, Any]:
@@ -124,7 +124,7 @@ class Recorder:
                 self._note(log.STATES, t, vars(entry))
             case Marker():
                 self._writer.write_event(self._streams[CUES], entry.onset, cue_text(entry))
-            case Answer():
+            case LinkAnswer():
                 fields: dict[str, Any] = vars(entry.acknowledgement) | {"link": entry.link}
                 self._note(log.ACKNOWLEDGEMENTS, fields.pop("t"), fields)
             case _:

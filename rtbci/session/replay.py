@@ -14,7 +14,7 @@ from rtbci.decoding.pipeline import Pipeline
 from rtbci.session import events, log
 from rtbci.session.engine import Engine
 from rtbci.session.recorder import step_fields
-from rtbci.session.settings import Terms
+from rtbci.session.settings import SessionConfig
 from rtbci.stream.signals import Chunk
 
 Fields = dict[str, Any]
@@ -26,7 +26,7 @@ def replay(path: Path, model: Model) -> Iterator[tuple[Fields | None, Fields | N
     The two are paired within the tick that sent them; where one has no partner, that is None.
     """
     reader, header = log.open_record(path)
-    engine = Engine(model, Terms.model_validate(header["terms"]))
+    engine = Engine(model, SessionConfig.model_validate(header["terms"]))
     notices: TypeAdapter[events.Notice] = TypeAdapter(events.Notice)
     chunks: deque[Chunk] = deque()
     unpaired: deque[Fields] = deque()

@@ -36,7 +36,7 @@ class SafetySettings(Settings):
         return travel
 
 
-class Terms(Settings):
+class SessionConfig(Settings):
     """What a session starts from, besides its model. With `arm` it arms itself, once."""
 
     session: str

@@ -180,7 +180,7 @@ class XdfReader:
             if frame.tag == xdf.SAMPLES and isinstance(self.streams[stream], EventStream):
                 yield cast(Event, self.unpack(stream, frame))
 
-    def frames(self, start: int | None = None) -> Iterator[tuple[int, xdf.Frame]]:
+    def frames(self, start: int | None = None) -> Iterator[tuple[int, xdf.XdfChunk]]:
         """Each whole chunk with its stream's id, from the top or from the `start` of an earlier frame."""
         with _open(self.path) as file:
             for frame in xdf.sealed_frames(file, start or self._start):
@@ -190,7 +190,7 @@ class XdfReader:
                 if stream in self.streams:
                     yield stream, frame
 
-    def unpack(self, stream: int, frame: xdf.Frame) -> Chunk | Event:
+    def unpack(self, stream: int, frame: xdf.XdfChunk) -> Chunk | Event:
         """The content of a frame of samples."""
         info, content = self.streams[stream], frame.content
         count, at = xdf.unpacked_length(content, 4)

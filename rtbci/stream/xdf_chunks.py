@@ -15,7 +15,7 @@ FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, BOUNDARY, STREAM_FOOTER = ran
 _BOUNDARY_MARK = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 
 
-class Frame(NamedTuple):
+class XdfChunk(NamedTuple):
     """One chunk, and the bytes of the file from `start` to `end` that it takes up."""
 
     tag: int
@@ -42,7 +42,7 @@ def sealed(tag: int, content: bytes) -> bytes:
     return framed(BOUNDARY, _seal(tag, content)) + framed(tag, content)
 
 
-def frames(file: BinaryIO, start: int = len(MAGIC)) -> Iterator[Frame]:
+def frames(file: BinaryIO, start: int = len(MAGIC)) -> Iterator[XdfChunk]:
     """The chunks from `start` on, up to the first that is cut short or is no chunk."""
     size = os.fstat(file.fileno()).st_size
     file.seek(start)
@@ -51,17 +51,17 @@ def frames(file: BinaryIO, start: int = len(MAGIC)) -> Iterator[Frame]:
         end = start + 1 + width[0] + length
         if length < 2 or end > size:
             return
-        yield Frame(int.from_bytes(file.read(2), "little"), file.read(length - 2), start, end)
+        yield XdfChunk(int.from_bytes(file.read(2), "little"), file.read(length - 2), start, end)
         start = end
 
 
-def sealed_frames(file: BinaryIO, start: int) -> Iterator[Frame]:
+def sealed_frames(file: BinaryIO, start: int) -> Iterator[XdfChunk]:
     """The sealed chunks from `start` on, up to the first that is not as written. Each includes its seal."""
     found = frames(file, start)
     for seal, frame in zip(found, found, strict=False):
         if seal.content != _seal(frame.tag, frame.content):
             return
-        yield Frame(frame.tag, frame.content, seal.start, frame.end)
+        yield XdfChunk(frame.tag, frame.content, seal.start, frame.end)
 
 
 def _seal(tag: int, content: bytes) -> bytes:

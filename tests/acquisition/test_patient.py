@@ -11,9 +11,9 @@ from sklearn.model_selection import GroupKFold, cross_val_score
 from rtbci.common.errors import UserError
 from rtbci.stream.channels import position
 from rtbci.stream.signals import Marker
-from rtbci_drivers.robot.publisher import Publisher
+from rtbci_drivers.robot.publisher import ZmqPublisher
 from rtbci_drivers.robot.settings import RobotSettings
-from rtbci_drivers.simulated.patient import Patient, simulate_recording
+from rtbci_drivers.simulated.patient import SimulatedPatient, simulate_recording
 from rtbci_drivers.simulated.settings import PatientSettings
 from rtbci_drivers.simulated.source import overhearing
 from tests.support.robots import command, repeating
@@ -60,13 +60,13 @@ def muscle_rms(recording, label):
 
 
 def test_the_default_is_32_electrodes_and_2_muscles_at_1_khz():
-    eeg, emg = Patient(PatientSettings()).streams
+    eeg, emg = SimulatedPatient(PatientSettings()).streams
     assert (len(eeg.channels), eeg.rate_hz, emg.channels) == (32, 1000, ("flexor", "extensor"))
     assert {"Fp1", "Fp2", "C3", "Cz", "C4", "O1", "Oz", "O2"} <= set(eeg.channels)
 
 
 def test_the_largest_montage_has_128_places_and_16_names():
-    patient = Patient(PatientSettings(eeg_channels=128, emg_channels=16, rate_hz=2000))
+    patient = SimulatedPatient(PatientSettings(eeg_channels=128, emg_channels=16, rate_hz=2000))
     eeg, emg = patient.streams
     assert (len(set(map(position, eeg.channels)) - {None}), len(set(emg.channels))) == (128, 16)
     assert all(np.isfinite(chunk.samples).all() for chunk in patient.take(100))
@@ -79,7 +79,7 @@ def test_either_modality_may_be_absent(absent, kind):
 
 def test_cutting_does_not_change_the_signal():
     def signals(sizes):
-        patient = Patient(PatientSettings(fatigue=1, tone=1, reflex=1, drive_noise=1), noise_seed=5)
+        patient = SimulatedPatient(PatientSettings(fatigue=1, tone=1, reflex=1, drive_noise=1), noise_seed=5)
         patient.feel({"flexion": 0.5}, 0.3)
         patient.feel({}, 1.1)
         for t, label in [(0.2, "flexion"), (1.1, "speed+13Hz"), (2.2, "rest")]:
@@ -95,7 +95,7 @@ def test_a_recording_is_repeatable_and_live_noise_is_fresh():
 
     assert np.array_equal(eeg(), eeg())
     assert not np.allclose(eeg(), eeg(seed=1))
-    first, second = (Patient(PatientSettings()).take(4000)[0].samples for _ in range(2))
+    first, second = (SimulatedPatient(PatientSettings()).take(4000)[0].samples for _ in range(2))
     assert not np.allclose(first, second, atol=1)
     assert np.corrcoef(first.mean(axis=0), second.mean(axis=0))[0, 1] > 0.99  # each electrode's own offset
 
@@ -185,7 +185,7 @@ def test_a_bad_electrode_is_all_mains_and_an_unknown_one_is_refused():
     share = np.exp(log_power(x, (49, 51)) - log_power(x, (1, 125))).mean(axis=0)
     assert share[0] > 0.9 > 0.1 > share[1]
     with pytest.raises(UserError, match=r"no electrode 'C33'.*choose from C3"):
-        Patient(PatientSettings(bad_electrodes=("C33",)))
+        SimulatedPatient(PatientSettings(bad_electrodes=("C33",)))
 
 
 def test_the_hand_has_the_second_pair_of_muscles():
@@ -198,7 +198,7 @@ def test_the_hand_has_the_second_pair_of_muscles():
 
 def muscles_each_second(seconds, moves=None, **settings):
     """RMS (n_seconds, 2) of a patient who is asked for nothing, and whom the robot moves from 2 to 4 s."""
-    patient = Patient(PatientSettings(eeg_channels=0, **settings), noise_seed=1)
+    patient = SimulatedPatient(PatientSettings(eeg_channels=0, **settings), noise_seed=1)
     patient.feel(moves or {}, 2.0)
     patient.feel({}, 4.0)
     return patient.take(seconds * 1000)[0].samples.reshape(seconds, 1000, 2).std(axis=1)
@@ -232,7 +232,7 @@ def test_spasms_come_at_their_rate_and_dwarf_an_effort():
 
 def test_a_patient_in_another_process_overhears_the_commands_while_they_hold():
     with (
-        closing(Publisher("tcp://127.0.0.1:*", RobotSettings())) as sink,
+        closing(ZmqPublisher("tcp://127.0.0.1:*", RobotSettings())) as sink,
         overhearing(sink.endpoint) as doing,
     ):
         with repeating(lambda: sink.send(command(1, "armed", "flexion", 0.5)), 0.02):

@@ -14,7 +14,7 @@ from rtbci.stream.metadata import declared_delay_s
 from rtbci_drivers.amplifiers.amplifier import FIRST_BATCH_S
 from rtbci_drivers.lsl import inlet
 from rtbci_drivers.lsl.library import load
-from rtbci_drivers.lsl.publisher import Publisher
+from rtbci_drivers.lsl.publisher import LslPublisher
 from rtbci_drivers.lsl.settings import LslSettings
 from tests.support.amplifiers import collect, unique_name
 from tests.support.waiting import wait_for
@@ -150,7 +150,7 @@ def test_what_piles_up_while_the_decoder_is_prepared_is_not_worked_off(outlet, o
 def test_cues_are_heard_in_any_channel_and_spelling(cleanup):
     name, heard, pylsl = unique_name(), [], load(LslSettings())
     follower = SimpleNamespace(cue=lambda label, effort=None: heard.append(label))
-    cleanup.callback(Publisher(name, [], follower, LslSettings()).close)
+    cleanup.callback(LslPublisher(name, [], follower, LslSettings()).close)
     cues = pylsl.StreamOutlet(pylsl.StreamInfo(f"{name}-cues", "Markers", 2, 0, "string", name))
     wait_for(cues.have_consumers)
     for sample in (["flexion\r\n", ""], ["", ""], ["", '{"label": "extension", "trial": 2}']):

@@ -8,8 +8,8 @@ from scipy.signal import lfilter
 
 from rtbci.decoding import brain
 from rtbci.stream.signals import REST, Marker
-from rtbci_calibration.fitting.brain import fit_brain
-from rtbci_calibration.fitting.trials import Trials
+from rtbci_calibration.brain import fit_brain
+from rtbci_calibration.trials import Trials
 
 CLASSES = (REST, "left", "right")
 MEDIOCRE, CLEAR = 1.5, 8.0

@@ -10,14 +10,14 @@ import pytest
 
 from rtbci.common.errors import UserError
 from rtbci.control.limits import Limits
-from rtbci.control.rehearsal import rehearse
+from rtbci.control.offline import decode_steps
 from rtbci.decoders.settings import TrainSettings
-from rtbci.decoding.lane import Lane
+from rtbci.decoding.preprocessing import Preprocessor
 from rtbci.stream.signals import REST, Marker
-from rtbci_calibration.fitting import metrics
-from rtbci_calibration.fitting.epochs import gather
-from rtbci_calibration.fitting.trials import Trials
+from rtbci_calibration import metrics
+from rtbci_calibration.epochs import gather
 from rtbci_calibration.training import train
+from rtbci_calibration.trials import Trials
 from rtbci_drivers.simulated.patient import simulate_recording
 from rtbci_drivers.simulated.settings import PatientSettings
 from tests.support.signals import accuracy, altered, decoded, model, recording, unseen
@@ -94,7 +94,7 @@ def test_the_windows_are_those_that_a_session_sees():
         recording(eeg_channels=0), "emg", lambda x, t: (x[abs(t - 20) > 0.2], t[abs(t - 20) > 0.2])
     )
     epochs = gather([source], TrainSettings())
-    live = Lane(epochs.montages["emg"], source.track("emg").info).feed(source.track("emg").whole())
+    live = Preprocessor(epochs.montages["emg"], source.track("emg").info).feed(source.track("emg").whole())
     windows = {frame.step / 8: frame.window for frame in live}
     assert len(epochs.trials.runs) == 3
     np.testing.assert_array_equal(epochs.windows["emg"][:], [windows[t] for t in epochs.trials.t])
@@ -139,7 +139,9 @@ def test_auto_explains_itself_and_follows_effort():
     assert all(len(c.pattern) == len(c.channels) for c in summary.components) and summary.components
     speeds = []
     for effort in (0.4, 0.7, 1.0):
-        steps = rehearse(model(), simulate_recording([Marker(2, 3, "flexion", effort)]), Limits(), cued=True)
+        steps = decode_steps(
+            model(), simulate_recording([Marker(2, 3, "flexion", effort)]), Limits(), cued=True
+        )
         held = [step for step in steps if 3.5 <= step["t"] <= 5]
         assert np.mean([step["command"] == "flexion" for step in held]) > 0.8
         speeds.append(np.mean([step["speed"] for step in held]))

@@ -8,7 +8,7 @@ from rtbci.session.settings import SafetySettings
 from rtbci.stream.signals import REST
 from tests.support.scripted import RATE_HZ, Bench, moved
 
-ROBOT = events.Link(name="robot", ready=True)
+ROBOT = events.LinkChange(name="robot", ready=True)
 
 
 def in_state(state):
@@ -206,7 +206,7 @@ def test_an_exception_in_decoding_is_a_fault_and_messages_go_on():
 def test_trouble_at_the_robot_is_a_fault_even_if_it_passes(ready):
     bench = Bench()
     bench.give(ROBOT)
-    bench.moving().give(events.Link(name="robot", ready=ready, trouble="The robot restarted."))
+    bench.moving().give(events.LinkChange(name="robot", ready=ready, trouble="The robot restarted."))
     assert (bench.commands[-1].state, bench.commands[-1].cause) == ("fault", "The robot restarted.")
     bench.give(ROBOT)
     assert not moved(bench.run(1, REST) + bench.run(1, "flexion"))
@@ -214,7 +214,7 @@ def test_trouble_at_the_robot_is_a_fault_even_if_it_passes(ready):
 
 def test_a_robot_that_has_not_answered_yet_only_prevents_arming():
     bench = Bench(arm=True)
-    bench.give(events.Link(name="robot", ready=False, trouble="No answer yet."))
+    bench.give(events.LinkChange(name="robot", ready=False, trouble="No answer yet."))
     bench.connect().run(1)
     assert (bench.state, bench.give(events.Arm())) == ("disarmed", "No answer yet.")
     bench.give(ROBOT)

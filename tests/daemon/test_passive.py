@@ -11,7 +11,7 @@ from rtbci.control.limits import Limits
 from rtbci.session import events
 from rtbci.session.passive import PassiveEngine
 from rtbci.session.remote import stop_all
-from rtbci.session.settings import Terms
+from rtbci.session.settings import SessionConfig
 from rtbci.stream.signals import REST, STEP_S
 from tests.support.daemon import PATIENT_SAFETY
 from tests.support.robots import COMBINED
@@ -23,7 +23,7 @@ CONFIRMED = events.Passive(confirmed=True)
 
 def ready(**terms):
     bench = Bench()
-    bench.engine = PassiveEngine(COMBINED, Terms(session="passive", **terms))
+    bench.engine = PassiveEngine(COMBINED, SessionConfig(session="passive", **terms))
     assert "Connecting" in bench.give(CONFIRMED)
     bench.run(1.5)
     return bench
@@ -64,11 +64,11 @@ def test_it_makes_each_single_movement_slowly_within_the_limits_and_then_disarms
 
 @pytest.mark.parametrize(
     ("event", "state"),
-    [(events.Stop(), "stopped"), (events.Link(name="robot", ready=False), "fault"), (None, "disarmed")],
+    [(events.Stop(), "stopped"), (events.LinkChange(name="robot", ready=False), "fault"), (None, "disarmed")],
 )
 def test_stop_a_lost_robot_and_a_lost_console_each_end_the_passive_step(event, state):
     bench = ready()
-    bench.give(events.Link(name="robot", ready=True))
+    bench.give(events.LinkChange(name="robot", ready=True))
     bench.give(CONFIRMED)
     assert moved(bench.run(2))
     bench.give(event) if event else bench.run(1.125)

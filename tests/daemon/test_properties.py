@@ -26,7 +26,7 @@ class Session(RuleBasedStateMachine):
         self.rested = False
         self.robot_ready = True
         self.checked = 0
-        self.bench.give(events.Link(name="robot", ready=True))
+        self.bench.give(events.LinkChange(name="robot", ready=True))
         if start == "connected":
             self.bench.connect()
         if start == "moving":
@@ -76,7 +76,7 @@ class Session(RuleBasedStateMachine):
         if self.bench.state == "armed" and (trouble or not ready):
             self.allowed = False
         self.robot_ready = ready
-        self.bench.give(events.Link(name="robot", ready=ready, trouble=trouble))
+        self.bench.give(events.LinkChange(name="robot", ready=ready, trouble=trouble))
 
     @rule(kind=KINDS, fault=st.sampled_from(["silent", "frozen", "nan"]), mend=st.booleans())
     def break_a_device(self, kind, fault, mend):

@@ -18,10 +18,10 @@ from rtbci.session import events, log
 from rtbci.session.engine import Engine
 from rtbci.session.intake import read_into
 from rtbci.session.loop import Loop
-from rtbci.session.meter import Meter
+from rtbci.session.meter import StatusMeter
 from rtbci.session.recorder import Recorder
 from rtbci.session.replay import replay
-from rtbci.session.settings import Terms
+from rtbci.session.settings import SessionConfig
 from rtbci.stream.signals import REST, Chunk, StreamInfo
 from rtbci.stream.xdf import XdfWriter
 from rtbci_drivers.files.read import read_recording
@@ -40,7 +40,7 @@ class Rig:
         self.t, self.played, self.sent = START, 0, []
         self.tracks = simulate_recording(cues(trials=1)).tracks
         model = load_model(simulated_model())
-        self.engine = Engine(model, Terms(session="rig", arm=True))
+        self.engine = Engine(model, SessionConfig(session="rig", arm=True))
         self.recorder = Recorder(path, self.engine, self.t) if path else None
         self.arm = SimulatedArm(model.classes, clock=lambda: self.t)
         self.loop = Loop(self.engine, [*sinks, self.arm], self.recorder, clock=lambda: self.t)
@@ -106,7 +106,7 @@ def test_the_record_holds_the_whole_session(session):
 
 def test_the_record_and_the_status_give_the_same_summary(session):
     found = log.read_session(session.recorder.path)
-    status = Meter(session.engine, START, None).status(session.t)
+    status = StatusMeter(session.engine, START, None).status(session.t)
     assert (found.totals, found.dose) == (status["totals"], status["dose"])
     assert (found.totals["attempts"], found.totals["assisted"], found.dose["count"]) == (2, 2, 2)
     assert found.totals["active_s"] == sum(bool(step["moves"]) for step in found.steps) / 8

@@ -3,11 +3,11 @@ from dataclasses import replace
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from rtbci.control.control import OfflineControl
 
 from rtbci.control.limits import Limits
 from rtbci.control.movements import opposite, parts
 from rtbci.control.policy import Policy
-from rtbci.control.rehearsal import Rehearsal
 from rtbci.control.steering import Steering
 from rtbci.stream.signals import REST, STEP_S, Marker
 from tests.support.robots import COMBINED
@@ -59,10 +59,10 @@ def test_cue_gated_mode_assists_only_the_cued_movement(cue):
 def test_a_cue_counts_from_its_onset_until_its_end_or_the_next_cue():
     cues = [Marker(1, 1, "flexion"), Marker(3, 5, "flexion"), Marker(4, 1, REST)]
     for cued, expected in [(True, [1, 1.5, 3, 3.5]), (False, [n / 2 for n in range(14)])]:
-        rehearsal = Rehearsal(Limits(cue_gated=not cued), cued)
+        control = OfflineControl(Limits(cue_gated=not cued), cued)
         for cue in cues:
-            rehearsal.cue(cue)
-        steps = [rehearsal.step(decision("flexion", n / 2)) for n in range(14)]
+            control.cue(cue)
+        steps = [control.step(decision("flexion", n / 2)) for n in range(14)]
         assert [step["t"] for step in steps if step["moves"]] == expected
 
 

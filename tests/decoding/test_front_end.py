@@ -6,7 +6,7 @@ import pywt
 from scipy import signal
 
 from rtbci.common.errors import UserError
-from rtbci.decoding.lane import Lane, Montage
+from rtbci.decoding.preprocessing import Montage, Preprocessor
 from rtbci.dsp import filters
 from rtbci.dsp.cwt import Morlet, cwt
 from rtbci.dsp.resample import Resampler
@@ -91,7 +91,7 @@ def test_the_mains_is_found(mains_hz):
 def test_an_offset_causes_no_transient():
     stream, x = StreamInfo("eeg", 1000, ("C3",)), np.random.default_rng(0).normal(0, 20, (1200, 1))
     first = [
-        Lane(Montage.design(stream), stream).feed(Chunk("eeg", x + offset, np.arange(1200) / 1000))[0]
+        Preprocessor(Montage.design(stream), stream).feed(Chunk("eeg", x + offset, np.arange(1200) / 1000))[0]
         for offset in (0, 180_000)
     ]
     assert first[0].step == 8

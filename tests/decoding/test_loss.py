@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtbci.decoding.lane import Lane, Montage
 from rtbci.decoding.monitor import Monitor
+from rtbci.decoding.preprocessing import Montage, Preprocessor
 from rtbci.stream.loss import LossMeter, longest_bridge
 from rtbci.stream.signals import Chunk, StreamInfo
 
@@ -25,13 +25,13 @@ def kept_of(n_times, gaps):
 
 
 def frames(samples, times, rate_hz, kind="emg", cuts=()):
-    """By step. Between chunks the lane is told of the silence, as when a file is decoded."""
+    """By step. Between chunks the preprocessor is told of the silence, as when a file is decoded."""
     stream, found = StreamInfo(kind, rate_hz, ("C3", "C4")), []
-    lane = Lane(Montage.design(stream), stream)
+    preprocessor = Preprocessor(Montage.design(stream), stream)
     for rows in np.split(np.arange(len(times)), sorted(cuts)):
         if len(rows):
-            lane.advance(times[rows[0]] - 1 / rate_hz)
-        found += lane.feed(Chunk(kind, samples[rows], times[rows]))
+            preprocessor.advance(times[rows[0]] - 1 / rate_hz)
+        found += preprocessor.feed(Chunk(kind, samples[rows], times[rows]))
     return {frame.step: frame for frame in found}
 
 

@@ -12,8 +12,8 @@ from scipy.signal import resample_poly
 
 from rtbci.common.errors import UserError
 from rtbci.control.limits import Limits
+from rtbci.control.offline import decode_steps
 from rtbci.control.policy import Policy
-from rtbci.control.rehearsal import rehearse
 from rtbci.decoding.decision import Decision, Thresholds
 from rtbci.decoding.monitor import Monitor
 from rtbci.decoding.offline import decisions
@@ -31,7 +31,7 @@ def plain(steps):
 
 
 def commands(fitted, source, start_s=0, stop_s=np.inf):
-    return {s["command"] for s in rehearse(fitted, source, Limits()) if start_s <= s["t"] <= stop_s}
+    return {s["command"] for s in decode_steps(fitted, source, Limits()) if start_s <= s["t"] <= stop_s}
 
 
 def with_eeg_cleared(cleared):

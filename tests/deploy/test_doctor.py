@@ -11,7 +11,7 @@ import pytest
 from rtbci.app import checkup
 from rtbci.app.setup import Setup
 from rtbci.stream.signals import Chunk, StreamInfo
-from rtbci_drivers.robot.publisher import Publisher
+from rtbci_drivers.robot.publisher import ZmqPublisher
 from rtbci_drivers.robot.settings import RobotSettings
 from tests.support.waiting import rtbci
 
@@ -41,7 +41,7 @@ def test_a_working_set_up_passes_every_check(tmp_path):
 
 def test_each_trouble_is_named_with_its_cure(tmp_path):
     (broken := tmp_path / "liblsl.so").write_text("not a library")
-    with closing(Publisher("tcp://127.0.0.1:*", RobotSettings())) as other:
+    with closing(ZmqPublisher("tcp://127.0.0.1:*", RobotSettings())) as other:
         text = f"eeg = 'lsl:amp'\nserial = '{broken}x'\nzmq = '{other.endpoint}'\nrecord = '{broken}/x'\n"
         lines = doctor(tmp_path, text, ok=False, env=os.environ | {"PYLSL_LIB": str(broken)})
     assert said(lines, "FAIL liblsl", "PYLSL_LIB")

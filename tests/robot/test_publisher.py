@@ -11,7 +11,7 @@ from rtbci.app.sinks import open_sinks
 from rtbci.common.errors import UserError
 from rtbci.control.command import Command
 from rtbci_drivers.robot.keys import load_keys
-from rtbci_drivers.robot.publisher import Publisher, command_frame
+from rtbci_drivers.robot.publisher import ZmqPublisher, command_frame
 from rtbci_drivers.robot.settings import RobotSettings
 from rtbci_drivers.robot.sockets import permitted
 from tests.support.robots import MOVEMENTS, Host, command, free_endpoint, repeating
@@ -49,7 +49,7 @@ def connect():
 def answered(connect):
     """A publisher with a return channel, whose robot has answered one command."""
     settings = RobotSettings(replies=free_endpoint(), answer_ms=200)
-    with closing(Publisher(ANY_PORT, settings)) as publisher:
+    with closing(ZmqPublisher(ANY_PORT, settings)) as publisher:
         robot = connect(zmq.PUSH, settings.replies)
         publisher.send(command(1, "disarmed"))
         assert not publisher.poll().ready
@@ -65,7 +65,7 @@ def ack(seq, state, **fields):
 
 
 def test_a_plain_subscriber_gets_single_frames_of_topic_and_json(connect):
-    with closing(Publisher(ANY_PORT, RobotSettings())) as publisher:
+    with closing(ZmqPublisher(ANY_PORT, RobotSettings())) as publisher:
         subscriber, host = connect(zmq.SUB, publisher.endpoint), Host(publisher)
         wait_for(lambda: host.turn() or subscriber.poll(20))
         publisher.send(last := command(10**6, "stopped"))
@@ -88,7 +88,7 @@ def test_a_class_cannot_pass_for_a_field_in_a_text_search():
 
 
 def test_a_stalled_subscriber_never_blocks_the_publisher(connect):
-    with closing(Publisher(ANY_PORT, RobotSettings())) as publisher:
+    with closing(ZmqPublisher(ANY_PORT, RobotSettings())) as publisher:
         subscriber, host = connect(zmq.SUB, publisher.endpoint), Host(publisher)
         wait_for(lambda: host.turn() or subscriber.poll(20))
         for seq in range(6000):  # far more than every buffer on the way holds
@@ -119,7 +119,7 @@ def test_both_sockets_are_refused_before_they_bind(monkeypatch):
     monkeypatch.setattr(zmq.Socket, "bind", lambda _, address: bound.append(address))
     for commands, replies in [(BEYOND_LOOPBACK[0], None), ("tcp://localhost:1", BEYOND_LOOPBACK[0])]:
         with pytest.raises(UserError, match="other computers"):
-            Publisher(commands, RobotSettings(replies=replies))
+            ZmqPublisher(commands, RobotSettings(replies=replies))
     assert bound == ["tcp://127.0.0.1:1"]
 
 
@@ -140,7 +140,7 @@ def test_curve_admits_only_listed_clients(connect, tmp_path):
     listed = robot_key.encode(), load_keys(tmp_path / "robot").secret_key.encode()
     settings = RobotSettings(key_file=tmp_path / "host", client_keys=[robot_key], replies=free_endpoint())
     others = [(), (host_key, zmq.curve_keypair())]
-    with closing(Publisher(ANY_PORT, settings)) as publisher:
+    with closing(ZmqPublisher(ANY_PORT, settings)) as publisher:
         strangers = [connect(zmq.SUB, publisher.endpoint, *keys) for keys in others]
         for keys in others:
             connect(zmq.PUSH, settings.replies, *keys).send(ack(1, "halted"), zmq.DONTWAIT)

@@ -9,7 +9,7 @@ import pytest
 
 from rtbci.stream.clock import now
 from rtbci_drivers.robot import publisher as publisher_module
-from rtbci_drivers.robot.publisher import Publisher
+from rtbci_drivers.robot.publisher import ZmqPublisher
 from rtbci_drivers.robot.settings import RobotSettings
 from tests.support.robots import FIRMWARE, SANITIZERS, Host, Program, build, command, free_endpoint, repeating
 from tests.support.waiting import wait_for
@@ -33,7 +33,7 @@ def program(request, tmp_path_factory):
 def pair(program):
     """A host that is armed and moving when the subscriber joins it."""
     settings = RobotSettings(replies=free_endpoint(), answer_ms=2000)
-    with closing(Publisher("tcp://127.0.0.1:*", settings)) as publisher:
+    with closing(ZmqPublisher("tcp://127.0.0.1:*", settings)) as publisher:
         host, robot = Host(publisher), Program([*program, publisher.endpoint, settings.replies])
         host.wanted = EXTEND
         try:

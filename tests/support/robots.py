@@ -13,7 +13,7 @@ import pytest
 import zmq
 
 from rtbci.control.command import Command
-from rtbci_drivers.robot.publisher import Publisher
+from rtbci_drivers.robot.publisher import ZmqPublisher
 from rtbci_drivers.robot.settings import RobotSettings
 from rtbci_drivers.robot.watch import ROBOT_STATES
 from tests.support.waiting import wait_for
@@ -40,7 +40,7 @@ def understood(command, reply):
     """The acknowledgement that the host makes of a ZeroMQ robot's reply to this command."""
     settings = RobotSettings(replies=free_endpoint())
     with (
-        closing(Publisher("tcp://127.0.0.1:*", settings)) as publisher,
+        closing(ZmqPublisher("tcp://127.0.0.1:*", settings)) as publisher,
         zmq.Context() as context,
         context.socket(zmq.PUSH) as robot,
     ):

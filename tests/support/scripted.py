@@ -10,7 +10,7 @@ from rtbci.control.policy import Policy
 from rtbci.decoding.decision import Decision, Thresholds
 from rtbci.session import events
 from rtbci.session.engine import Engine
-from rtbci.session.settings import Terms
+from rtbci.session.settings import SessionConfig
 from rtbci.stream.signals import MODALITIES, REST, STEP_S, STEPS_PER_S, Chunk, StreamInfo
 
 CLASSES = (REST, "flexion", "extension")
@@ -80,7 +80,7 @@ class Bench:
             may_command=lambda k: set(k) <= set(alone),
             summary=SimpleNamespace(verdict=verdict),
         )
-        self.engine = Engine(model, Terms(session="bench", **terms))
+        self.engine = Engine(model, SessionConfig(session="bench", **terms))
         self.alarm, self.engine.steering.policy = None, AlarmedPolicy(lambda: self.alarm)
         self.pipeline, self.kinds = ScriptedPipeline(kinds), kinds
         self.t, self.lag_s, self.faults, self.steps = 100.0, 0.0, {}, []

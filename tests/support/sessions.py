@@ -9,7 +9,7 @@ from rtbci.decoding.pipeline import Pipeline
 from rtbci.session import events, log
 from rtbci.session.engine import Engine
 from rtbci.session.recorder import Recorder
-from rtbci.session.settings import Terms
+from rtbci.session.settings import SessionConfig
 from rtbci.stream.signals import Chunk
 from rtbci_drivers.simulated.patient import simulate_recording
 from tests.support.waiting import wait_for
@@ -23,7 +23,7 @@ def record_session(folder, model_path, cues, requests, patient=None):
     shutil.copy(model_path, folder / log.MODEL_FILE)
     (folder / log.SETUP_FILE).write_text('eeg = "sim"\nemg = "sim"\n')
     model, tracks = load_model(model_path), simulate_recording(cues, patient).tracks
-    engine, streams = Engine(model, Terms(session=folder.name)), tuple(track.info for track in tracks)
+    engine, streams = Engine(model, SessionConfig(session=folder.name)), tuple(track.info for track in tracks)
     recorder = Recorder(folder / log.RECORDING_FILE, engine, START, sync_every_s=0.005)
 
     def give(t, event):

@@ -18,7 +18,7 @@ _ENDED = "The session has ended."  # the cause in the record of every orderly en
 
 
 @dataclass(frozen=True)
-class Answer:
+class CueResponse:
     """How a cue was answered, judged by the first movement to start during it."""
 
     cue: Marker
@@ -39,7 +39,7 @@ class Performance:
     armed_s: float
     armed: list[tuple[float, float]]
     repetitions: list[Marker]
-    answers: list[Answer]
+    answers: list[CueResponse]
     false_starts: int
     rest_s: float
     interruptions: list[StateChange]
@@ -150,14 +150,14 @@ def _runs(session: Session, field: str) -> list[Marker]:
     return runs
 
 
-def _answer(cue: Marker, during: list[Marker]) -> Answer:
+def _answer(cue: Marker, during: list[Marker]) -> CueResponse:
     if not during:
-        return Answer(cue, "missed")
+        return CueResponse(cue, "missed")
     if during[0].label != cue.label:
-        return Answer(cue, "wrong")
+        return CueResponse(cue, "wrong")
     last = [run for run in during if run.label == cue.label][-1]
     stop_s = last.onset + last.duration - cue.onset - cue.duration
-    return Answer(cue, "followed", during[0].onset - cue.onset, stop_s if stop_s >= 0 else None)
+    return CueResponse(cue, "followed", during[0].onset - cue.onset, stop_s if stop_s >= 0 else None)
 
 
 def _median(values: Iterable[float | None]) -> float | None:

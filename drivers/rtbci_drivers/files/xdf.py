@@ -113,7 +113,7 @@ def _whole_chunks(path: Path) -> tuple[io.BytesIO, dict[int, list[tuple[int, int
         return io.BytesIO(file.read(end)), chunks
 
 
-def _is_sound(frame: xdf.Frame, row_bytes: dict[bytes, int]) -> bool:
+def _is_sound(frame: xdf.XdfChunk, row_bytes: dict[bytes, int]) -> bool:
     """Whether a chunk fits its stream. `row_bytes` collects each stream's sample size, 0 for text."""
     stream, content = frame.content[:4], frame.content
     if frame.tag in (xdf.FILE_HEADER, xdf.STREAM_HEADER, xdf.STREAM_FOOTER):

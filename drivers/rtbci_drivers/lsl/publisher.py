@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 POLL_S = 0.02
 
 
-class Publisher:
+class LslPublisher:
     """Publishes NAME-eeg and NAME-emg, and passes on the cues of every text stream called NAME-cues.
 
     A cue holds for its duration if it has one, and otherwise until the next, or until its sender leaves.

@@ -33,7 +33,7 @@ class _Reply(BaseModel, strict=True):
     positions: dict[str, _Position] = Field(default_factory=dict, max_length=64)
 
 
-class Publisher:
+class ZmqPublisher:
     """A Sink. With no return channel it cannot know who listens, and is always ready."""
 
     def __init__(self, endpoint: str, settings: RobotSettings) -> None:

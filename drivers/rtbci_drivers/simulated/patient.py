@@ -22,7 +22,7 @@ ENDURANCE_S = 60.0
 DRIVE_NOISE = 0.3  # of a full effort's amplitude, with the setting at 1
 
 
-class Patient:
+class SimulatedPatient:
     """`settings.seed` fixes the anatomy and `noise_seed` all else; None gives fresh noise.
 
     Time counts from the first sample. `cue`, `feel` and `take` may be called from different threads.
@@ -124,7 +124,7 @@ def simulate_recording(cues: Sequence[Marker], settings: PatientSettings | None 
     settings = settings or PatientSettings()
     ordered = tuple(sorted(cues, key=lambda cue: cue.onset))
     script = [(float(cue.onset), float(cue.duration), str(cue.label)) for cue in ordered]
-    patient = Patient(settings, noise_seed=zlib.crc32(repr(script).encode()))
+    patient = SimulatedPatient(settings, noise_seed=zlib.crc32(repr(script).encode()))
     for cue, following in zip(ordered, (*ordered[1:], None), strict=False):
         patient.cue(cue.label, cue.effort, cue.onset)
         if following is None or following.onset > cue.onset + cue.duration + 1e-6:

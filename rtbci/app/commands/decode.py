@@ -22,7 +22,7 @@ def decode(
 
     from rtbci.app.setup import load_setup
     from rtbci.common.errors import UserError
-    from rtbci.control.rehearsal import rehearse
+    from rtbci.control.offline import decode_steps
     from rtbci.decoding.model import load_model
     from rtbci.stream.signals import KIND_NAMES
     from rtbci_drivers.files.read import read_recording
@@ -39,7 +39,7 @@ def decode(
         wanted = ", ".join(fitted.classes[1:])
         print(f"No label in {recording} is a cue for {wanted}, so nothing will move.", file=sys.stderr)
     step = None
-    for step in rehearse(fitted, loaded, setup.limits.within(setup.ceilings), cued):
+    for step in decode_steps(fitted, loaded, setup.limits.within(setup.ceilings), cued):
         print(json.dumps(step))
     if step is None:
         raise UserError(f"{recording} holds no unbroken second of signal, so there is nothing to decode.")

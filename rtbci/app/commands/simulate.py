@@ -24,7 +24,7 @@ def simulate(
 
     from rtbci.app.setup import load_setup
     from rtbci.stream.clock import now
-    from rtbci_drivers.lsl.publisher import Publisher
+    from rtbci_drivers.lsl.publisher import LslPublisher
     from rtbci_drivers.simulated.source import SimulatedSource, overhearing
 
     setup, stop = load_setup(config), threading.Event()
@@ -34,7 +34,7 @@ def simulate(
     feels = setup.sim.reflex or setup.sim.drive_noise
     with (
         overhearing(setup.zmq) if feels else contextlib.nullcontext(dict) as robot_moves,
-        contextlib.closing(Publisher(name, patient.streams, patient, setup.lsl)) as publisher,
+        contextlib.closing(LslPublisher(name, patient.streams, patient, setup.lsl)) as publisher,
     ):
         print(*(f"--{kind} lsl:{stream}" for kind, stream in publisher.names.items()), flush=True)
         print("The simulated patient is streaming. Ctrl+C stops it.", file=sys.stderr)

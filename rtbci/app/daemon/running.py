@@ -31,7 +31,7 @@ from rtbci.session.engine import Engine, Step
 from rtbci.session.intake import read_into
 from rtbci.session.loop import Loop
 from rtbci.session.recorder import Recorder
-from rtbci.session.settings import Terms
+from rtbci.session.settings import SessionConfig
 from rtbci.stream.clock import now
 from rtbci.stream.signals import REST, STEPS_PER_S, Marker
 from rtbci.stream.source import CueFollower, Source
@@ -75,9 +75,9 @@ def run_daemon(model_path: Path, setup: Setup, name: str, arm: bool, headless: b
         raise devices.error
 
 
-def terms_of(setup: Setup, arm: bool = False) -> Terms:
+def terms_of(setup: Setup, arm: bool = False) -> SessionConfig:
     """The terms of a new session."""
-    return Terms(
+    return SessionConfig(
         session=secrets.token_hex(6),
         limits=setup.limits,
         ceilings=setup.ceilings,

@@ -24,7 +24,7 @@ from rtbci.decoding.brain import (
 from rtbci.decoding.decision import Thresholds
 from rtbci.features.training_set import shares
 from rtbci.stream.signals import STEP_S
-from rtbci_calibration.fitting.trials import Trials
+from rtbci_calibration.trials import Trials
 
 HEADROOM = 1.0
 """Spreads above a usual attempt, up to which evidence counts."""

@@ -14,7 +14,7 @@ from rtbci.decoders.decoder import Decoder
 from rtbci.decoding.ensemble import Member
 from rtbci.features.stage import Stage, apply
 from rtbci.features.training_set import TrainingSet, take
-from rtbci_calibration.fitting.epochs import BATCH, Epochs
+from rtbci_calibration.epochs import BATCH, Epochs
 
 _MOST_WINDOWS = 4000
 

@@ -11,7 +11,7 @@ from rtbci.features.reduction import fisher_scores
 from rtbci.features.tensor import JointTensor, Logarithm, ModeProducts, RankOneProducts
 from rtbci.features.training_set import take
 from rtbci.stream.signals import Kind
-from rtbci_calibration.fitting.epochs import Epochs
+from rtbci_calibration.epochs import Epochs
 
 _SHOWN = 3
 

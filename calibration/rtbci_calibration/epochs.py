@@ -1,4 +1,4 @@
-"""From recordings to epochs: the labelled windows, made by the same lanes that run live."""
+"""From recordings to epochs: the labelled windows, made by the same preprocessors that run live."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,15 +10,15 @@ from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
 from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding import measures as m
-from rtbci.decoding.lane import Lane, Montage
 from rtbci.decoding.muscle import MOST_GAIN
 from rtbci.decoding.offline import chunks
+from rtbci.decoding.preprocessing import Montage, Preprocessor
 from rtbci.decoding.quality import ADVICE, ELECTRODE_FAULTS, PROBLEMS, Bounds, diagnose
 from rtbci.dsp.filters import find_mains
 from rtbci.features.training_set import Task
 from rtbci.stream.recording import Recording, Track
 from rtbci.stream.signals import KIND_NAMES, MODALITIES, STEP_S, STEPS_PER_S, Kind, Marker
-from rtbci_calibration.fitting.trials import MOST_CLASSES, Trials
+from rtbci_calibration.trials import MOST_CLASSES, Trials
 
 BATCH = 256
 LARGEST_BYTES = 8 * 2**30
@@ -188,14 +188,14 @@ def _refuse_too_much(recordings: Sequence[Recording], montages: dict[Kind, Monta
 
 def _pieces(recording: Recording, montage: Montage) -> dict[int, _Piece]:
     track = _track(recording, montage.kind)
-    lane = Lane(montage, track.info)
+    preprocessor = Preprocessor(montage, track.info)
     timed = sorted(
         (marker.onset, marker.onset + marker.duration) for marker in recording.markers if marker.duration
     )
     starts, ends = np.array([(-np.inf, -np.inf), *timed]).T
     ends = np.maximum.accumulate(ends)
     found: dict[int, _Piece] = {}
-    for frame in (frame for chunk in (chunks(track) if timed else ()) for frame in lane.feed(chunk)):
+    for frame in (frame for chunk in (chunks(track) if timed else ()) for frame in preprocessor.feed(chunk)):
         t = frame.step * STEP_S
         if t <= ends[np.searchsorted(starts, t + _CONTEXT_S) - 1] + _CONTEXT_S:
             n_new = montage.rate_hz // STEPS_PER_S if frame.step - 1 in found else montage.rate_hz

@@ -6,9 +6,9 @@ from rtbci.decoders.decoder import Decoder, build_decoder, suits
 from rtbci.decoders.settings import TrainSettings
 from rtbci.features.training_set import Task
 from rtbci.stream.signals import Kind
-from rtbci_calibration.fitting.cross_validation import Candidate, Run
-from rtbci_calibration.fitting.ensemble import Combiner
-from rtbci_calibration.fitting.epochs import Epochs
+from rtbci_calibration.cross_validation import Candidate, Run
+from rtbci_calibration.ensemble import Combiner
+from rtbci_calibration.epochs import Epochs
 
 Progress = Callable[[float, str], None]
 

@@ -10,7 +10,7 @@ from sklearn.metrics import confusion_matrix
 from rtbci.common.arrays import Array
 from rtbci.decoding.summary import CuedMetrics, Metrics
 from rtbci.stream.signals import STEP_S, STEPS_PER_S
-from rtbci_calibration.fitting.trials import Trials
+from rtbci_calibration.trials import Trials
 
 LINGERS_S = 2.5
 """A patient lets go up to a second late, and the muscle then takes as long again to fall silent."""

@@ -7,8 +7,8 @@ import numpy as np
 from rtbci.common.arrays import Array
 from rtbci.decoding.summary import Verdict
 from rtbci.stream.signals import STEP_S
-from rtbci_calibration.fitting.ensemble import Combination
-from rtbci_calibration.fitting.trials import Trials
+from rtbci_calibration.ensemble import Combination
+from rtbci_calibration.trials import Trials
 
 NEAR_BUDGET = 2.0
 """The upper bound on false starts may be this many times the budget."""

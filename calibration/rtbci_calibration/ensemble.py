@@ -15,11 +15,11 @@ from rtbci.decoding.ensemble import Detections, Fusion, log_probabilities
 from rtbci.decoding.muscle import START, THRESHOLDS, MuscleDetector, MuscleScores
 from rtbci.decoding.summary import CuedMetrics, Metrics
 from rtbci.stream.signals import Kind
-from rtbci_calibration.fitting.brain import BrainFit, fit_brain
-from rtbci_calibration.fitting.cross_validation import Candidate
-from rtbci_calibration.fitting.epochs import Epochs
-from rtbci_calibration.fitting.metrics import cued_metrics, false_start_bound, lingering, metrics
-from rtbci_calibration.fitting.muscle import Activity, fit_muscle
+from rtbci_calibration.brain import BrainFit, fit_brain
+from rtbci_calibration.cross_validation import Candidate
+from rtbci_calibration.epochs import Epochs
+from rtbci_calibration.metrics import cued_metrics, false_start_bound, lingering, metrics
+from rtbci_calibration.muscle import MuscleLevels, fit_muscle
 
 Kinds = tuple[Kind, ...]
 
@@ -53,7 +53,7 @@ class Combiner:
 
     def __init__(self, epochs: Epochs, settings: TrainSettings) -> None:
         self._trials, self._settings = epochs.trials, settings
-        self.activity = Activity.of(epochs) if "emg" in epochs.windows else None
+        self.activity = MuscleLevels.of(epochs) if "emg" in epochs.windows else None
 
     def uses(self, tried: Sequence[Candidate]) -> dict[Kinds, Combination]:
         """All modalities together first, then each alone."""

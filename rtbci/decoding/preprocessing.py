@@ -9,7 +9,7 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
-from rtbci.decoding.measures import Meter
+from rtbci.decoding.measures import WindowMeasures
 from rtbci.dsp import filters
 from rtbci.dsp.jit import kernel
 from rtbci.dsp.resample import Resampler
@@ -73,7 +73,7 @@ class Frame:
     bridged: float = 0.0
 
 
-class Lane:
+class Preprocessor:
     """Picks channels, resamples, filters, and gives a frame for each step whose window has no break in it.
 
     A short gap is bridged, and is no break. A window that lacks more than `BRIDGED_SHARE` gives no frame.
@@ -88,7 +88,7 @@ class Lane:
         n_channels = len(self._places)
         self._resampler = Resampler(n_channels, stream.rate_hz, montage.rate_hz)
         self._filter = filters.Filter(montage.sections, n_channels)
-        self._meter = Meter(montage.kind, montage.rate_hz, stream.rate_hz)
+        self._meter = WindowMeasures(montage.kind, montage.rate_hz, stream.rate_hz)
         self._rings = np.zeros((3, 2 * self._length, n_channels), np.float32)  # filtered, raw, health
         self._newest = -math.inf
         self._unbroken_from = 0

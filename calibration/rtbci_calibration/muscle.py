@@ -20,7 +20,7 @@ from rtbci.decoding.muscle import (
     log_pattern,
 )
 from rtbci.dsp.jit import kernel
-from rtbci_calibration.fitting.epochs import Epochs
+from rtbci_calibration.epochs import Epochs
 
 CONTRACTS = 1.3
 """Times the resting level, on some lead, for a movement to show in the sEMG at all."""
@@ -47,7 +47,7 @@ _SMALLEST = 0.01
 
 
 @dataclass(frozen=True)
-class Activity:
+class MuscleLevels:
     """The muscles through a calibration: `levels` is (n_windows, n_channels), and the rest
     is as in `Trials`. `runs` holds the first window of each unbroken run, and the number of windows.
     """
@@ -60,7 +60,7 @@ class Activity:
     runs: Array
 
     @classmethod
-    def of(cls, epochs: Epochs) -> "Activity":
+    def of(cls, epochs: Epochs) -> "MuscleLevels":
         trials, windows, montage = epochs.trials, epochs.windows["emg"], epochs.montages["emg"]
         attempts = np.flatnonzero(trials.y > 0)
         sos = np.insert(montage.sections, 3, 1, axis=1)
@@ -75,7 +75,7 @@ class Activity:
         return (usual[1:] > CONTRACTS * usual[0]).any(axis=1)
 
 
-def fit_muscle(activity: Activity, false_per_min: float, counted: Array | bool = True) -> MuscleDetector:
+def fit_muscle(activity: MuscleLevels, false_per_min: float, counted: Array | bool = True) -> MuscleDetector:
     """From the `counted` windows. A movement that shows in no lead never starts on its own."""
     y, movements = np.where(counted, activity.y, -1), range(1, len(activity.classes))
     resting = np.median(activity.levels[y == 0], axis=0)

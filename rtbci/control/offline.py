@@ -13,7 +13,7 @@ from rtbci.stream.recording import Recording
 from rtbci.stream.signals import Marker
 
 
-class Rehearsal:
+class OfflineControl:
     """Takes decisions and cues, and gives the steps that `rtbci decode` prints.
 
     With `cued`, only the cued movement is assisted. Without it, cues are ignored.
@@ -47,13 +47,13 @@ class Rehearsal:
         }
 
 
-def rehearse(
+def decode_steps(
     model: Model, recording: Recording, limits: Limits, cued: bool = False
 ) -> Iterator[dict[str, Any]]:
     """One step after another. With `cued` the recording's labels are the cues; otherwise they are ignored."""
-    rehearsal = Rehearsal(limits, cued)
+    control = OfflineControl(limits, cued)
     known = [marker for marker in recording.markers if cued and marker.label in model.classes]
     cues = sorted(known, key=lambda marker: marker.onset)
     for marker in cues:
-        rehearsal.cue(marker)
-    yield from map(rehearsal.step, decisions(model, recording, cues))
+        control.cue(marker)
+    yield from map(control.step, decisions(model, recording, cues))
