@@ -16,9 +16,8 @@ from typing import Any, Literal
 from pydantic import Field
 
 from rtbci.common.errors import UserError
-from rtbci.common.places import private_folder
-from rtbci.common.saving import write_atomically
 from rtbci.common.settings import Settings
+from rtbci.common.storage import private_folder, write_atomically
 from rtbci.common.text import read_text
 from rtbci.control.limits import Limits
 from rtbci.control.therapy import Dose

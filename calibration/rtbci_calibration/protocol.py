@@ -10,8 +10,8 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from rtbci.common.errors import UserError
-from rtbci.common.places import private_folder
 from rtbci.common.settings import Settings
+from rtbci.common.storage import private_folder
 from rtbci.common.text import quoted
 from rtbci.common.toml_file import load_settings
 from rtbci.control.movements import parts

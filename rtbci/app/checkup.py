@@ -18,7 +18,7 @@ from rtbci.app.setup import Setup
 from rtbci.app.sinks import SIMULATED_PORT
 from rtbci.app.sources import find_devices, open_sources
 from rtbci.common.errors import UserError
-from rtbci.common.places import private_folder
+from rtbci.common.storage import private_folder
 from rtbci.stream.clock import now
 from rtbci.stream.signals import KIND_NAMES, STEP_S, Kind
 from rtbci.stream.source import Source

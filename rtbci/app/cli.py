@@ -1,24 +1,28 @@
 """The `rtbci` command."""
 
-import importlib
 import io
 import os
-import pkgutil
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from rtbci import __version__
-from rtbci.app import commands
-from rtbci.app.commands.train import refresh
+from rtbci.app.commands import clinic, equipment, models, recordings, sessions
 from rtbci.common.errors import UserError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _name in sorted(module.name for module in pkgutil.iter_modules(commands.__path__)):
-    app.command(_name)(getattr(importlib.import_module(f"{commands.__name__}.{_name}"), _name))
-app.command("refresh")(refresh)
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    clinic.console, clinic.calibrate, clinic.demo,
+    models.train, models.refresh, models.decode, models.evaluate, models.bench,
+    sessions.run, sessions.ctl, sessions.replay, sessions.keys,
+    recordings.info, recordings.export, recordings.report,
+    equipment.devices, equipment.doctor, equipment.simulate,
+)  # fmt: skip
+for _command in _COMMANDS:
+    app.command()(_command)
 
 
 @app.callback(invoke_without_command=True)

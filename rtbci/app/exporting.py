@@ -4,7 +4,7 @@ from pathlib import Path
 
 from rtbci.app.setup import Setup
 from rtbci.common.errors import UserError
-from rtbci.common.saving import write_atomically
+from rtbci.common.storage import write_atomically
 from rtbci.session.log import read_session
 from rtbci.stream.xdf import is_own
 from rtbci_drivers.files.export_bids import write_bids

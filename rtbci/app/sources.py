@@ -14,15 +14,14 @@ from rtbci.stream.signals import MODALITIES, Kind
 from rtbci.stream.source import Source
 from rtbci_drivers.amplifiers import plugins
 from rtbci_drivers.amplifiers.amplifier import RETRY_S, Amplifier
-from rtbci_drivers.amplifiers.device import Device
-from rtbci_drivers.amplifiers.layout import Column
+from rtbci_drivers.amplifiers.layout import Column, Device
 from rtbci_drivers.amplifiers.link import Absent
 from rtbci_drivers.amplifiers.playback import Playback
 from rtbci_drivers.brainflow.board import Board
 from rtbci_drivers.brainflow.description import describe, inputs
 from rtbci_drivers.brainflow.settings import BoardSettings
 from rtbci_drivers.lsl import discovery
-from rtbci_drivers.lsl.source import LslSource
+from rtbci_drivers.lsl.inlet import LslSource
 from rtbci_drivers.simulated.source import SimulatedSource
 
 log = logging.getLogger(__name__)

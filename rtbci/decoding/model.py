@@ -17,7 +17,7 @@ import numpy as np
 from rtbci import __version__
 from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
-from rtbci.common.saving import write_atomically
+from rtbci.common.storage import write_atomically
 from rtbci.decoding.effort import Effort
 from rtbci.decoding.ensemble import Fusion, Member
 from rtbci.decoding.muscle import MuscleDetector

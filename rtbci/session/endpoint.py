@@ -15,7 +15,7 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from rtbci.common.errors import UserError
-from rtbci.common.saving import write_atomically
+from rtbci.common.storage import write_atomically
 from rtbci.session import events
 from rtbci.session.remote import HOST, LONGEST_LINE, VERSION, address_file
 from rtbci.session.status import Status

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from rtbci.common.errors import UserError
-from rtbci.common.places import private_folder
+from rtbci.common.storage import private_folder
 
 if TYPE_CHECKING:  # it would bring in numpy, which `rtbci ctl stop` must not wait for
     from rtbci.session.status import Status

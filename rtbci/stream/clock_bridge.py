@@ -1,6 +1,8 @@
-"""From a sender's clock to the local one, when the sender may not say which clock it uses."""
+"""From a sender's clock to the local one, by what its stream declares and by what its stamps show."""
 
 import math
+
+_LONGEST_DELAY_S = 1.0
 
 FUTURE_S = 0.02  # a local stamp is never further ahead of its sample's arrival
 OLDEST_S = 30.0  # nor does it come from so long before the connection was made
@@ -8,6 +10,15 @@ WINDOW_S = 2.0
 DEAD_BAND_S = 0.01
 CREEP_S = 0.004  # the most that drift adds in one window
 DELAY_S = 0.05  # a lag that grows by more at once is a backlog
+
+
+def declared_delay_s(offset_mean: str) -> float:
+    """How much later than the truth a stream says that its stamps are: `synchronization/offset_mean`."""
+    try:
+        delay_s = float(offset_mean.replace(",", "."))  # as C++ writes it on a German computer
+    except ValueError:
+        return 0.0
+    return delay_s if abs(delay_s) <= _LONGEST_DELAY_S else 0.0
 
 
 class ClockBridge:

@@ -5,11 +5,12 @@ import math
 import os
 import re
 import struct
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import Any, BinaryIO, NamedTuple, cast
 from xml.sax.saxutils import escape
 
 import numpy as np
@@ -17,8 +18,11 @@ from defusedxml import ElementTree
 
 from rtbci.common.errors import UserError
 from rtbci.common.text import printable
-from rtbci.stream import xdf_chunks as xdf
 from rtbci.stream.signals import Chunk, Kind, Marker, StreamInfo
+
+MAGIC = b"XDF:"
+FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, BOUNDARY, STREAM_FOOTER = range(1, 7)
+_BOUNDARY_MARK = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 
 VERSION = 1
 CUES, CUE_TYPE = "cues", "Markers"
@@ -35,6 +39,60 @@ _LABEL_KEYS = (
     "value",
 )
 _DURATION_KEYS = {"duration": 1, "durations": 1, "durationsec": 1, "durationms": 1e-3}
+
+
+class XdfChunk(NamedTuple):
+    """One chunk, and the bytes of the file from `start` to `end` that it takes up."""
+
+    tag: int
+    content: bytes
+    start: int
+    end: int
+
+
+def packed_length(length: int) -> bytes:
+    return struct.pack("<BB", 1, length) if length < 256 else struct.pack("<BI", 4, length)
+
+
+def unpacked_length(content: bytes, at: int) -> tuple[int, int]:
+    """The variable-length integer at `at`, and the place after it."""
+    after = at + 1 + content[at]
+    return int.from_bytes(content[at + 1 : after], "little"), after
+
+
+def framed(tag: int, content: bytes) -> bytes:
+    return packed_length(len(content) + 2) + struct.pack("<H", tag) + content
+
+
+def sealed(tag: int, content: bytes) -> bytes:
+    return framed(BOUNDARY, _seal(tag, content)) + framed(tag, content)
+
+
+def frames(file: BinaryIO, start: int = len(MAGIC)) -> Iterator[XdfChunk]:
+    """The chunks from `start` on, up to the first that is cut short or is no chunk."""
+    size = os.fstat(file.fileno()).st_size
+    file.seek(start)
+    while (width := file.read(1)) in (b"\x01", b"\x04", b"\x08"):
+        length = int.from_bytes(file.read(width[0]), "little")
+        end = start + 1 + width[0] + length
+        if length < 2 or end > size:
+            return
+        yield XdfChunk(int.from_bytes(file.read(2), "little"), file.read(length - 2), start, end)
+        start = end
+
+
+def sealed_frames(file: BinaryIO, start: int) -> Iterator[XdfChunk]:
+    """The sealed chunks from `start` on, up to the first that is not as written. Each includes its seal."""
+    found = frames(file, start)
+    for seal, frame in zip(found, found, strict=False):
+        if seal.content != _seal(frame.tag, frame.content):
+            return
+        yield XdfChunk(frame.tag, frame.content, seal.start, frame.end)
+
+
+def _seal(tag: int, content: bytes) -> bytes:
+    # The mark comes last, because a reader that has lost its way goes on from the byte after it.
+    return struct.pack("<I", zlib.crc32(content, tag)) + _BOUNDARY_MARK
 
 
 @dataclass(frozen=True)
@@ -90,7 +148,7 @@ class XdfWriter:
         self._spans: dict[int, tuple[float, float, int]] = {}  # first time, last time and count, by stream
         started = datetime.now().astimezone().isoformat(timespec="seconds")
         header = _xml(_tags(version="1.0", datetime=started, rtbci=VERSION))
-        self._file.write(xdf.MAGIC + xdf.framed(xdf.FILE_HEADER, header))
+        self._file.write(MAGIC + framed(FILE_HEADER, header))
 
     def add_signal(self, info: StreamInfo) -> int:
         kind, unit = info.kind.upper(), "" if info.kind == "other" else "microvolts"
@@ -111,7 +169,7 @@ class XdfWriter:
 
     def write_event(self, stream: int, t: float, text: str) -> None:
         content = text.encode(errors="backslashreplace")
-        self._append(stream, 1, struct.pack("<Bd", 8, t) + xdf.packed_length(len(content)) + content, t, t)
+        self._append(stream, 1, struct.pack("<Bd", 8, t) + packed_length(len(content)) + content, t, t)
 
     def sync(self) -> None:
         """Return once everything written is on the disk."""
@@ -125,25 +183,25 @@ class XdfWriter:
         with self._file:
             for stream, (first, last, count) in self._spans.items():
                 footer = _tags(first_timestamp=first, last_timestamp=last, sample_count=count)
-                self._write(xdf.STREAM_FOOTER, stream, _xml(footer))
+                self._write(STREAM_FOOTER, stream, _xml(footer))
             self.sync()
 
     def _add(self, fields: str, rate_hz: float, description: str) -> int:
         stream = len(self._spans) + 1
         header = _xml(f"{fields}{_tags(nominal_srate=rate_hz)}<desc>{description}</desc>")
-        self._write(xdf.STREAM_HEADER, stream, header)
+        self._write(STREAM_HEADER, stream, header)
         # Every stream is on the local clock already. Saying so keeps other readers from warning.
-        self._write(xdf.CLOCK_OFFSET, stream, struct.pack("<dd", 0, 0))
+        self._write(CLOCK_OFFSET, stream, struct.pack("<dd", 0, 0))
         self._spans[stream] = (0, 0, 0)
         return stream
 
     def _append(self, stream: int, count: int, rows: bytes, first: float, last: float) -> None:
         earliest, _, before = self._spans[stream]
-        self._write(xdf.SAMPLES, stream, xdf.packed_length(count) + rows)
+        self._write(SAMPLES, stream, packed_length(count) + rows)
         self._spans[stream] = (earliest if before else first, last, before + count)
 
     def _write(self, tag: int, stream: int, content: bytes) -> None:
-        self._file.write(xdf.sealed(tag, struct.pack("<I", stream) + content))
+        self._file.write(sealed(tag, struct.pack("<I", stream) + content))
 
 
 class XdfReader:
@@ -171,31 +229,31 @@ class XdfReader:
 
     def __iter__(self) -> Iterator[Chunk | Event]:
         for stream, frame in self.frames():
-            if frame.tag == xdf.SAMPLES:
+            if frame.tag == SAMPLES:
                 yield self.unpack(stream, frame)
 
     def events(self) -> Iterator[Event]:
         """The events alone, which is quicker."""
         for stream, frame in self.frames():
-            if frame.tag == xdf.SAMPLES and isinstance(self.streams[stream], EventStream):
+            if frame.tag == SAMPLES and isinstance(self.streams[stream], EventStream):
                 yield cast(Event, self.unpack(stream, frame))
 
-    def frames(self, start: int | None = None) -> Iterator[tuple[int, xdf.XdfChunk]]:
+    def frames(self, start: int | None = None) -> Iterator[tuple[int, XdfChunk]]:
         """Each whole chunk with its stream's id, from the top or from the `start` of an earlier frame."""
         with _open(self.path) as file:
-            for frame in xdf.sealed_frames(file, start or self._start):
+            for frame in sealed_frames(file, start or self._start):
                 stream = int.from_bytes(frame.content[:4], "little")
-                if frame.tag == xdf.STREAM_HEADER:
+                if frame.tag == STREAM_HEADER:
                     self.streams[stream] = _stream(frame.content[4:])
                 if stream in self.streams:
                     yield stream, frame
 
-    def unpack(self, stream: int, frame: xdf.XdfChunk) -> Chunk | Event:
+    def unpack(self, stream: int, frame: XdfChunk) -> Chunk | Event:
         """The content of a frame of samples."""
         info, content = self.streams[stream], frame.content
-        count, at = xdf.unpacked_length(content, 4)
+        count, at = unpacked_length(content, 4)
         if isinstance(info, EventStream):
-            text = content[xdf.unpacked_length(content, at + 9)[1] :].decode()
+            text = content[unpacked_length(content, at + 9)[1] :].decode()
             return Event(info.name, struct.unpack_from("<d", content, at + 1)[0], text)
         rows = np.frombuffer(content, _row(len(info.channels)), count, at)
         return Chunk(info.kind, rows["values"].copy(), rows["t"].copy())
@@ -216,7 +274,7 @@ def _open(path: Path) -> BinaryIO:
 
 def _own_header(file: BinaryIO) -> tuple[int, str, int] | None:
     """The version, the time of making, and where the sealed chunks begin."""
-    frame = next(xdf.frames(file), None) if file.read(4) == xdf.MAGIC else None
+    frame = next(frames(file), None) if file.read(4) == MAGIC else None
     found = frame and re.search(rb"<datetime>([ -;]*T[ -;]*)</datetime><rtbci>(\d{1,9})<", frame.content)
     return (int(found[2]), found[1].decode(), frame.end) if frame and found else None
 

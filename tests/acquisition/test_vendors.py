@@ -9,8 +9,8 @@ import pytest
 from rtbci.app.setup import load_setup
 from rtbci.app.sources import find_devices
 from rtbci.stream.clock import now
+from rtbci.stream.clock_bridge import declared_delay_s
 from rtbci.stream.loss import LossMeter
-from rtbci.stream.metadata import declared_delay_s
 from rtbci_drivers.amplifiers.amplifier import FIRST_BATCH_S
 from rtbci_drivers.lsl import inlet
 from rtbci_drivers.lsl.library import load

@@ -10,8 +10,8 @@ from rtbci.decoding.monitor import Monitor
 from rtbci.stream.signals import Chunk, StreamInfo
 from rtbci_calibration.patients import Patient
 from rtbci_calibration.protocol import Protocol
-from rtbci_calibration.wizard.calibration import Calibration, on_offer
 from rtbci_calibration.wizard.cued_recording import CuedRecording
+from rtbci_calibration.wizard.journal import Calibration, on_offer
 from rtbci_drivers.files.read import read_recording
 from tests.support.console import SHORT
 

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 from rtbci_calibration.patients import Patient
 from rtbci_calibration.protocol import load_protocol
-from rtbci_calibration.wizard.calibration import Calibration, on_offer
+from rtbci_calibration.wizard.journal import Calibration, on_offer
 from rtbci_drivers.simulated.settings import PatientSettings
 from rtbci_drivers.simulated.source import SimulatedSource
 from tests.support.console import (

@@ -17,7 +17,7 @@ from rtbci.decoding.model import load_model, save_model
 from rtbci.stream.clock import now
 from rtbci_calibration.patients import Choices, Patient
 from rtbci_calibration.protocol import load_protocol
-from rtbci_calibration.wizard.calibration import Calibration
+from rtbci_calibration.wizard.journal import Calibration
 from rtbci_drivers.lsl.library import load
 from rtbci_drivers.lsl.settings import LslSettings
 from tests.support.daemon import PATIENT_SAFETY, free_endpoint

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ValidationError
 
 from rtbci.common.errors import UserError
-from rtbci.common.saving import write_atomically
+from rtbci.common.storage import write_atomically
 from rtbci.session.log import read_session
 from rtbci_calibration.reports.performance import assess, tally
 

@@ -12,7 +12,7 @@ from rtbci.stream.signals import KIND_NAMES, REST, STEP_S, Chunk, Kind, Marker
 from rtbci.stream.xdf import XdfWriter
 from rtbci_calibration.protocol import Trial
 from rtbci_calibration.wizard import cues
-from rtbci_calibration.wizard.calibration import Calibration, Kept
+from rtbci_calibration.wizard.journal import Calibration, Kept
 
 SILENCE_S = 2.0
 MOST_SPOILED_IN_A_ROW = 3

@@ -1,16 +1,21 @@
-"""What the wizard needs from the application around it."""
+"""What the wizard needs from the application around it, and which of its screens someone can see."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 from rtbci.control.limits import Limits
 from rtbci.decoders.settings import TrainSettings
 from rtbci.session.remote import Remote
+from rtbci.stream.clock import now
 from rtbci.stream.recording import Recording
 from rtbci.stream.signals import Marker
 from rtbci.stream.source import Source
 from rtbci_calibration.patients import Choices
+
+Role = Literal["clinician", "patient"]
+_ATTENDED_S = 1.5
+_SEEN_S = 3.0
 
 
 class Daemon(Protocol):
@@ -38,3 +43,26 @@ class Equipment(Protocol):
 
     def start_passive(self, choices: Choices, labels: Sequence[str], sources: Sequence[Source]) -> Daemon:
         """Open the robot's links for the passive step. Nothing moves yet."""
+
+
+class Presence:
+    """A screen counts only for as long as it keeps saying that it is visible."""
+
+    def __init__(self) -> None:
+        self._screens: dict[Hashable, tuple[Role, float]] = {}
+
+    def note(self, screen: Hashable, role: Role) -> None:
+        self._screens[screen] = role, now()
+
+    def forget(self, screen: Hashable) -> None:
+        self._screens.pop(screen, None)
+
+    def is_attended(self) -> bool:
+        """Whether a clinician has the controls in view. The patient's screen cannot stand in."""
+        return "clinician" in self.roles(_ATTENDED_S)
+
+    def is_seen(self) -> bool:
+        return bool(self.roles())
+
+    def roles(self, within_s: float = _SEEN_S) -> set[Role]:
+        return {role for role, t in self._screens.copy().values() if now() - t < within_s}

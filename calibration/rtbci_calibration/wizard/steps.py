@@ -20,12 +20,11 @@ from rtbci_calibration.patients import Choices, Patient
 from rtbci_calibration.protocol import Protocol, load_protocol
 from rtbci_calibration.wizard import rules
 from rtbci_calibration.wizard.background import Job, WarmUp
-from rtbci_calibration.wizard.calibration import Calibration, fit, on_offer, warm_up_refresh
-from rtbci_calibration.wizard.equipment import Daemon, Equipment
+from rtbci_calibration.wizard.equipment import Daemon, Equipment, Presence
+from rtbci_calibration.wizard.journal import Calibration, fit, on_offer, warm_up_refresh
 from rtbci_calibration.wizard.listener import Listener
 from rtbci_calibration.wizard.live_session import LiveSession
 from rtbci_calibration.wizard.passive import PassiveRecording
-from rtbci_calibration.wizard.presence import Presence
 
 Step = Literal["setup", "check", "record", "fit", "verdict", "tryout", "session", "done"]
 T = TypeVar("T")

@@ -7,8 +7,8 @@ from rtbci.stream.clock import now
 from rtbci.stream.signals import REST
 from rtbci_calibration.protocol import LEAD_IN_S, Protocol, flicker_hz
 from rtbci_calibration.wizard import cues, rules
-from rtbci_calibration.wizard.calibration import Calibration, Journal
 from rtbci_calibration.wizard.cued_recording import CuedRecording
+from rtbci_calibration.wizard.journal import Calibration, Journal
 from rtbci_calibration.wizard.live_session import LiveSession
 from rtbci_calibration.wizard.steps import Wizard
 from rtbci_calibration.wizard.verdict import explain

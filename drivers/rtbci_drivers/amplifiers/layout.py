@@ -1,7 +1,8 @@
-"""Which of a device's columns are which channels, and in what unit."""
+"""Which of a device's columns are which channels and in what unit, and what it therefore offers."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
 from rtbci.stream.channels import canonical
 from rtbci.stream.signals import KIND_NAMES, MODALITIES, Chunk, Kind, StreamInfo
-from rtbci_drivers.amplifiers.offer import offered
 
 MIN_RATE_HZ, MAX_RATE_HZ, MAX_CHANNELS = 50, 50_000, 1024
 
@@ -60,3 +60,28 @@ class Layout:
             samples = samples if scales is None else (samples - zeros) * scales
             chunks.append(Chunk(kind, samples.astype(np.float32, copy=False), times))
         return chunks
+
+
+@dataclass(frozen=True)
+class Device:
+    """`source` opens it. If it cannot be used as it is, `problem` says why and there are no `streams`.
+
+    `inputs` are its channels as it describes them itself, whatever the set-up says.
+    """
+
+    source: str
+    description: str
+    streams: tuple[StreamInfo, ...] = ()
+    problem: str | None = None
+    inputs: tuple[Column, ...] = ()
+
+
+def offered(
+    name: str, streams: Iterable[StreamInfo], kinds: Collection[Kind] | None, cure: str
+) -> tuple[StreamInfo, ...]:
+    """The streams of the given kinds, which must all be there. None asks for whatever there is."""
+    found = {stream.kind: stream for stream in streams}
+    missing = [KIND_NAMES[kind] for kind in kinds or () if kind not in found]
+    if missing or not found:
+        raise UserError(f"{name} has no {' or '.join(missing or ['EEG', 'sEMG'])} channels. {cure}")
+    return tuple(found[kind] for kind in kinds or found)

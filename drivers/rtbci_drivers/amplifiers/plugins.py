@@ -13,8 +13,7 @@ from rtbci.common.errors import UserError
 from rtbci.stream.channels import kind_from_name, microvolts_per
 from rtbci.stream.clock import now
 from rtbci.stream.signals import Kind
-from rtbci_drivers.amplifiers.device import Device
-from rtbci_drivers.amplifiers.layout import Column, Layout
+from rtbci_drivers.amplifiers.layout import Column, Device, Layout
 from rtbci_drivers.amplifiers.link import Absent, Batch
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rtbci import __version__
 from rtbci.common.errors import UserError
-from rtbci.common.saving import write_atomically
+from rtbci.common.storage import write_atomically
 from rtbci.common.text import quoted, read_text
 from rtbci.stream.recording import Recording
 from rtbci_drivers.files.export_edf import as_edf

@@ -9,8 +9,7 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.stream.signals import Chunk, Marker, StreamInfo
-from rtbci.stream.xdf import CUE_TYPE, EventStream, XdfReader, cue_marker
-from rtbci.stream.xdf_chunks import SAMPLES
+from rtbci.stream.xdf import CUE_TYPE, SAMPLES, EventStream, XdfReader, cue_marker
 from rtbci_drivers.files.contents import Block, Channel, Contents
 
 _PAGE_SAMPLES = 2000

@@ -14,9 +14,9 @@ from defusedxml import ElementTree
 
 from rtbci.common.arrays import Array
 from rtbci.common.text import quoted
-from rtbci.stream import xdf_chunks as xdf
+from rtbci.stream import xdf as xdf
 from rtbci.stream.channels import is_trigger, kind_from_type, microvolts_per, stated_unit
-from rtbci.stream.metadata import declared_delay_s
+from rtbci.stream.clock_bridge import declared_delay_s
 from rtbci.stream.signals import MODALITIES, Marker
 from rtbci.stream.xdf import cue_marker
 from rtbci_drivers.files.contents import Block, Channel, Contents, Unreadable, check_size

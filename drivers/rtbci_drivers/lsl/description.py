@@ -7,7 +7,7 @@ from typing import Any
 
 from rtbci.common.errors import UserError
 from rtbci.stream.channels import channel_kinds, kind_from_name, kind_from_type, microvolts_per, stated_unit
-from rtbci.stream.metadata import declared_delay_s
+from rtbci.stream.clock_bridge import declared_delay_s
 from rtbci.stream.signals import MODALITIES, Kind
 from rtbci_drivers.amplifiers.layout import Column, Layout
 from rtbci_drivers.lsl.settings import LslSettings, StreamSettings

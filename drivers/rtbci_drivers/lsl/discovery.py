@@ -6,7 +6,7 @@ from typing import Any
 
 from rtbci.common.errors import UserError
 from rtbci.stream.channels import is_trigger
-from rtbci_drivers.amplifiers.device import Device
+from rtbci_drivers.amplifiers.layout import Device
 from rtbci_drivers.amplifiers.link import Absent
 from rtbci_drivers.lsl.inlet import Inlet
 from rtbci_drivers.lsl.library import load

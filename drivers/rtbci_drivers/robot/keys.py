@@ -7,8 +7,8 @@ import tomli_w
 import zmq
 
 from rtbci.common.errors import UserError
-from rtbci.common.saving import write_atomically
 from rtbci.common.settings import Settings
+from rtbci.common.storage import write_atomically
 from rtbci.common.toml_file import load_settings
 from rtbci_drivers.robot.settings import CurveKey
 

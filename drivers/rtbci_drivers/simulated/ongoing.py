@@ -6,13 +6,41 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci_drivers.simulated.anatomy import N_BACKGROUND, PATCHES, Anatomy
-from rtbci_drivers.simulated.noise import ShapedNoise
 from rtbci_drivers.simulated.settings import PatientSettings
 
 BACKGROUND_UV, ALPHA_UV, BLINK_UV, SENSOR_UV, MUSCLE_FLOOR_UV = 11.0, 4.0, 150.0, 1.5, 4.0
 LOOSE_MAINS_UV, LOOSE_NOISE_UV = 600.0, 40.0
 BLINKS_PER_S, BLINK_S = 0.15, 0.3
 CONDUCTION_S = 0.015
+
+
+class ShapedNoise:
+    """Unit-variance noise, one second at a time: two-second frames under sine windows, half overlapping.
+
+    `spectra` is (n_signals, rate_hz + 1): the complex amplitude of each signal at every half hertz.
+    Signals with the same entry in `roots` filter the same white noise, so they are coherent.
+    """
+
+    def __init__(self, spectra: Array, roots: Array, rng: np.random.Generator) -> None:
+        self._n = n = spectra.shape[1] - 1
+        shaped = spectra[:, 1:n]
+        size = np.linalg.norm(shaped, axis=1, keepdims=True)
+        self._spectra = (shaped * n / np.maximum(size, 1e-12)).astype(np.complex64)
+        self._roots, self._rng = roots, rng
+        self._window = np.sin(np.pi * (np.arange(2 * n) + 0.5) / (2 * n)).astype(np.float32)
+        self._tail = self._frame()[:, n:]
+
+    def second(self) -> Array:
+        """The next second, (rate_hz, n_signals)."""
+        frame = self._frame()
+        whole, self._tail = self._tail + frame[:, : self._n], frame[:, self._n :]
+        return whole.T
+
+    def _frame(self) -> Array:
+        white = self._rng.standard_normal((self._roots.max() + 1, 2 * (self._n - 1)), np.float32)
+        spectrum = np.zeros((len(self._roots), self._n + 1), np.complex64)
+        spectrum[:, 1:-1] = white.view(np.complex64)[self._roots] * self._spectra
+        return np.fft.irfft(spectrum) * self._window
 
 
 class Activity(NamedTuple):

@@ -8,8 +8,8 @@ from rtbci.common.errors import UserError
 from rtbci.control.movements import Moves
 from rtbci.stream.clock import now
 from rtbci.stream.signals import Chunk, Kind
-from rtbci_drivers.amplifiers.offer import offered
-from rtbci_drivers.amplifiers.paced import PacedSource
+from rtbci_drivers.amplifiers.layout import offered
+from rtbci_drivers.amplifiers.playback import PacedSource
 from rtbci_drivers.simulated.patient import SimulatedPatient
 from rtbci_drivers.simulated.settings import PatientSettings
 

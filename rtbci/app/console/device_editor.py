@@ -23,8 +23,7 @@ from rtbci.stream.signals import MODALITIES, STEP_S, STEPS_PER_S, Chunk, Kind
 from rtbci.stream.source import Source
 from rtbci_calibration.wizard.listener import Listener
 from rtbci_calibration.wizard.signal_check import thinned
-from rtbci_drivers.amplifiers.device import Device
-from rtbci_drivers.amplifiers.layout import Column
+from rtbci_drivers.amplifiers.layout import Column, Device
 from rtbci_drivers.brainflow import description
 from rtbci_drivers.brainflow.library import board_names
 from rtbci_drivers.brainflow.settings import BoardSettings, Connection

@@ -11,7 +11,7 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from rtbci.common.errors import UserError
 from rtbci.common.settings import Settings
-from rtbci_calibration.wizard.presence import Role
+from rtbci_calibration.wizard.equipment import Role
 from rtbci_calibration.wizard.steps import Wizard
 from rtbci_calibration.wizard.view import view
 

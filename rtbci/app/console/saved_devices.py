@@ -12,9 +12,8 @@ from pydantic import Field
 
 from rtbci.app.setup import Setup, load_setup
 from rtbci.common.errors import UserError
-from rtbci.common.places import private_folder
-from rtbci.common.saving import write_atomically
 from rtbci.common.settings import Settings
+from rtbci.common.storage import private_folder, write_atomically
 from rtbci.common.text import quoted
 from rtbci.common.toml_file import checked
 from rtbci.stream.channels import canonical, kind_from_name, microvolts_per, position

@@ -21,8 +21,7 @@ from rtbci.app.setup import Setup
 from rtbci.app.sinks import open_sinks
 from rtbci.app.sources import open_sources
 from rtbci.common.errors import UserError
-from rtbci.common.places import private_folder
-from rtbci.common.saving import write_atomically
+from rtbci.common.storage import private_folder, write_atomically
 from rtbci.control.command import Limb
 from rtbci.decoding.model import Model, load_model
 from rtbci.decoding.pipeline import Pipeline

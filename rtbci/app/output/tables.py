@@ -1,6 +1,16 @@
-"""Plain-text tables."""
+"""The metrics of `rtbci train`, `refresh` and `evaluate` as text."""
 
+import csv
+import io
 from collections.abc import Sequence
+from typing import Any
+
+from rtbci.common.text import printable
+from rtbci.decoding.summary import Summary
+
+Row = dict[str, Any]
+_USES = {"eeg": "EEG", "emg": "sEMG", "both": "both"}
+_HEADINGS = {"chance": "chance", "detected": "detected", "wrong": "wrong", "false_per_min": "false/min"}
 
 
 def aligned(rows: Sequence[Sequence[str]], n_text: int = 1) -> str:
@@ -11,3 +21,57 @@ def aligned(rows: Sequence[Sequence[str]], n_text: int = 1) -> str:
         "  ".join(side(cell, width) for side, cell, width in zip(sides, row, widths, strict=False)).rstrip()
         for row in rows
     )
+
+
+_HEADINGS |= {"onset_s": "onset s", "release_s": "release s", "bits_per_min": "bits/min"}
+
+
+def as_table(rows: list[Row]) -> str:
+    """Every row's figures, then the confusion of the most accurate."""
+    lines = [["decoder", "classifier", "signals", "accuracy", "95% interval", *_HEADINGS.values()]]
+    for row in rows:
+        interval = f"{row['accuracy_low']:.2f}-{row['accuracy_high']:.2f}"
+        rest = ["-" if row[name] is None else f"{row[name]:.2f}" for name in _HEADINGS]
+        lines.append(
+            [row["decoder"], row["classifier"], _USES[row["use"]], f"{row['accuracy']:.3f}", interval, *rest]
+        )
+    best = max(rows, key=lambda row: row["accuracy"])
+    confusion = [["true \\ decoded", *map(printable, best["confusion"])]]
+    confusion += [
+        [printable(true), *(f"{v:.2f}" for v in own.values())] for true, own in best["confusion"].items()
+    ]
+    title = f"Confusion of {best['decoder']} ({best['classifier']}) on {_USES[best['use']]}"
+    return f"{aligned(lines, 3)}\n\n{title}\n{aligned(confusion)}"
+
+
+def as_csv(rows: list[Row]) -> str:
+    """Class names appear only inside headings that begin with a word, so no cell can be a formula."""
+    flat = [
+        {name: value for name, value in row.items() if name != "confusion"}
+        | {f"true {a} decoded {b}": v for a, own in row["confusion"].items() for b, v in own.items()}
+        for row in rows
+    ]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(flat[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(flat)
+    return text.getvalue().rstrip("\n")
+
+
+def describe_model(summary: Summary) -> str:
+    """What `train` and `refresh` print."""
+    found, (low, high) = summary.figures, summary.figures.interval
+    lines = [
+        "Trials: " + ", ".join(f"{name} {count}" for name, count in summary.trials.items()),
+        f"Cross-validated accuracy {found.accuracy:.3f} (95% interval {low:.2f} to {high:.2f}), "
+        f"chance {found.chance:.3f}",
+        f"Detected {found.detected:.2f}, wrong {found.wrong:.2f}, "
+        f"false starts a minute {found.false_per_min:.1f}",
+    ]
+    if summary.cued and summary.false_per_min_bound is not None:
+        lines[-1] += f" (at most {max(0.1, summary.false_per_min_bound):.1f})"
+        lines.append(f"With cues: assisted {summary.cued.assisted:.2f}, sham {summary.cued.sham:.2f}")
+    changes = summary.changes or (["No lead has changed much."] if summary.calibrated else [])
+    verdict = "usable with cues only" if summary.verdict == "cues-only" else summary.verdict
+    lines += [*summary.notes, *changes, f"Verdict: {verdict}. {summary.reason}", *summary.advice]
+    return "\n".join(map(printable, lines))

@@ -16,8 +16,8 @@ from typing import Any, Literal
 from pydantic import ValidationError
 
 from rtbci.common.errors import UserError
-from rtbci.common.saving import write_atomically
 from rtbci.common.settings import Settings
+from rtbci.common.storage import write_atomically
 from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding.model import Model, load_model, save_model
 from rtbci.decoding.pipeline import Pipeline

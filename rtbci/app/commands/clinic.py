@@ -1,10 +1,22 @@
+"""The commands that a clinician meets."""
+
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from rtbci.app.commands.console import NoBrowser
 from rtbci.app.options import Config
+
+NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Only print the console's address.")]
+
+
+def console(config: Config = None, no_browser: NoBrowser = False) -> None:
+    """Open the clinician's console in the browser: calibration, sessions and reports."""
+    from rtbci.app.console.equipment import Clinic
+    from rtbci.app.console.launch import run_console
+    from rtbci.app.setup import load_setup
+
+    run_console(Clinic(load_setup(config)), browser=not no_browser)
 
 
 def calibrate(
@@ -42,3 +54,13 @@ def calibrate(
         from rtbci.app.console.launch import run_console
 
         run_console(clinic, browser=not no_browser)
+
+
+def demo(
+    seconds: Annotated[int, typer.Option(min=1, max=3600, help="Length of the live session.")] = 60,
+    headless: Annotated[bool, typer.Option("--headless", help="Do not open the console.")] = False,
+) -> None:
+    """Calibrate on a simulated patient, then run a live session with a simulated arm. Needs no hardware."""
+    from rtbci.app.demonstration import run_demo
+
+    run_demo(seconds, headless)

@@ -1,0 +1,223 @@
+"""The commands that make, try and compare models."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtbci.app.options import Config, FileFlags, file_options
+from rtbci.common.errors import UserError
+
+
+@file_options
+def train(
+    recordings: Annotated[
+        list[Path], typer.Argument(metavar="REC...", help="Labelled calibration recordings.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="MODEL", help="The model file to write.")],
+    files: FileFlags,
+    decoder: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="auto (default), ntd, rank-one, memd, lmd-mse, classic, classic-adaptive, riemann or cca.",
+        ),
+    ] = None,
+    classifier: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="In place of the decoder's own: logistic, lda, svm, linear-svm, knn, elm, mlp, bayes, "
+            "fuzzy, vote, stack or boosting.",
+        ),
+    ] = None,
+    use: Annotated[
+        str | None, typer.Option(metavar="eeg|emg|both", help="Default: all that is there.")
+    ] = None,
+    false_per_min: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="False starts allowed in a minute of rest. Default: 0.5."),
+    ] = None,
+    patient: Annotated[
+        str | None, typer.Option(metavar="CODE", help="A patient code to store in the model.")
+    ] = None,
+    config: Config = None,
+) -> None:
+    """Fit a model to one person's recordings, and say how well it does on trials it has not seen."""
+    from rtbci.app.output.progress import shown_progress
+    from rtbci.app.output.tables import describe_model
+    from rtbci.app.setup import load_setup
+    from rtbci.decoding.model import save_model
+    from rtbci_drivers.files.read import read_recordings
+
+    chosen = {"decoder": decoder, "classifier": classifier, "use": use, "false_per_min": false_per_min}
+    setup = load_setup(config, files=files, train=chosen)
+    _refuse_to_overwrite(out, recordings, "one of the recordings")
+    loaded = read_recordings(recordings, setup.files)
+
+    from rtbci_calibration import training
+
+    with shown_progress() as progress:
+        model = training.train(loaded, setup.train, progress, patient)
+    save_model(model, out)
+    print(describe_model(model.summary))
+    print(f"Wrote {out}")
+
+
+@file_options
+def refresh(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="The model of an earlier visit.")],
+    recordings: Annotated[
+        list[Path], typer.Argument(metavar="REC...", help="15 to 30 s of today, with a trial of each class.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="MODEL", help="The new model file to write.")],
+    files: FileFlags,
+    config: Config = None,
+) -> None:
+    """Fit an earlier model to today from a short recording, and say what changed."""
+    from rtbci.app.output.progress import shown_progress
+    from rtbci.app.output.tables import describe_model
+    from rtbci.app.setup import load_setup
+    from rtbci.decoding.model import load_model, save_model
+    from rtbci_drivers.files.read import read_recordings
+
+    setup = load_setup(config, files=files)
+    _refuse_to_overwrite(out, [model, *recordings], "the earlier model, or one of the recordings")
+    earlier, loaded = load_model(model), read_recordings(recordings, setup.files)
+
+    from rtbci_calibration.refresh import refresh as refreshed
+
+    with shown_progress() as progress:
+        today = refreshed(earlier, loaded, setup.train, progress)
+    save_model(today, out)
+    print(describe_model(today.summary))
+    print(f"Wrote {out}")
+
+
+def _refuse_to_overwrite(out: Path, inputs: list[Path], what: str) -> None:
+    if out.is_dir() or any(out.exists() and path.exists() and out.samefile(path) for path in inputs):
+        raise UserError(f"--out {out} is a folder or {what}. Give the model a name of its own.")
+
+
+@file_options
+def decode(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model from `rtbci train`.")],
+    recording: Annotated[Path, typer.Argument(metavar="REC", help="The recording to decode.")],
+    files: FileFlags,
+    cued: Annotated[
+        bool, typer.Option("--cued", help="Take the labels as cues, and assist only the cued movement.")
+    ] = False,
+    config: Config = None,
+) -> None:
+    """Print one JSON line for each step of a recording, as if the robot were armed throughout."""
+    import json
+    import sys
+
+    from rtbci.app.setup import load_setup
+    from rtbci.common.errors import UserError
+    from rtbci.control.offline import decode_steps
+    from rtbci.decoding.model import load_model
+    from rtbci.stream.signals import KIND_NAMES
+    from rtbci_drivers.files.read import read_recording
+
+    setup = load_setup(config, files=files)
+    fitted, loaded = load_model(model), read_recording(recording, setup.files)
+    if (
+        len(missing := [kind for kind in fitted.montages if not loaded.track(kind)])
+        == 1
+        < len(fitted.montages)
+    ):
+        print(f"{recording} has no {KIND_NAMES[missing[0]]}: decoding goes on without it.", file=sys.stderr)
+    if cued and not any(marker.label in fitted.classes[1:] for marker in loaded.markers):
+        wanted = ", ".join(fitted.classes[1:])
+        print(f"No label in {recording} is a cue for {wanted}, so nothing will move.", file=sys.stderr)
+    step = None
+    for step in decode_steps(fitted, loaded, setup.limits.within(setup.ceilings), cued):
+        print(json.dumps(step))
+    if step is None:
+        raise UserError(f"{recording} holds no unbroken second of signal, so there is nothing to decode.")
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    CSV = "csv"
+
+
+@file_options
+def evaluate(
+    recordings: Annotated[
+        list[Path], typer.Argument(metavar="REC...", help="One person's labelled recordings.")
+    ],
+    files: FileFlags,
+    decoder: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME,...", help="Decoders to compare. Default: all that suit."),
+    ] = None,
+    classifier: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME,...", help="Classifiers to try with each. Default: its own."),
+    ] = None,
+    use: Annotated[
+        str | None,
+        typer.Option(metavar="eeg|emg|both", help="Default: each that is there, alone and together."),
+    ] = None,
+    format_: Annotated[Format, typer.Option("--format", help="How to print the result.")] = Format.TABLE,
+    config: Config = None,
+) -> None:
+    """Compare decoders and classifiers by cross-validation, for EEG alone, sEMG alone and both."""
+    import json
+
+    from rtbci.app.output.progress import shown_progress
+    from rtbci.app.output.tables import as_csv, as_table
+    from rtbci.app.setup import load_setup
+    from rtbci_calibration import evaluation
+    from rtbci_drivers.files.read import read_recordings
+
+    setup = load_setup(config, files=files, train={"use": use})
+    decoders, classifiers = (
+        " ".join(words or ()).replace(",", " ").split() for words in (decoder, classifier)
+    )
+    loaded = read_recordings(recordings, setup.files)
+    with shown_progress() as progress:
+        rows = evaluation.evaluate(loaded, setup.train, decoders, classifiers, progress)
+    print(
+        json.dumps(rows)
+        if format_ == Format.JSON
+        else as_csv(rows)
+        if format_ == Format.CSV
+        else as_table(rows)
+    )
+
+
+def bench(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="The model that the session will use.")],
+    rate: Annotated[
+        float, typer.Option(metavar="HZ", min=64, max=32000, help="The amplifier's rate.")
+    ] = 1000,
+    seconds: Annotated[
+        float, typer.Option(metavar="N", min=1, max=3600, help="How much signal to time.")
+    ] = 60,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Tell whether this computer keeps up with a model, with the time of each stage."""
+    import json
+
+    from rtbci.app.output.tables import aligned
+    from rtbci.app.timing import ROOM, time_model
+    from rtbci.decoding.model import load_model
+    from rtbci.stream.signals import STEP_S
+
+    timings = time_model(load_model(model), rate, seconds)
+    share = timings[-1].p99_ms / (1000 * STEP_S)
+    if as_json:
+        print(json.dumps({"keeps_up": share <= ROOM, "stages": [vars(timing) for timing in timings]}))
+    else:
+        rows = [[timing.stage, f"{timing.median_ms:.2f}", f"{timing.p99_ms:.2f}"] for timing in timings]
+        print(aligned([["stage", "median ms", "p99 ms"], *rows]))
+        verdict = (
+            "keeps up" if share <= ROOM else "does NOT keep up; close other programs or use a faster one"
+        )
+        print(f"\nA slow step takes {share:.1%} of its {1000 * STEP_S:.0f} ms: this computer {verdict}.")
+    raise typer.Exit(int(share > ROOM))
