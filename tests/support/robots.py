@@ -20,7 +20,7 @@ from tests.support.waiting import wait_for
 
 ROOT = Path(__file__).parents[2]
 FIRMWARE = ROOT / "drivers" / "firmware"
-HARNESSES = ROOT / "tests" / "robot" / "c"
+HARNESSES = ROOT / "tests" / "drivers" / "robot" / "c"
 WARNINGS = ["-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Wshadow", "-Werror"]
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 MOVEMENTS = ["flexion", "extension"]

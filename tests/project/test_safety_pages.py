@@ -17,7 +17,7 @@ def test_every_hazard_names_tests_that_exist():
     assert len(rows) > 30
     for row in rows:
         for name in row.split("|")[3].split(","):
-            folder, file, test = re.fullmatch(r"`(\w+)/(\w+)::(\w+)`", name.strip()).groups()
+            folder, file, test = re.fullmatch(r"`([\w/]+)/(\w+)::(\w+)`", name.strip()).groups()
             assert f"\ndef test_{test}(" in (ROOT / "tests" / folder / f"test_{file}.py").read_text(), name
 
 

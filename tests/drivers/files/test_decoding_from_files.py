@@ -23,7 +23,7 @@ from rtbci_drivers.simulated.settings import PatientSettings
 from tests.support.formats import SAVERS, save_edf
 from tests.support.models import cues
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "files.md").read_text("utf-8")
+MANUAL = (Path(__file__).parents[3] / "docs" / "files.md").read_text("utf-8")
 
 
 def run(*words):

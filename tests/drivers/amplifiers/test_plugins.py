@@ -19,7 +19,7 @@ from rtbci_drivers.simulated.settings import PatientSettings
 from tests.support.amplifiers import collect, unique_name
 from tests.support.waiting import rtbci, wait_for
 
-PAGE = (Path(__file__).parents[2] / "docs" / "devices.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[3] / "docs" / "devices.md").read_text(encoding="utf-8")
 
 
 def blocks(language):

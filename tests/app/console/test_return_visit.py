@@ -27,7 +27,7 @@ from tests.support.console import (
 
 def plant_visit(patient):
     """A session of 2 repetitions, on 4 March 2020."""
-    with zipfile.ZipFile(Path(__file__).parents[1] / "released" / "patient-1.zip") as archive:
+    with zipfile.ZipFile(Path(__file__).parents[2] / "released" / "patient-1.zip") as archive:
         (name,) = (name for name in archive.namelist() if name.endswith("session.xdf"))
         record = re.sub(rb"<datetime>[\d-]{10}", b"<datetime>2020-03-04", archive.read(name), count=1)
     (patient.subfolder("sessions", "earlier") / "session.xdf").write_bytes(record)

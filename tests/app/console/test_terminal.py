@@ -16,7 +16,7 @@ from tests.support.console import install_protocol, quick_setup, write_setup
 from tests.support.waiting import RTBCI, rtbci, wait_for
 
 DOCS = "".join(
-    (Path(__file__).parents[2] / "docs" / name).read_text() for name in ("protocols.md", "console.md")
+    (Path(__file__).parents[3] / "docs" / name).read_text() for name in ("protocols.md", "console.md")
 )
 pytestmark = pytest.mark.timeout(480)
 

@@ -9,11 +9,11 @@ import pytest
 from rtbci_drivers.robot import frames
 from rtbci_drivers.robot.serial_link import SerialLink
 from rtbci_drivers.robot.settings import RobotSettings
-from tests.robot.test_dialogue import Bench
+from tests.drivers.robot.test_dialogue import Bench
 from tests.support.robots import COMBINED, FIRMWARE, HARNESSES, SANITIZERS, Host, build, repeating
 from tests.support.waiting import wait_for
 
-RELEASED = Path(__file__).parents[1] / "released" / "firmware-1"
+RELEASED = Path(__file__).parents[2] / "released" / "firmware-1"
 NAMES, JOINTS = ["flexion", "extension", "close", "open"], [0, 0, 1, 1]
 BOTH = {"movement": "extension+close", "speed": 0.6, "moves": {"extension": 0.6, "close": 0.3}}
 STILL = [(0, 0)] * 4

@@ -159,7 +159,7 @@ def test_the_manual_s_commands(patient, private_home, tmp_path, monkeypatch):
     shutil.copytree(next(patient.glob("calibrations/*")), tmp_path / "work")
     shutil.copy(patient / "sessions" / "one" / "session.xdf", tmp_path / "work")
     commands = re.findall(
-        r"(?m)^rtbci (.*)", (Path(__file__).parents[2] / "docs" / "reports.md").read_text("utf-8")
+        r"(?m)^rtbci (.*)", (Path(__file__).parents[3] / "docs" / "reports.md").read_text("utf-8")
     )
     monkeypatch.chdir(tmp_path / "work")
     titles = []
