@@ -21,7 +21,7 @@ from rtbci_drivers.brainflow.board import Board
 from rtbci_drivers.brainflow.description import describe, inputs
 from rtbci_drivers.brainflow.settings import BoardSettings
 from rtbci_drivers.lsl import discovery
-from rtbci_drivers.lsl.inlet import LslSource
+from rtbci_drivers.lsl.discovery import LslSource
 from rtbci_drivers.simulated.source import SimulatedSource
 
 log = logging.getLogger(__name__)

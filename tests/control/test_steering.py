@@ -3,10 +3,10 @@ from dataclasses import replace
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from rtbci.control.control import OfflineControl
 
 from rtbci.control.limits import Limits
 from rtbci.control.movements import opposite, parts
+from rtbci.control.offline import OfflineControl
 from rtbci.control.policy import Policy
 from rtbci.control.steering import Steering
 from rtbci.stream.signals import REST, STEP_S, Marker

@@ -1,15 +1,21 @@
-"""Finding LSL streams."""
+"""Finding LSL streams, and opening one as a source."""
 
+from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
 from rtbci.common.errors import UserError
 from rtbci.stream.channels import is_trigger
+from rtbci.stream.clock import now
+from rtbci.stream.signals import Kind, Marker
+from rtbci.stream.xdf import cue_text
+from rtbci_drivers.amplifiers.amplifier import Amplifier
 from rtbci_drivers.amplifiers.layout import Device
 from rtbci_drivers.amplifiers.link import Absent
 from rtbci_drivers.lsl.inlet import Inlet
 from rtbci_drivers.lsl.library import load
+from rtbci_drivers.lsl.markers import TextOutlet
 from rtbci_drivers.lsl.settings import LslSettings
 
 # Always waited out in full: the first stream to answer need not be the only one.
@@ -84,3 +90,27 @@ def _ambiguity(name: str, matches: list[Any]) -> str:
         f"{len(matches)} LSL streams answer to {name!r}: {which}. "
         "Close all but one, or give lsl: with a name or source id that only one has."
     )
+
+
+class LslSource(Amplifier):
+    """If the stream comes from `rtbci simulate`, cues are passed back to it. Any other ignores them."""
+
+    def __init__(self, address: str, settings: LslSettings, kinds: Collection[Kind]) -> None:
+        self._cues: TextOutlet | None = None
+
+        def connect() -> Inlet:
+            inlet = Inlet(find_stream(address, settings), address, settings)
+            inlet.start(kinds)
+            if inlet.description.cue_stream and not self._cues:
+                self._cues = TextOutlet(inlet.description.cue_stream, "rtbci", settings)
+            return inlet
+
+        super().__init__(f"lsl:{address}", connect)
+
+    def cue(self, label: str, effort: float | None = None) -> None:
+        if cues := self._cues:
+            cues.push(now(), cue_text(Marker(0.0, 0.0, label, effort)))
+
+    def close(self) -> None:
+        super().close()
+        self._cues = None

@@ -1,4 +1,4 @@
-"""An LSL stream as a source, and one connection to it."""
+"""One connection to an LSL stream."""
 
 import contextlib
 import socket
@@ -9,14 +9,10 @@ import numpy as np
 
 from rtbci.common.errors import UserError
 from rtbci.stream.clock import now
-from rtbci.stream.signals import Kind, Marker
-from rtbci.stream.xdf import cue_text
-from rtbci_drivers.amplifiers.amplifier import Amplifier
+from rtbci.stream.signals import Kind
 from rtbci_drivers.amplifiers.link import Absent, Batch
 from rtbci_drivers.lsl.description import StreamDescription
-from rtbci_drivers.lsl.discovery import find_stream
 from rtbci_drivers.lsl.library import load
-from rtbci_drivers.lsl.markers import TextOutlet
 from rtbci_drivers.lsl.settings import LslSettings
 
 ANSWER_S = 3.0
@@ -99,27 +95,3 @@ class Inlet:
             raise Absent(
                 f"{self._name} is visible but does not answer. Restart its program, and check the firewall."
             ) from error
-
-
-class LslSource(Amplifier):
-    """If the stream comes from `rtbci simulate`, cues are passed back to it. Any other ignores them."""
-
-    def __init__(self, address: str, settings: LslSettings, kinds: Collection[Kind]) -> None:
-        self._cues: TextOutlet | None = None
-
-        def connect() -> Inlet:
-            inlet = Inlet(find_stream(address, settings), address, settings)
-            inlet.start(kinds)
-            if inlet.description.cue_stream and not self._cues:
-                self._cues = TextOutlet(inlet.description.cue_stream, "rtbci", settings)
-            return inlet
-
-        super().__init__(f"lsl:{address}", connect)
-
-    def cue(self, label: str, effort: float | None = None) -> None:
-        if cues := self._cues:
-            cues.push(now(), cue_text(Marker(0.0, 0.0, label, effort)))
-
-    def close(self) -> None:
-        super().close()
-        self._cues = None
