@@ -1,8 +1,9 @@
 # `make demo` and `make test` set up a private environment in .venv, from pinned requirements.
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+QUICK := $(addprefix tests/,stream dsp classifiers decoding control session released)
 
-.PHONY: demo test lint install pins
+.PHONY: demo quick test lint install pins
 
 demo: .venv/installed
 	$(BIN)/rtbci demo $(ARGS)
@@ -11,6 +12,9 @@ install: .venv/installed
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest -n 2 --dist loadgroup $(ARGS)
+
+quick: .venv/installed-test
+	$(BIN)/python -m pytest -n 2 --dist loadgroup $(QUICK) $(ARGS)
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -5,6 +5,8 @@ import io
 import json
 import re
 import subprocess
+import sys
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -124,5 +126,24 @@ def test_the_commands_that_the_pages_show_run(folder, page):
     text = (DOCS / page).read_text()
     for setup in re.findall(r"```toml\n(.*?)```", text, re.S):
         (folder / "setup.toml").write_text(setup)
-    lines = re.findall(r"^rtbci ((?:train|decode|evaluate) [^#\n]*)", text, re.M)
+    lines = re.findall(r"^rtbci ((?:train|refresh|decode|evaluate) [^#\n]*)", text, re.M)
     assert lines and all(rtbci(*line.split(), cwd=folder).stdout for line in lines)
+
+
+def example(folder, name, *words):
+    program = [sys.executable, DOCS.parent / "examples" / f"{name}.py", *words]
+    return subprocess.run(
+        program, cwd=folder, check=True, stdout=subprocess.PIPE, text=True
+    ).stdout.splitlines()
+
+
+@pytest.mark.parametrize(("name", "rows"), [("compare_decoders", 3), ("new_decoder", 6)])
+def test_the_examples_that_compare_decoders_run(folder, name, rows):
+    found = dict(line.split(": ") for line in example(folder, name, "calibration.xdf"))
+    assert len(found) == rows and all(float(right) > 0.7 for row, right in found.items() if "eeg" not in row)
+
+
+def test_the_example_of_a_loop_gives_the_commands_of_decode(folder):
+    commands = [step["command"] for step in api.decode(folder / "model.rtbci", folder / "test.xdf")]
+    said = [line.split()[-1] for line in example(folder, "own_loop", "model.rtbci", "test.xdf")]
+    assert said == [command for command, _ in groupby(commands)][1:] and len(said) > 10

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rtbci.decoders import decoder_names
+from rtbci.decoders import DECODERS, decoder_names
 from rtbci.decoders.settings import NtdSettings
 from rtbci.decoding.model import load_model, save_model
 from rtbci.decoding.pipeline import Pipeline
@@ -16,9 +16,10 @@ pytestmark = pytest.mark.xdist_group("simulated-models")
 FLICKER = ("13Hz", "17Hz")
 
 
-@pytest.fixture(params=[*decoder_names(), "ntd as published"])
-def case(request):
-    """A model, and a recording that it has not seen."""
+@pytest.fixture(params=[*decoder_names(), "ntd as published", "hjorth"])
+def case(request, monkeypatch):
+    """A model, and a recording that it has not seen. `hjorth` is the decoder of the examples."""
+    monkeypatch.setitem(DECODERS, "hjorth", "examples.new_decoder:build")
     if request.param == "cca":
         return model("cca", FLICKER), unseen(labels=FLICKER)
     if request.param == "ntd as published":

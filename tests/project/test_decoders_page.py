@@ -1,4 +1,4 @@
-"""docs/paper-methods.md says what the code does."""
+"""docs/decoders.md says what the code does."""
 
 import re
 import tomllib
@@ -16,7 +16,7 @@ from rtbci_calibration.training import train
 from rtbci_drivers.simulated.patient import simulate_recording
 from rtbci_drivers.simulated.settings import PatientSettings
 
-PAGE = (Path(__file__).parents[2] / "docs" / "paper-methods.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "decoders.md").read_text(encoding="utf-8")
 
 
 def table(heading):
