@@ -1,3 +1,4 @@
+import contextlib
 import os
 from pathlib import Path
 
@@ -20,6 +21,12 @@ def recordings():
     if not folder.is_dir():
         pytest.skip("the real recordings are not here; RTBCI_DATA names their folder")
     return folder
+
+
+@pytest.fixture
+def cleanup():
+    with contextlib.ExitStack() as stack:
+        yield stack
 
 
 @pytest.fixture(autouse=True)

@@ -76,10 +76,8 @@ class Guards:
                 k: max(earlier.get(k, 0.0), min(size, 1.0)) for k, size in muscles.sizes.items()
             }
         self.listening &= decision.intent == self._last and not decision.hold
-        provoking = len(self._sizes) >= _REFLEX_STEPS or (
-            movement == REST and self._still_s <= REFLEX_FADES_S / 2
-        )
-        most = REFLEX_OPPOSES if provoking else 1
+        just_moved = movement == REST and self._still_s <= REFLEX_FADES_S / 2
+        most = REFLEX_OPPOSES if just_moved or len(self._sizes) >= _REFLEX_STEPS else 1
         opposed = bool(muscles and decision.intent != REST and muscles.opposed > most)
         self._spasm_s = self._spasm_s + STEP_S if muscles and muscles.spasm else 0.0
         self._opposed_s = self._opposed_s + STEP_S if opposed else 0.0
@@ -110,9 +108,8 @@ class Guards:
         if self.listening and self._still_s < DRIVE_STOPS_S:
             return "Waiting for the drive to fall silent."
         sizes = self._muscles.sizes
-        if sizes[movement] < REFLEX_MARGIN * self._provoked.get(movement, 0.0) and are_rivals(
-            movement, self._last, sizes
-        ):
+        provoked = sizes[movement] < REFLEX_MARGIN * self._provoked.get(movement, 0.0)
+        if provoked and are_rivals(movement, self._last, sizes):
             return "The robot's movement may have stretched this muscle. Waiting for it to settle."
         return "Opposing muscles are pulling at once." if self._muscles.opposed > 1 else None
 

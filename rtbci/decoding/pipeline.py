@@ -121,7 +121,10 @@ class Pipeline:
                 noisy = muscle.foreign(self._levels, flatness, state)[0]
             else:
                 state.intent.fill(0)
-        return self._inspectors[kind].assess(frame, noisy)
+        found = self._inspectors[kind].assess(frame, noisy)
+        if kind == "eeg" and found.condition == "lost":  # it may come back at another resting level
+            self._memories = {fusion: memory for fusion, memory in self._memories.items() if not fusion.brain}
+        return found
 
     def _decide(self, t: float, found: dict[Kind, Assessment]) -> Decision:
         model = self._model
@@ -209,9 +212,8 @@ class Pipeline:
         model, movement = self._model, int(detected.p[0, 1:].argmax())
         if not (detected.muscles and model.muscle):
             self._recent_sizes.clear()
-            return model.effort(
-                windows["emg"], movement + 1
-            ) if model.effort and "emg" in windows else None, {}
+            effort = model.effort(windows["emg"], movement + 1) if model.effort and "emg" in windows else None
+            return effort, {}
         self._recent_sizes.append(np.array([detected.muscles.sizes[0, 1:], detected.muscles.parts[0, 1:]]))
         whole, parts = np.minimum(1, sum(self._recent_sizes) / len(self._recent_sizes))
         singles = zip(model.classes[1:], parts.tolist(), model.muscle.own.diagonal(), strict=True)

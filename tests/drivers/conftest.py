@@ -8,12 +8,6 @@ from tests.support.amplifiers import CountingOutlet
 
 
 @pytest.fixture
-def cleanup():
-    with contextlib.ExitStack() as stack:
-        yield stack
-
-
-@pytest.fixture
 def outlet(cleanup):
     """Makes outlets that end with the test."""
     return lambda *args, **options: cleanup.enter_context(

@@ -166,9 +166,11 @@ def test_the_record_is_synced_as_it_goes_and_a_hung_disk_is_a_fault(tmp_path, mo
 
 @pytest.mark.parametrize("method", ["send", "poll"])
 def test_an_exception_in_one_link_is_a_fault_that_the_others_hear(method):
-    broken = SimulatedArm(["flexion"], clock=lambda: START)
+    rig = None
+    broken = SimulatedArm(["flexion"], clock=lambda: rig.t if rig else START)
     broken.name = "flaky"
-    rig = Rig(sinks=[broken]).play(4)
+    rig = Rig(sinks=[broken])
+    rig.play(4)
     assert rig.sent[-1].command == "flexion"
     setattr(broken, method, lambda *_: 1 / 0)
     rig.play(4.5)
