@@ -144,10 +144,11 @@ def test_the_six_features_of_known_tones():
     assert found["phase"][[3, 9]] == pytest.approx([np.cos(3), np.sin(3)])
 
 
-def test_the_product_function_most_like_the_signal_is_kept():
+@pytest.mark.parametrize("format_1", [False, True])
+def test_the_product_function_most_like_the_signal_is_kept(format_1):
     t = np.arange(1000) / 1000
     strong = 3 * np.sin(2 * np.pi * 12 * t)
-    kept = ProductFunctions(3, 1, 4, 4)((strong + np.sin(2 * np.pi * 150 * t))[None, None])
+    kept = ProductFunctions(3, 1, 4, 4, format_1)((strong + np.sin(2 * np.pi * 150 * t))[None, None])
     assert np.corrcoef(kept.ravel(), strong)[0, 1] > 0.97
 
 
