@@ -7,6 +7,7 @@ person's usual attempt. *Which* is the pattern across the muscles, whatever its 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,6 +47,10 @@ SPASM = 2.5
 
 FLATTEST, FLATTEST_UNDER_WAY = 0.65, 0.85
 """A muscle's flatness is 0, and a loose lead's 1. During a movement, the drive's noise may lie on top."""
+
+LEAST_EFFORT = 0.1
+"""What the calibration's weakest attempt counts for at least. Some muscles grow fiftyfold from light effort
+to full, and their sizes are compressed by a power."""
 
 STEEPNESS = 3.0
 """Log-odds and scores are this many times the logarithm of size over threshold."""
@@ -149,6 +154,14 @@ class MuscleDetector:
             for name, strength in zip(movements, state.strength.tolist(), strict=True)
             if strength < 0.85
         )
+
+    def efforts(self, sizes: Array) -> Array:
+        """From shares of full effort (..., n_movements) to 0 to 1, on this person's own scale."""
+        return np.minimum(1, sizes) ** self._compression
+
+    @cached_property
+    def _compression(self) -> Array:
+        return np.log(LEAST_EFFORT) / np.log(np.minimum(self.weakest / self.full, LEAST_EFFORT))
 
     def foreign(self, levels: Array, flatness: Array, state: MuscleState) -> Array:
         """Which leads give a spectrum that no muscle gave in calibration."""

@@ -215,7 +215,7 @@ class Pipeline:
             effort = model.effort(windows["emg"], movement + 1) if model.effort and "emg" in windows else None
             return effort, {}
         self._recent_sizes.append(np.array([detected.muscles.sizes[0, 1:], detected.muscles.parts[0, 1:]]))
-        whole, parts = np.minimum(1, sum(self._recent_sizes) / len(self._recent_sizes))
+        whole, parts = model.muscle.efforts(np.mean(self._recent_sizes, axis=0))
         singles = zip(model.classes[1:], parts.tolist(), model.muscle.own.diagonal(), strict=True)
         return float(whole[movement]), {name: effort for name, effort, is_single in singles if is_single}
 
