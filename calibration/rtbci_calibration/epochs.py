@@ -236,10 +236,9 @@ def fit_bounds(epochs: Epochs, kind: Kind) -> Bounds:
         strongest = np.broadcast_to(high.max(axis=1, keepdims=True), high.shape)
         drift = np.maximum(4 * high[m.DRIFT], 10 * usual[m.RMS])
         quietest = np.percentile(measures[m.RMS], 5, axis=0).min()  # a muscle with tone may come to relax
-        hum = np.maximum(MOST_GAIN * hum, high[m.MAINS])  # an onset has some power at the mains too
         sizes = np.minimum(usual[m.RMS] / 10, quietest / 4), 5 * strongest[m.RMS], 5 * strongest[m.PEAK]
         stuck_s = Bounds.plausible(epochs.montages[kind]).longest_stuck_s
-        return Bounds(*sizes, hum, drift, longest_stuck_s=stuck_s)
+        return Bounds(*sizes, MOST_GAIN * hum, drift, longest_stuck_s=stuck_s, hum_must_last=True)
     ceiling = np.clip(2 * high, 4 * usual, 12 * usual)
     x = epochs.windows[kind][:: max(1, len(resting) // 500)].astype(float)
     x /= np.sqrt(np.mean(x**2, axis=(1, 2), keepdims=True))

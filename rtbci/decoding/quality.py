@@ -44,6 +44,7 @@ class Bounds:
     """What each channel stays within when all is well: arrays (n_channels,), in microvolts.
 
     `covariance` (n_channels, n_channels) lets a bad EEG electrode be estimated from the others.
+    With `hum_must_last`, hum counts from its second step: a contraction can look like it for one.
     """
 
     lowest_rms: Array
@@ -53,6 +54,7 @@ class Bounds:
     highest_drift: Array
     covariance: Array | None = None
     longest_stuck_s: float = _STUCK_S
+    hum_must_last: bool = False
 
     @cached_property
     def table(self) -> Array:
@@ -128,6 +130,7 @@ class Inspector:
         self._troubled_steps = np.zeros(len(montage.channels), int)
         self._gap_steps = 0
         self._all_well = True
+        self._hummed = np.zeros(len(montage.channels), bool)
         self._repair: tuple[bytes, Array] = b"", np.empty(0)
 
     def assess(self, frame: Frame | None, noisy: Array | bool = False) -> Assessment:
@@ -139,6 +142,8 @@ class Inspector:
         self._gap_steps = 0
         found = diagnose(frame.measures, self._bounds, self._over_eyes, self._is_eeg)
         found[_NOISE] = noisy
+        if self._bounds.hum_must_last:
+            found[_MAINS], self._hummed = found[_MAINS] & self._hummed, found[_MAINS].copy()
         if self._all_well and not found.any():
             return Assessment("good", {}, frame.window)
         self._suspect_steps = np.where(found[:ELECTRODE_FAULTS], STEPS_PER_S, self._suspect_steps - 1).clip(0)
