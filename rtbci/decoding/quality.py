@@ -44,7 +44,7 @@ class Bounds:
     """What each channel stays within when all is well: arrays (n_channels,), in microvolts.
 
     `covariance` (n_channels, n_channels) lets a bad EEG electrode be estimated from the others.
-    With `hum_must_last`, hum counts from its second step: a contraction can look like it for one.
+    With `hum_must_last`, one step of hum leaves no suspicion: a contraction can look like it for so long.
     """
 
     lowest_rms: Array
@@ -130,7 +130,6 @@ class Inspector:
         self._troubled_steps = np.zeros(len(montage.channels), int)
         self._gap_steps = 0
         self._all_well = True
-        self._hummed = np.zeros(len(montage.channels), bool)
         self._repair: tuple[bytes, Array] = b"", np.empty(0)
 
     def assess(self, frame: Frame | None, noisy: Array | bool = False) -> Assessment:
@@ -142,11 +141,12 @@ class Inspector:
         self._gap_steps = 0
         found = diagnose(frame.measures, self._bounds, self._over_eyes, self._is_eeg)
         found[_NOISE] = noisy
-        if self._bounds.hum_must_last:
-            found[_MAINS], self._hummed = found[_MAINS] & self._hummed, found[_MAINS].copy()
         if self._all_well and not found.any():
             return Assessment("good", {}, frame.window)
-        self._suspect_steps = np.where(found[:ELECTRODE_FAULTS], STEPS_PER_S, self._suspect_steps - 1).clip(0)
+        steps = np.full_like(self._suspect_steps, STEPS_PER_S)
+        if self._bounds.hum_must_last:
+            steps[_MAINS, self._suspect_steps[_MAINS] == 0] = 1
+        self._suspect_steps = np.where(found[:ELECTRODE_FAULTS], steps, self._suspect_steps - 1).clip(0)
         found[:ELECTRODE_FAULTS] = self._suspect_steps > 0
         bad = np.asarray(found.any(axis=0))
         self._troubled_steps = (self._troubled_steps + 1) * bad
