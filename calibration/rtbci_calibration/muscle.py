@@ -38,8 +38,9 @@ RESTLESS_PER_FALSE_START = 0.04
 SHRINKAGE = 0.3
 """Of every covariance toward equal leads. A few trials show too little of how an electrode can move."""
 
-LEAST_OPPOSED = 0.5
-"""A rival may always work at this share of an attempt's effort."""
+TOLERATED, ACCOMPANYING = 0.45, 1.1
+"""A rival may work at this share of an attempt's effort, or at this many times what it kept below in nine
+tenths of the calibration's attempts. More would pass a co-contraction for a movement."""
 
 NEVER = 1e9
 _MOST_WINDOWS = 2000
@@ -106,9 +107,8 @@ def fit_muscle(activity: MuscleLevels, false_per_min: float, counted: Array | bo
         [[are_rivals(a, b, activity.classes) for b in activity.classes[1:]] for a in activity.classes[1:]]
     )
     single, made = np.sqrt((excess[working] ** 2 @ unmixing.T).clip(0)), y[working] - 1
-    antagonist = (single / full * rivals[made] * (single > start)).max(axis=1)
-    mixed = antagonist / (single / full * made_of[made]).max(axis=1).clip(1e-9)
-    tolerated = np.array([np.quantile(mixed[y[working] == c], 0.9) for c in movements])
+    antagonist = (single / full * rivals[made]).max(axis=1)
+    accompanying = np.array([np.quantile(antagonist[made == c - 1], 0.9) for c in movements])
     audible = resting + np.min(thresholds[HOLD].clip(FAINT)[:, None] / weights.clip(1e-12), axis=0)
     return MuscleDetector(
         levels=activity.meter,
@@ -124,8 +124,9 @@ def fit_muscle(activity: MuscleLevels, false_per_min: float, counted: Array | bo
         unmixing=unmixing,
         own=made_of,
         rivals=rivals,
-        tolerated=np.maximum(LEAST_OPPOSED, 1.25 * tolerated),
+        tolerated=np.full(len(full), TOLERATED),
         audible=np.maximum(audible, 4 * resting),
+        accompanying=ACCOMPANYING * accompanying,
     )
 
 

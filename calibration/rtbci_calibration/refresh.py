@@ -168,7 +168,7 @@ def _blend(earlier: MuscleDetector, today: MuscleDetector, share: float) -> Musc
         weakest=np.sqrt(today.weakest * earlier.weakest),
         strongest=np.maximum(today.strongest, earlier.strongest),
         full=np.maximum(today.full, earlier.full),
-        tolerated=np.maximum(today.tolerated, earlier.tolerated),
+        accompanying=np.maximum(today.accompanying, earlier.accompanying),
     )
 
 

@@ -22,13 +22,17 @@ REFLEX_MARGIN, REFLEX_FADES_S = 1.5, 2.0
 """A stretch reflex fades once the robot stops, and a deliberate reversal does not. So another movement must
 pass what its muscles did as the robot stopped, times a margin that fades more slowly than any reflex."""
 
-REFLEX_OPPOSES = 2.0
-"""While the robot moves, and just after, a rival may pull this many times harder than at a start.
-That is about as hard as the attempt itself."""
+QUIET, REFLEX_OPPOSES = 0.55, 2.25
+"""Times what a rival may pull at a start. Only a rival that was `QUIET` until the robot moved can be a
+reflex. While the robot moves, and just after, it may then pull about as hard as the attempt itself."""
 
-SPASM_S, CO_CONTRACTION_S = 0.25, 1.0
-"""How long each lasts before it raises an alarm. Until then it only keeps the robot still, since many
-real attempts begin with a burst of both muscles."""
+WAVERING, CO_CONTRACTION = 0.3, 5.0
+"""What a rival pulls too much is summed, by at most 1 a step, and what it pulls less is taken off. Any sum
+keeps the robot from starting, `WAVERING` ends a movement, and `CO_CONTRACTION` raises the alarm. So the burst
+of both muscles that opens many real attempts is soon forgiven, and a lull in a co-contraction is not."""
+
+SPASM_S = 0.25
+"""How long one lasts before it raises the alarm. Until then it only keeps the robot still."""
 
 CALM_S = 0.5
 """The rest that ends an alarm."""
@@ -37,7 +41,6 @@ _WORDS: dict[Alarm, str] = {
     "spasm": "A spasm: the muscle pulled far harder than in any attempt. Waiting for the patient to relax.",
     "co-contraction": "Opposing muscles are pulling at once. Waiting for the patient to relax.",
 }
-_REFLEX_STEPS = 1  # of a movement, before a reflex can fill the window
 _PLATEAU_STEPS = 6  # three of the attempt, one of the fall, and two of what is left
 
 
@@ -54,7 +57,10 @@ class Guards:
 
     def __init__(self) -> None:
         self.alarm: Alarm | None = None
-        self._spasm_s = self._opposed_s = self._calm_s = 0.0
+        self._spasm_s = self._calm_s = self._opposition = 0.0
+        self._pulls: deque[float] = deque(maxlen=2)  # of a rival, in the windows that start a movement
+        self._began_quietly = False  # a movement did, since the patient was last at rest
+        self._wary = False  # the first movement after a co-contraction is allowed no reflex
         self._sizes: deque[float] = deque(maxlen=_PLATEAU_STEPS)  # of the movement under way
         self._last = REST
         self._still_s = math.inf
@@ -76,21 +82,25 @@ class Guards:
                 k: max(earlier.get(k, 0.0), min(size, 1.0)) for k, size in muscles.sizes.items()
             }
         self.listening &= decision.intent == self._last and not decision.hold
-        just_moved = movement == REST and self._still_s <= REFLEX_FADES_S / 2
-        most = REFLEX_OPPOSES if just_moved or len(self._sizes) >= _REFLEX_STEPS else 1
-        opposed = bool(muscles and decision.intent != REST and muscles.opposed > most)
+        self._weigh_rivals(muscles.opposed if muscles and decision.intent != REST else None, movement)
         self._spasm_s = self._spasm_s + STEP_S if muscles and muscles.spasm else 0.0
-        self._opposed_s = self._opposed_s + STEP_S if opposed else 0.0
         calm = decision.intent == REST and not decision.hold and not self._spasm_s
         self._calm_s = self._calm_s + STEP_S if calm else 0.0
         if self._spasm_s >= SPASM_S:
             self.alarm = "spasm"
-        elif self._opposed_s >= CO_CONTRACTION_S:
-            self.alarm = self.alarm or "co-contraction"
+        elif self._opposition >= CO_CONTRACTION:
+            self.alarm, self._wary = self.alarm or "co-contraction", True
         elif self._calm_s >= CALM_S:
-            self.alarm = None
+            self.alarm, self._began_quietly = None, False
         alarm = self.alarm or ("spasm" if self._spasm_s else None)
         return _WORDS[alarm] if alarm else None
+
+    def _weigh_rivals(self, pull: float | None, movement: str) -> None:
+        """`pull` is None without an attempt. In a movement's first step, no reflex has filled the window."""
+        self._pulls.append(pull or 0.0)
+        stretched = self._still_s <= REFLEX_FADES_S / 2 if movement == REST else bool(self._sizes)
+        most = REFLEX_OPPOSES if stretched and self._began_quietly else 1
+        self._opposition = 0.0 if pull is None else max(0.0, self._opposition + min(1.0, pull - most))
 
     def ends(self, movement: str) -> bool:
         """Whether the patient has let go of the movement under way, or a rival pulls against it."""
@@ -99,7 +109,7 @@ class Guards:
         self._sizes.append(self._muscles.sizes[movement])
         sizes = list(self._sizes)
         self.listening = max(sizes[-2:]) < LETTING_GO * min(1.0, min(sizes[:-3], default=0.0))
-        return self.listening or self._opposed_s > (0 if len(sizes) <= _REFLEX_STEPS else STEP_S)
+        return self.listening or self._opposition > WAVERING
 
     def forbids(self, movement: str) -> str | None:
         """Why this movement, which the patient seems to want, may not start."""
@@ -111,10 +121,13 @@ class Guards:
         provoked = sizes[movement] < REFLEX_MARGIN * self._provoked.get(movement, 0.0)
         if provoked and are_rivals(movement, self._last, sizes):
             return "The robot's movement may have stretched this muscle. Waiting for it to settle."
-        return "Opposing muscles are pulling at once." if self._muscles.opposed > 1 else None
+        opposed = self._opposition or self._muscles.opposed > 1
+        return "Opposing muscles are pulling at once." if opposed else None
 
     def moved(self, movement: str) -> None:
         if movement == REST:
             self._sizes.clear()
-        else:
-            self._last, self._still_s, self.listening = movement, 0.0, False
+            return
+        if not self._sizes:
+            self._began_quietly |= max(self._pulls) <= QUIET and not self._wary
+        self._last, self._still_s, self.listening, self._wary = movement, 0.0, False, False

@@ -77,8 +77,7 @@ class MuscleScores(NamedTuple):
     `free` is the intent's score on its own, and `backed` its score where the EEG or a cue agrees.
     `parts` is the same shape: how much of each single movement the muscles' mixture holds. It and `sizes`
     are shares of full effort.
-    `opposed` (n_steps,) is above 1 where a rival of the intent is strong enough to start by itself, and
-    stronger than is tolerated.
+    `opposed` (n_steps,) is the pull of the intent's strongest rival, where 1 is the most that is allowed.
     """
 
     p: Array
@@ -101,8 +100,8 @@ class MuscleDetector:
     attempt, `strongest` that of its strongest moment, and `full` that of full effort.
 
     The squared excess times `unmixing` gives the single movements in a mixture. `own` says which of them
-    each class is made of, `rivals` which it cannot be made with, and `tolerated` how much of those came with
-    it in calibration.
+    each class is made of, and `rivals` which it cannot be made with. A rival may pull the share `tolerated`
+    of the class's effort, or the share `accompanying` of its own full effort, or too little to start.
     Below the level `audible`, a lead's spectrum is that of rest, and does not matter.
     """
 
@@ -121,6 +120,7 @@ class MuscleDetector:
     rivals: Array
     tolerated: Array
     audible: Array
+    accompanying: Array | float = 0.0
 
     def at_start(self) -> MuscleState:
         """The first window sets the resting level, so a session that begins with tone starts nothing."""
@@ -137,7 +137,8 @@ class MuscleDetector:
             ((n, n), self.own, self.rivals),
             ((leads, len(frequencies_hz(int(stream.rate_hz)))), levels.shape, levels.main, levels.tilt),
         ]
-        return all(array.shape == shape for shape, *arrays in shapes for array in arrays)
+        shaped = all(array.shape == shape for shape, *arrays in shapes for array in arrays)
+        return shaped and np.shape(self.accompanying) in ((), (n,))
 
     def adaptation(
         self, state: MuscleState, leads: Sequence[str], movements: Sequence[str]
@@ -162,6 +163,12 @@ class MuscleDetector:
     @cached_property
     def _compression(self) -> Array:
         return np.log(LEAST_EFFORT) / np.log(np.minimum(self.weakest / self.full, LEAST_EFFORT))
+
+    @cached_property
+    def _harmless(self) -> Array:
+        """For each class, the effort of each rival that opposes not even a faint attempt."""
+        accompanying = np.broadcast_to(self.accompanying, len(self.full))
+        return np.maximum.outer(accompanying, self.thresholds[START] / self.full)
 
     def foreign(self, levels: Array, flatness: Array, state: MuscleState) -> Array:
         """Which leads give a spectrum that no muscle gave in calibration."""
@@ -194,8 +201,7 @@ class MuscleDetector:
             self.restless, self.weakest, self.full, state.floor, state.strength, state.intent, cue, trusted,
             out,
         )  # fmt: skip
-        starts = self.thresholds[START]
-        _signs(out, self.own, self.rivals, starts, self.full, self.tolerated, self.strongest, signs)
+        _signs(out, self.own, self.rivals, self.tolerated, self._harmless, self.strongest / self.full, signs)
         return MuscleScores(p, free, backed, sizes, parts, signs[0], signs[1] > SPASM)
 
 
@@ -281,27 +287,20 @@ def _follow(
 
 @kernel
 def _signs(
-    out: Array,
-    own: Array,
-    rivals: Array,
-    starts: Array,
-    full: Array,
-    tolerated: Array,
-    strongest: Array,
-    signs: Array,
+    out: Array, own: Array, rivals: Array, tolerated: Array, harmless: Array, spasm: Array, signs: Array
 ) -> None:
-    """Fills `signs` with how opposed the likeliest movement is, and with size over the strongest."""
+    """Fills `signs` with how opposed the likeliest movement is, and with the size over that of a `spasm`."""
     p, sizes, parts = out[0], out[3], out[4]
     for i in range(len(p)):
-        m, agonist, antagonist = 0, 1e-9, 0.0
+        m, agonist = 0, 0.0
         for k in range(len(own)):
             m = k if p[i, k + 1] > p[i, m + 1] else m
-            signs[1, i] = max(signs[1, i], sizes[i, k + 1] * full[k] / strongest[k])
+            signs[1, i] = max(signs[1, i], sizes[i, k + 1] / spasm[k])
         for k in range(len(own)):
-            effort = parts[i, k + 1]
-            agonist = max(agonist, effort * own[m, k])
-            antagonist = max(antagonist, effort * (rivals[m, k] and effort * full[k] > starts[k]))
-        signs[0, i] = antagonist / agonist / tolerated[m]
+            agonist = max(agonist, parts[i, k + 1] * own[m, k])
+        for k in range(len(own)):
+            allowed = max(tolerated[m] * agonist, harmless[m, k])
+            signs[0, i] = max(signs[0, i], rivals[m, k] * parts[i, k + 1] / allowed)
 
 
 @kernel

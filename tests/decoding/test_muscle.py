@@ -36,20 +36,22 @@ def muscles(efforts, rows=slice(None), seed=0):
 
 
 @functools.cache
-def fitted():
+def fitted(accompanied=0.0):
+    """Each extension is `accompanied` by up to this much flexion, and every other one by none."""
     trials = [(2 + 3 * n, 3, ("flexion", REST, "extension", REST)[n % 4]) for n in range(28)]
     efforts = np.zeros((len(T), 2))
     for n, (onset, _, _) in enumerate(trials[::2]):
         efforts[(onset < T) & (onset + 3 > T), n % 2] = (0.6, 1, 1.4)[n % 3]
+        efforts[(onset < T) & (onset + 3 > T), 0] += accompanied * (n % 4 == 1)
     return api.train(api.from_arrays({"emg": (muscles(efforts, seed=1).T, 1000, STREAM.channels)}, trials))
 
 
 class Session:
     """`efforts(t)` is the patient's, and `added(rows, command)` whatever else reaches the leads."""
 
-    def __init__(self, efforts, seconds, added=None, cues=(), reflex=0.0):
+    def __init__(self, efforts, seconds, added=None, cues=(), reflex=0.0, accompanied=0.0):
         self.pipeline, steering = (
-            Pipeline(fitted(), [STREAM]),
+            Pipeline(fitted(accompanied), [STREAM]),
             Steering(Limits(cue_gated=bool(cues), longest_movement_s=60)),
         )
         self.steps, command, stretched = [], REST, np.zeros(2)
@@ -190,6 +192,42 @@ def test_a_deliberate_reversal_works(reflex):
 def test_a_co_contraction_that_sets_in_during_a_movement_ends_it():
     session = Session(lambda t: [t >= 3, 1.3 * (t >= 5)], 9)
     assert (session.commands(3.5, 5), session.commands(5.6)) == ({"flexion"}, {REST})
+
+
+def test_a_rival_that_pulled_before_the_robot_moved_is_no_reflex(monkeypatch):
+    def lopsided(t):
+        return [1.4 * (t >= 3), (t >= 3) * (0.55 if t < 4 else 1.1)]
+
+    session = Session(lopsided, 9)
+    assert "flexion" in session.commands(3, 4) and session.commands(4.5) == {REST}
+    assert session.steps[-1][3] == "co-contraction"
+    monkeypatch.setattr(guards, "QUIET", np.inf)
+    assert "flexion" in Session(lopsided, 9).commands(6)
+
+
+def test_a_lull_in_a_co_contraction_starts_nothing_and_an_opening_burst_is_forgiven():
+    assert Session(lambda t: [t >= 3, (t >= 3) * (0.2 if 3.4 < t < 3.8 else 1)], 7).commands() == {REST}
+    assert Session(lambda t: [t >= 3, 3 <= t < 3.3], 7).commands(4.25) == {"flexion"}
+
+
+def test_the_first_movement_after_a_co_contraction_is_allowed_no_reflex():
+    def rival_joins(after_one):
+        def efforts(t):
+            return [1, 1] if after_one and 2 <= t < 4 else [1.4 * (t >= 6), t >= 7]
+
+        return Session(efforts, 10)
+
+    assert "flexion" in rival_joins(after_one=False).commands(8)
+    wary = rival_joins(after_one=True)
+    assert (wary.commands(6.5, 7), wary.commands(7.5)) == ({"flexion"}, {REST})
+
+
+def test_a_rival_may_pull_as_it_did_in_this_persons_calibration():
+    def with_the_flexor(t):
+        return [0.6 * (t >= 3), 0.7 * (t >= 3)]
+
+    assert Session(with_the_flexor, 7, accompanied=0.7).commands(3.6) == {"extension"}
+    assert Session(with_the_flexor, 7).commands() == {REST}
 
 
 def spasm(t):
