@@ -1,15 +1,17 @@
 """The live daemon over LSL, recording, with the simulated robot: faults, latency, processor and memory.
 
     python benchmarks/daemon.py [MODEL] [--seconds 30 | --minutes N] [--runs 1] [--large] [--console]
+                                [--against DIR]
 
 Another process plays a minute of the simulated patient over and over, as two LSL streams in chunks of 10 ms,
 and subscribes to the commands. Latency runs from its pushing a step's last sample to its hearing the command.
 There are 32 + 2 channels at 1 kHz, or with --large 128 + 16 at 2 kHz. With --console the session is open in
 headless Chromium. With no MODEL, the default decoder is trained on that patient first, once for all runs.
 
-Each run starts a new daemon and prints a line of JSON, and the last line sums them up. The status is 1 after
-a fault, a missed step, or memory that grew by more than 5 MB after the first tenth. `sender_late_ms` is the
-longest that the player was held up: if that is large too, the whole computer stalled. Needs Linux.
+Each run starts a new daemon and prints a line of JSON, and a last line for each checkout sums them up. The
+status is 1 if this one had a fault, a missed step, or memory that grew by more than 5 MB after the first
+tenth. `sender_late_ms` is the longest that the player was held up: if that is large too, the whole computer
+stalled. Needs Linux.
 """
 
 import os
@@ -28,7 +30,6 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, nullcontext
 from itertools import count
 from multiprocessing.connection import Connection
@@ -37,6 +38,7 @@ from typing import Any
 
 import numpy as np
 import zmq
+from checkouts import Checkout, add_against, record
 
 from rtbci.session.remote import DaemonGone, Remote
 from rtbci.stream.clock import now
@@ -55,18 +57,14 @@ Signals = list[tuple[StreamInfo, np.ndarray]]
 Figures = dict[str, Any]
 
 
-def prepare(large: bool, model: Path | None) -> Signals:
-    """The signal to play. If a `model` is named, it is trained."""
-    from rtbci.decoding.model import save_model
+def simulate(patient: dict[str, Any]) -> Signals:
+    """The signal to play, which is not that of the calibration."""
     from rtbci_calibration.protocol import load_protocol
-    from rtbci_calibration.training import train
     from rtbci_drivers.simulated.patient import simulate_recording
     from rtbci_drivers.simulated.settings import PatientSettings
 
-    patient, protocol = PatientSettings(**LARGE if large else {}), load_protocol("wrist")
-    if model:
-        save_model(train([simulate_recording(protocol.schedule(0), patient)]), model)
-    played = simulate_recording([cue for cue in protocol.schedule(1) if cue.onset < LOOP_S], patient)
+    cues = [cue for cue in load_protocol("wrist").schedule(1) if cue.onset < LOOP_S]
+    played = simulate_recording(cues, PatientSettings(**patient))
     return [
         (track.info, track.read(0, round(LOOP_S * track.info.rate_hz)).samples) for track in played.tracks
     ]
@@ -144,10 +142,12 @@ def open_console(model: Path) -> Iterator[None]:
         yield
 
 
-def watch(model: Path, words: list[Any], seconds: float, console: bool) -> tuple[Figures, float, float]:
+def watch(
+    checkout: Checkout, model: Path, words: list[Any], seconds: float, console: bool
+) -> tuple[Figures, float, float]:
     """What the daemon's process and status show, and when the steady state began and ended."""
     launched, resident_mb = now(), []
-    with subprocess.Popen([sys.executable, "-m", "rtbci", "run", model, *words, "--name", NAME]) as daemon:
+    with checkout.start("run", model, *words, "--name", NAME) as daemon:
         try:
             await_ready(daemon)
             ready_s = now() - launched
@@ -173,7 +173,9 @@ def watch(model: Path, words: list[Any], seconds: float, console: bool) -> tuple
     return figures, began, ended
 
 
-def run(number: int, model: Path, signals: Signals, seconds: float, console: bool) -> Figures:
+def run(
+    number: int, checkout: Checkout, model: Path, signals: Signals, seconds: float, console: bool
+) -> Figures:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
     name, (ours, theirs) = f"{NAME}-{number}", PROCESSES.Pipe()
@@ -184,7 +186,7 @@ def run(number: int, model: Path, signals: Signals, seconds: float, console: boo
     with tempfile.TemporaryDirectory() as records:
         words = [f"--{stream.kind}=lsl:{name}-{stream.kind}" for stream, _ in signals]
         words += ["--zmq", endpoint, "--serial", "sim", "--record", records, "--arm", "--headless"]
-        figures, began, ended = watch(model, words, seconds, console)
+        figures, began, ended = watch(checkout, model, words, seconds, console)
     ours.send("stop")
     pushes, heard = ours.recv()
     player.join()
@@ -196,32 +198,22 @@ def run(number: int, model: Path, signals: Signals, seconds: float, console: boo
         np.percentile(1000 * (arrivals - pushes[completing, 1]), [50, 99]) if len(steps) else [np.nan] * 2
     )
     steady = pushes[(began < pushes[:, 0]) & (pushes[:, 0] < ended)]
-    return figures | {
-        "steps": len(steps),
-        "latency_ms_p50": round(float(p50), 2),
-        "latency_ms_p99": round(float(p99), 2),
-        "sender_late_ms": round(1000 * float(np.diff(steady).max()), 1),
-    }
+    return (
+        {"checkout": checkout.name}
+        | figures
+        | {
+            "steps": len(steps),
+            "latency_ms_p50": round(float(p50), 2),
+            "latency_ms_p99": round(float(p99), 2),
+            "sender_late_ms": round(1000 * float(np.diff(steady).max()), 1),
+        }
+    )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("model", type=Path, nargs="?")
-    parser.add_argument("--seconds", type=float, default=30)
-    parser.add_argument("--minutes", dest="seconds", type=lambda minutes: 60 * float(minutes))
-    parser.add_argument("--runs", type=int, default=1)
-    parser.add_argument("--large", action="store_true")
-    parser.add_argument("--console", action="store_true")
-    arguments, runs = parser.parse_args(), []
-    with tempfile.TemporaryDirectory() as scratch:
-        model = arguments.model or Path(scratch, "model.rtbci")
-        with ProcessPoolExecutor(1, PROCESSES) as pool:  # which takes the training's gigabytes away with it
-            signals = pool.submit(prepare, arguments.large, None if arguments.model else model).result()
-        for number in range(arguments.runs):
-            runs.append(run(number, model, signals, arguments.seconds, arguments.console))
-            print(json.dumps(runs[-1]), flush=True)
+def sum_up(runs: list[Figures], signals: Signals) -> Figures:
     usual = ("ready_s", "cpu_percent", "memory_mb", "latency_ms_p50", "latency_ms_p99")
-    summary = {
+    return {
+        "checkout": runs[0]["checkout"],
         "streamed": ", ".join(f"{len(s.channels)} {s.kind} at {s.rate_hz:g} Hz" for s, _ in signals),
         "runs": len(runs),
         "faults": sum(figures["fault"] is not None for figures in runs),
@@ -229,10 +221,33 @@ def main() -> None:
         "most_growth_mb": max(figures["growth_mb"] for figures in runs),
         "median": {name: round(statistics.median(figures[name] for figures in runs), 2) for name in usual},
     }
-    print(json.dumps(summary))
-    sys.exit(
-        bool(summary["faults"] or summary["missed_steps"] or summary["most_growth_mb"] > ALLOWED_GROWTH_MB)
-    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("model", type=lambda path: Path(path).resolve(), nargs="?")
+    parser.add_argument("--seconds", type=float, default=30)
+    parser.add_argument("--minutes", dest="seconds", type=lambda minutes: 60 * float(minutes))
+    parser.add_argument("--runs", type=int, default=1)
+    parser.add_argument("--large", action="store_true")
+    parser.add_argument("--console", action="store_true")
+    add_against(parser)
+    arguments = parser.parse_args()
+    checkouts, patient = arguments.checkouts, LARGE if arguments.large else {}
+    signals, runs = simulate(patient), list[Figures]()
+    with tempfile.TemporaryDirectory() as scratch:
+        models = [arguments.model or Path(scratch, f"{n}.rtbci") for n in range(len(checkouts))]
+        if not arguments.model:
+            record(recording := Path(scratch, "calibration.edf"), **patient)
+            for checkout, model in zip(checkouts, models, strict=True):
+                checkout.run("train", recording, "--out", model)
+        for checkout, model in list(zip(checkouts, models, strict=True)) * arguments.runs:
+            runs.append(run(len(runs), checkout, model, signals, arguments.seconds, arguments.console))
+            print(json.dumps(runs[-1]), flush=True)
+    summaries = [sum_up(runs[n :: len(checkouts)], signals) for n in range(len(checkouts))]
+    print(*map(json.dumps, summaries), sep="\n")
+    own = summaries[0]
+    sys.exit(bool(own["faults"] or own["missed_steps"] or own["most_growth_mb"] > ALLOWED_GROWTH_MB))
 
 
 if __name__ == "__main__":

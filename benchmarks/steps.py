@@ -1,27 +1,29 @@
 """The time of a whole step, filters to command, with each decoder, at 32 + 2 channels and 1 kHz.
 
-    python benchmarks/steps.py
+    python benchmarks/steps.py [DECODER ...] [--against DIR]
 
-Each is trained on the simulated patient and timed as by `rtbci bench`. The last column is the longest that
-it took over a pathological window, though signal quality would mostly keep such windows from it.
+Each is trained on the simulated patient and timed by `rtbci bench`, three times. The last column is the
+longest that it took over a pathological window, though signal quality would mostly keep such windows from it.
 """
 
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import argparse
+import json
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
+from checkouts import Checkout, add_against, record
 
-from rtbci.app.timing import time_model
 from rtbci.decoders import decoder_names
-from rtbci.decoders.settings import TrainSettings
-from rtbci.decoding.model import Model
+from rtbci.decoding.model import Model, load_model
 from rtbci.features.stage import apply
-from rtbci_calibration.protocol import load_protocol
-from rtbci_calibration.training import train
-from rtbci_drivers.simulated.patient import simulate_recording
+
+ROUNDS = 3
 
 
 def pathological(n_channels: int, n_times: int) -> list[np.ndarray]:
@@ -42,16 +44,30 @@ def slowest_ms(model: Model) -> float:
     return 1000 * max(taken)
 
 
+def whole_step_ms(checkout: Checkout, model: Path) -> tuple[float, float]:
+    step = json.loads(checkout.run("bench", model, "--json"))["stages"][-1]
+    return step["median_ms"], step["p99_ms"]
+
+
 def main() -> None:
-    print("| DecoderName | Median ms | 99th percentile ms | Pathological ms |\n|---|---|---|---|")
-    for decoder in decoder_names():
-        cues = load_protocol("ssvep" if decoder == "cca" else "wrist").schedule(0)
-        model = train([simulate_recording(cues)], TrainSettings(decoder=decoder))
-        step = time_model(model, 1000, 120)[-1]
-        print(
-            f"| `{decoder}` | {step.median_ms:.2f} | {step.p99_ms:.2f} | {slowest_ms(model):.2f} |",
-            flush=True,
-        )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("decoders", nargs="*", default=decoder_names())
+    add_against(parser)
+    arguments = parser.parse_args()
+    print("| | Decoder | Median ms | 99th percentile ms | Pathological ms |\n|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as scratch:
+        models = {checkout: Path(scratch, f"{n}.rtbci") for n, checkout in enumerate(arguments.checkouts)}
+        for decoder in arguments.decoders:
+            protocol = "ssvep" if decoder == "cca" else "wrist"
+            if not (recording := Path(scratch, f"{protocol}.edf")).exists():
+                record(recording, protocol)
+            for checkout, model in models.items():
+                checkout.run("train", recording, "--decoder", decoder, "--out", model)
+            rounds = [[whole_step_ms(*own) for own in models.items()] for _ in range(ROUNDS)]
+            for checkout, (median, p99) in zip(models, np.median(rounds, axis=0), strict=True):
+                is_this = checkout is arguments.checkouts[0]
+                worst = f"{slowest_ms(load_model(models[checkout])):.2f}" if is_this else ""
+                print(f"| {checkout.name} | `{decoder}` | {median:.2f} | {p99:.2f} | {worst} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,67 @@
+"""Running the `rtbci` of this checkout, or that of another, such as a release, in the same environment."""
+
+import argparse
+import os
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Checkout:
+    name: str
+    root: Path
+
+    def start(self, *words: object, **options: Any) -> subprocess.Popen[bytes]:
+        packages = os.pathsep.join(str(self.root / folder) for folder in (".", "drivers", "calibration"))
+        command = [sys.executable, "-m", "rtbci", *map(str, words)]
+        return subprocess.Popen(command, cwd=self.root, env=os.environ | {"PYTHONPATH": packages}, **options)
+
+    def run(self, *words: object) -> bytes:
+        child = self.start(*words, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+        printed, said = child.communicate()
+        if child.returncode:
+            sys.exit(f"rtbci {words[0]} of {self.root} failed: {said.decode()[-500:]}")
+        return printed
+
+
+def add_against(parser: argparse.ArgumentParser) -> None:
+    """The parsed `checkouts` are this one, and then those that were named."""
+
+    def other(path: str) -> Checkout:
+        root = Path(path).resolve()
+        if not (root / "rtbci" / "__main__.py").is_file():
+            raise argparse.ArgumentTypeError(f"{path} is no checkout of rtbci")
+        return Checkout(root.name, root)
+
+    here = Checkout("this checkout", Path(__file__).resolve().parents[1])
+    words = "also measure the rtbci in this folder, by turns, with models of its own"
+    parser.add_argument(
+        "--against", dest="checkouts", action="append", default=[here], type=other, metavar="DIR", help=words
+    )
+
+
+def record(path: Path, protocol: str = "wrist", minutes: float | None = None, **patient: Any) -> None:
+    """Save a calibration of the simulated patient as EDF+.
+
+    Another process makes it, since a child's peak memory starts from its parent's.
+    """
+    with ProcessPoolExecutor(1, get_context("spawn")) as elsewhere:
+        elsewhere.submit(_record, path, protocol, minutes, patient).result()
+
+
+def _record(path: Path, name: str, minutes: float | None, patient: dict[str, Any]) -> None:
+    from rtbci_calibration.protocol import load_protocol
+    from rtbci_drivers.files.export_edf import as_edf
+    from rtbci_drivers.simulated.patient import simulate_recording
+    from rtbci_drivers.simulated.settings import PatientSettings
+
+    protocol = load_protocol(name)
+    if minutes:
+        trials = round(60 * minutes / (len(protocol.movements) * (protocol.move_s + protocol.rest_s)))
+        protocol = protocol.model_copy(update={"trials": trials})
+    path.write_bytes(as_edf(simulate_recording(protocol.schedule(0), PatientSettings(**patient)), 16).content)
