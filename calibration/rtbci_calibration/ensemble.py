@@ -54,6 +54,7 @@ class Combiner:
     def __init__(self, epochs: Epochs, settings: TrainSettings) -> None:
         self._trials, self._settings = epochs.trials, settings
         self.activity = MuscleLevels.of(epochs) if "emg" in epochs.windows else None
+        self._known: dict[tuple[object, ...], Combination] = {}
 
     def uses(self, tried: Sequence[Candidate]) -> dict[Kinds, Combination]:
         """All modalities together first, then each alone."""
@@ -73,6 +74,12 @@ class Combiner:
         """The muscle detector where every movement shows in the sEMG, the EEG's where none does, and
         otherwise the more accurate.
         """
+        key = *own, kinds, eeg and eeg.candidates
+        if key not in self._known:
+            self._known[key] = self._best(own, kinds, eeg)
+        return self._known[key]
+
+    def _best(self, own: Sequence[Candidate], kinds: Kinds, eeg: Combination | None) -> Combination:
         contracts = self.activity.contracts() if self.activity and "emg" in kinds else np.zeros(1, bool)
         found = [self._by_muscle(own, kinds, eeg)] if contracts.any() else []
         if not contracts.all():

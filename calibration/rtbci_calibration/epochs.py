@@ -1,8 +1,7 @@
 """From recordings to epochs: the labelled windows, made by the same preprocessors that run live."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from rtbci.decoders.settings import TrainSettings
 from rtbci.decoding import measures as m
 from rtbci.decoding.muscle import MOST_GAIN
 from rtbci.decoding.offline import chunks
-from rtbci.decoding.preprocessing import Montage, Preprocessor
+from rtbci.decoding.preprocessing import Frame, Montage, Preprocessor
 from rtbci.decoding.quality import ADVICE, ELECTRODE_FAULTS, PROBLEMS, Bounds, diagnose
 from rtbci.dsp.filters import find_mains
 from rtbci.features.training_set import Task
@@ -46,11 +45,36 @@ class SlidingWindows:
         return (self[start : start + BATCH] for start in range(0, len(self), BATCH))
 
 
-class _Piece(NamedTuple):
-    """What is new in a window, after the one before it."""
+class _Frames:
+    """Gathers one modality's frames in two growing blocks. A small array for each would never be given back
+    to the system, and an hour of them is hundreds of megabytes.
+    """
 
-    samples: Array
-    measures: Array
+    def __init__(self, montage: Montage) -> None:
+        self._n_channels, self._n_times = len(montage.channels), montage.rate_hz
+        self._samples, self._measures = bytearray(), bytearray()
+        self._ends = [0]
+
+    def add(self, frames: Iterable[Frame]) -> dict[int, int]:
+        """Those of one recording. Returns the row of each step."""
+        rows: dict[int, int] = {}
+        for frame in frames:
+            n_new = self._n_times // STEPS_PER_S if frame.step - 1 in rows else self._n_times
+            rows[frame.step] = len(self._ends) - 1
+            self._samples += frame.window[:, -n_new:].T.tobytes()
+            self._measures += frame.measures.tobytes()
+            self._ends.append(self._ends[-1] + n_new)
+        return rows
+
+    def measures(self, rows: Array) -> Array:
+        """(N_MEASURES, n_rows, n_channels)."""
+        each = np.frombuffer(self._measures, np.float32).reshape(-1, m.N_MEASURES, self._n_channels)
+        return each.swapaxes(0, 1).take(rows, axis=1)
+
+    def windows(self, rows: Array, channels: Array) -> SlidingWindows:
+        signal = np.frombuffer(self._samples, np.float32).reshape(-1, self._n_channels).T
+        starts = np.array(self._ends[1:])[rows] - self._n_times
+        return SlidingWindows(np.ascontiguousarray(signal[channels]), starts, self._n_times)
 
 
 @dataclass(frozen=True)
@@ -81,20 +105,18 @@ def gather(
     montages = dict(
         known or {kind: _montage(kind, recordings, settings) for kind in _kinds(recordings, settings)}
     )
-    pieces: dict[Kind, list[_Piece]] = {kind: [] for kind in montages}
+    frames = {kind: _Frames(montage) for kind, montage in montages.items()}
     rows: dict[Kind, list[int]] = {kind: [] for kind in montages}
     times, markers, origin = [np.empty(0)], [], 0.0
     _refuse_too_much(recordings, montages)
     for recording in recordings:
         try:
-            found = {kind: _pieces(recording, montage) for kind, montage in montages.items()}
+            found = {kind: frames[kind].add(_near_labels(recording, montages[kind])) for kind in montages}
         except UserError as error:
             raise UserError(f"{recording.name}: {error}") from error
         steps = sorted(set.intersection(*(set(own) for own in found.values())))
         for kind in montages:
-            places = {step: place for place, step in enumerate(found[kind], len(pieces[kind]))}
-            rows[kind] += [places[step] for step in steps]
-            pieces[kind] += found[kind].values()
+            rows[kind] += [found[kind][step] for step in steps]
         times.append(origin + np.array(steps) * STEP_S)
         ending = steps[-1] * STEP_S if steps else 0.0
         markers += [
@@ -104,7 +126,7 @@ def gather(
         origin += ending + 60
     t = np.concatenate(times)
     _lay(markers, t, classes)  # says what is wrong with the labels before anything is said of the signal
-    measures = {kind: np.stack([pieces[kind][row].measures for row in rows[kind]], axis=1) for kind in rows}
+    measures = {kind: frames[kind].measures(np.array(rows[kind])) for kind in rows}
     usable, windows, notes = np.ones(len(t), bool), {}, list[str]()
     healthy = {kind: _healthy(montage, measures[kind], notes) for kind, montage in montages.items()}
     kinds = [kind for kind in montages if healthy[kind][0].any()]
@@ -117,10 +139,8 @@ def gather(
         montages[kind] = replace(
             montages[kind], channels=tuple(np.array(montages[kind].channels)[good].tolist())
         )
-        own, n_times = [piece.samples[good] for piece in pieces.pop(kind)], montages[kind].rate_hz
-        ends = np.cumsum([samples.shape[1] for samples in own])[rows[kind]]
-        windows[kind] = SlidingWindows(np.hstack(own), ends[usable] - n_times, n_times)
-        measures[kind] = measures[kind][:, usable][:, :, good]
+        windows[kind] = frames.pop(kind).windows(np.array(rows[kind])[usable], good)
+        measures[kind] = measures[kind][:, *np.ix_(usable, good)]
     kept = {kind: montages[kind] for kind in kinds}
     return Epochs(kept, windows, measures, _lay(markers, t[usable], classes), tuple(notes))
 
@@ -186,7 +206,7 @@ def _refuse_too_much(recordings: Sequence[Recording], montages: dict[Kind, Monta
         )
 
 
-def _pieces(recording: Recording, montage: Montage) -> dict[int, _Piece]:
+def _near_labels(recording: Recording, montage: Montage) -> Iterator[Frame]:
     track = _track(recording, montage.kind)
     preprocessor = Preprocessor(montage, track.info)
     timed = sorted(
@@ -194,13 +214,10 @@ def _pieces(recording: Recording, montage: Montage) -> dict[int, _Piece]:
     )
     starts, ends = np.array([(-np.inf, -np.inf), *timed]).T
     ends = np.maximum.accumulate(ends)
-    found: dict[int, _Piece] = {}
     for frame in (frame for chunk in (chunks(track) if timed else ()) for frame in preprocessor.feed(chunk)):
         t = frame.step * STEP_S
         if t <= ends[np.searchsorted(starts, t + _CONTEXT_S) - 1] + _CONTEXT_S:
-            n_new = montage.rate_hz // STEPS_PER_S if frame.step - 1 in found else montage.rate_hz
-            found[frame.step] = _Piece(frame.window[:, -n_new:].copy(), frame.measures)
-    return found
+            yield frame
 
 
 def _healthy(montage: Montage, measures: Array, notes: list[str]) -> tuple[Array, Array]:
@@ -229,8 +246,9 @@ def _healthy(montage: Montage, measures: Array, notes: list[str]) -> tuple[Array
 
 def fit_bounds(epochs: Epochs, kind: Kind) -> Bounds:
     """Wide margins around what this person's signal did."""
-    measures, resting = epochs.measures[kind].astype(float), epochs.trials.y == 0
-    usual, high = np.median(measures[:, resting], axis=1), np.percentile(measures, 99, axis=1)
+    measures, resting = epochs.measures[kind], epochs.trials.y == 0
+    usual = np.array([np.median(own[resting], axis=0) for own in measures], float)
+    high = np.array([np.percentile(own, 99, axis=0) for own in measures], float)
     hum = np.maximum(5 * np.percentile(measures[m.MAINS, resting], 90, axis=0), 2 * usual[m.RMS])
     if kind == "emg":  # any channel may come to carry as much as the strongest did
         strongest = np.broadcast_to(high.max(axis=1, keepdims=True), high.shape)

@@ -3,9 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
-from scipy.stats import binomtest
-from sklearn.metrics import confusion_matrix
+from scipy.special import ndtri, xlogy
 
 from rtbci.common.arrays import Array
 from rtbci.decoding.summary import CuedMetrics, Metrics
@@ -79,7 +77,10 @@ def outcomes(command: Array, trials: Trials, lenient: bool = True) -> Outcomes:
 
 def confusion(intent: Array, y: Array) -> Array:
     """Rows are true classes and sum to 1. Windows with y = -1 do not count."""
-    return confusion_matrix(y[y >= 0], intent[y >= 0], labels=range(y.max() + 1), normalize="true")
+    counts = np.zeros((y.max() + 1, y.max() + 1))
+    counted = (y >= 0) & (intent <= y.max())
+    np.add.at(counts, (y[counted], intent[counted]), 1)
+    return counts / counts.sum(axis=1, keepdims=True).clip(1)
 
 
 def accuracy(intent: Array, y: Array) -> float:
@@ -92,10 +93,10 @@ def metrics(intent: Array, command: Array, trials: Trials) -> Metrics:
     moves, hits = trials.label > 0, found.hit > 0
     correct, n_classes = accuracy(intent, trials.y), len(trials.classes)
     tosses = round(_independent_trials(intent == trials.y, trials, correct))
-    interval = binomtest(round(correct * tosses), tosses).proportion_ci(method="wilson")
+    low, high = wilson_interval(round(correct * tosses), tosses)
     return Metrics(
         accuracy=correct,
-        interval=(min(correct, float(interval.low)), max(correct, float(interval.high))),
+        interval=(min(correct, low), max(correct, high)),
         chance=1 / n_classes,
         confusion=confusion(intent, trials.y),
         detected=float(hits[moves].mean()),
@@ -105,6 +106,13 @@ def metrics(intent: Array, command: Array, trials: Trials) -> Metrics:
         release_s=float(np.median(found.release_s[hits])) if hits.any() else None,
         bits_per_min=bits_per_choice(correct, n_classes) * 60 / float(np.mean(trials.end - trials.onset)),
     )
+
+
+def wilson_interval(hits: int, tosses: int) -> tuple[float, float]:
+    """At 95%. It equals that of `scipy.stats`, whose import would take a tenth of a calibration's fit."""
+    z = float(ndtri(0.975))
+    centre, half = hits + z * z / 2, z * (hits * (tosses - hits) / tosses + z * z / 4) ** 0.5
+    return max(0.0, (centre - half) / (tosses + z * z)), min(1.0, (centre + half) / (tosses + z * z))
 
 
 def _independent_trials(right: Array, trials: Trials, correct: float) -> float:

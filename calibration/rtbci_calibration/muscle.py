@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.signal import sosfreqz
 
 from rtbci.common.arrays import Array
 from rtbci.control.guards import are_rivals
@@ -19,6 +18,7 @@ from rtbci.decoding.muscle import (
     follow_floor,
     log_pattern,
 )
+from rtbci.dsp.filters import power_gain
 from rtbci.dsp.jit import kernel
 from rtbci_calibration.epochs import Epochs
 
@@ -64,8 +64,7 @@ class MuscleLevels:
     def of(cls, epochs: Epochs) -> "MuscleLevels":
         trials, windows, montage = epochs.trials, epochs.windows["emg"], epochs.montages["emg"]
         attempts = np.flatnonzero(trials.y > 0)
-        sos = np.insert(montage.sections, 3, 1, axis=1)
-        response = abs(sosfreqz(sos, frequencies_hz(montage.rate_hz), fs=montage.rate_hz)[1]) ** 2
+        response = power_gain(montage.sections, frequencies_hz(montage.rate_hz), montage.rate_hz)
         meter = fit_levels(windows[attempts[:: 1 + len(attempts) // _MOST_WINDOWS]], response)
         levels = np.concatenate([meter.measure(batch)[0] for batch in windows.batches()])
         return cls(meter, trials.classes, levels, trials.y, trials.owner, trials.runs)

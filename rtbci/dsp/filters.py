@@ -38,6 +38,12 @@ def _section(b: tuple[float, float, float], w: float, damping: float) -> Array:
     return np.array([*b, -2 * math.cos(w), 1 - damping]) / (1 + damping)
 
 
+def power_gain(sections: Array, frequencies_hz: Array, rate_hz: float) -> Array:
+    """The squared modulus of the sections' response, as from `scipy.signal.sosfreqz`."""
+    delays = np.exp(-2j * np.pi * np.outer(np.arange(3), frequencies_hz) / rate_hz)
+    return np.prod(abs(sections[:, :3] @ delays / (1 + sections[:, 3:] @ delays[1:])) ** 2, axis=0)
+
+
 class Filter:
     """Applies sections chunk by chunk. The first sample is subtracted, so an offset causes no transient.
 
