@@ -152,7 +152,7 @@ def _fit_weights(rise: Array, y: Array) -> Array:
 
 def _fit_odds(traces: Traces, y: Array) -> Array:
     """A logistic regression with the same four coefficients for every movement. Classes count alike."""
-    x = np.pad(predictors(traces)[y >= 0], ((0, 0), (1, 0), (0, 0)))
+    x = np.pad(predictors(traces.rise, traces.level)[y >= 0], ((0, 0), (1, 0), (0, 0)))
     truth, share = np.eye(x.shape[1])[y[y >= 0]], shares(y[y >= 0])[:, None]
 
     def loss(odds: Array) -> tuple[float, Array]:

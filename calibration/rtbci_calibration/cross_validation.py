@@ -51,7 +51,10 @@ class Candidate:
     def _fit(self, train: Array) -> tuple[Stage, ...]:
         y = np.where(train, self._trials.y, -1)
         stride = -(-int(np.sum(y >= 0)) // _MOST_WINDOWS)
-        stride = stride if "emg" in self.decoder.kinds else max(stride, 2)  # EEG changes slowly
+        if "emg" not in self.decoder.kinds and not self.decoder.fixed:
+            stride = max(
+                stride, 2
+            )  # the EEG changes slowly, and these windows' features are still to be paid
         classes = range(len(self._trials.classes))
         rows = np.sort(np.concatenate([np.flatnonzero(y == c)[::stride] for c in classes]))
         return self.decoder.fit(TrainingSet(take(self._x, rows), y[rows], self._trials.owner[rows]))

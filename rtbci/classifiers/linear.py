@@ -1,10 +1,12 @@
 """Logistic regression and linear discriminant analysis, on standardised features."""
 
+import math
 from functools import cache
 
 import numpy as np
 
 from rtbci.common.arrays import Array
+from rtbci.dsp.jit import kernel
 from rtbci.features.stage import stored
 from rtbci.features.training_set import (
     TrainingSet,
@@ -21,8 +23,23 @@ PENALTIES = (3.0, 0.5, 0.1, 0.02, 0.003, 0.0003)
 
 
 def softmax(scores: Array) -> Array:
-    odds = np.exp(scores - scores.max(axis=1, keepdims=True))
-    return odds / odds.sum(axis=1, keepdims=True)
+    """Of each row of (n, n_classes), in float64."""
+    p = np.array(scores, np.float64, order="C")
+    softmax_in_place(p)
+    return p
+
+
+@kernel
+def softmax_in_place(scores: Array) -> None:
+    for row in scores:
+        top, total = -math.inf, 0.0
+        for k in range(len(row)):
+            top = max(top, row[k])
+        for k in range(len(row)):
+            row[k] = math.exp(row[k] - top)
+            total += row[k]
+        for k in range(len(row)):
+            row[k] /= total
 
 
 @stored("linear")

@@ -5,11 +5,12 @@ movement leads that average. Both are measured in spreads, the standard deviatio
 held-out trials, and against a resting level that follows the session.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from rtbci.classifiers.linear import softmax
+from rtbci.classifiers.linear import softmax_in_place
 from rtbci.common.arrays import Array
 from rtbci.dsp.jit import kernel
 from rtbci.features.stage import stored
@@ -83,11 +84,9 @@ class BrainScale:
     ceiling: float
 
     def traces(self, evidence: Array, memory: Array, since_cue_s: Array) -> Traces:
-        x = questions(evidence)
-        x[:, 0] = ((x[:, 0] - self.rest) / self.whether_spread).clip(-self.ceiling, self.ceiling)
-        x[:, 1:] /= self.which_spread
-        rise, level, cued = _trace(x, since_cue_s, memory)
-        return Traces(rise, x - level, level, cued)
+        x, out = questions(evidence), np.empty((4, *evidence.shape))
+        _trace(x, self.rest, self.whether_spread, self.which_spread, self.ceiling, since_cue_s, memory, out)
+        return Traces(out[0], out[1], out[2], out[3])
 
 
 @stored("brain-detector")
@@ -110,13 +109,13 @@ class BrainDetector:
         return self.scores(self.scale.traces(evidence, memory, np.full(len(evidence), since_cue_s, float)))
 
     def scores(self, traces: Traces) -> BrainScores:
-        log_odds, free, cued, agreement = np.zeros((4, *traces.rise.shape))
-        log_odds[:, 1:] = predictors(traces) @ self.odds
-        agreement[:, 1:] = weighed(traces.rise, self.weights) - self.rest
-        cued[:, 1:] = weighed(traces.cued, self.weights)
-        likeliest = log_odds.argmax(axis=1)[:, None] == np.arange(log_odds.shape[1])
-        free[:, 1:] = np.minimum(agreement[:, 1:], weighed(traces.newest, self.weights) - self.rest)
-        return BrainScores(softmax(log_odds), np.where(likeliest, free, np.minimum(free, 0)), cued, agreement)
+        out = np.zeros((4, *traces.rise.shape))
+        _score(*traces, self.weights, self.rest, self.odds, out)
+        return BrainScores(out[0], out[1], out[2], out[3])
+
+    def is_whole(self) -> bool:
+        """Whether every array has its shape. The kernels check no bounds."""
+        return (self.weights.shape, self.odds.shape) == ((2,), (4,))
 
     @staticmethod
     def at_rest(n_classes: int) -> Array:
@@ -124,44 +123,90 @@ class BrainDetector:
         return np.zeros((_AGE + 1, n_classes))
 
 
+@kernel
 def questions(evidence: Array) -> Array:
     """Log-evidence (n_steps, n_classes) to whether, in column 0, and which."""
-    x = evidence - evidence[:, 1:].mean(axis=1, keepdims=True, dtype=float)
-    x[:, 0] *= -1
-    return x
-
-
-def weighed(trace: Array, weights: Array) -> Array:
-    """(n_steps, n_classes) to one sum for each movement."""
-    return weights[0] * trace[:, :1] + weights[1] * trace[:, 1:]
-
-
-def predictors(traces: Traces) -> Array:
-    """(n_steps, n_movements, 4): the rise of whether, its level, the rise of which, and 1."""
-    x = np.ones((*traces.rise[:, 1:].shape, 4))
-    x[..., 0], x[..., 1], x[..., 2] = traces.rise[:, :1], traces.level[:, :1], traces.rise[:, 1:]
+    x, n_classes = np.empty(evidence.shape), evidence.shape[1]
+    for i in range(len(x)):
+        mean = 0.0
+        for c in range(1, n_classes):
+            mean += evidence[i, c] / (n_classes - 1)
+        for c in range(n_classes):
+            x[i, c] = evidence[i, c] - mean if c else mean - evidence[i, c]
     return x
 
 
 @kernel
-def _trace(x: Array, since_cue_s: Array, memory: Array) -> tuple[Array, Array, Array]:
-    rise, levels, cued = np.empty_like(x), np.empty_like(x), np.empty_like(x)
+def weighed(trace: Array, weights: Array) -> Array:
+    """(n_steps, n_classes) to one sum for each movement."""
+    sums = np.empty((len(trace), trace.shape[1] - 1))
+    for i in range(len(sums)):
+        for m in range(sums.shape[1]):
+            sums[i, m] = weights[0] * trace[i, 0] + weights[1] * trace[i, m + 1]
+    return sums
+
+
+@kernel
+def predictors(rise: Array, level: Array) -> Array:
+    """(n_steps, n_movements, 4): the rise of whether, its level, the rise of which, and 1."""
+    x = np.empty((len(rise), rise.shape[1] - 1, 4))
+    for i in range(len(x)):
+        for m in range(x.shape[1]):
+            x[i, m, 0], x[i, m, 1], x[i, m, 2], x[i, m, 3] = rise[i, 0], level[i, 0], rise[i, m + 1], 1.0
+    return x
+
+
+@kernel
+def _trace(
+    x: Array, rest: float, whether_spread: float, which_spread: float, ceiling: float, since_cue_s: Array,
+    memory: Array, out: Array,
+) -> None:  # fmt: skip
+    """Fills `out` with the `Traces` of the `questions` x."""
+    rise, newest, levels, cued = out[0], out[1], out[2], out[3]
     for i in range(len(x)):
         for c in range(x.shape[1]):
+            z = x[i, c] / which_spread if c else (x[i, c] - rest) / whether_spread
+            z = math.copysign(ceiling, z) if c == 0 and abs(z) > ceiling else z
             own = memory[:, c]
             own[_AGE] += STEP_S
-            own[_QUICK] += (x[i, c] - own[_QUICK]) * STEP_S / SMOOTH_S
+            own[_QUICK] += (z - own[_QUICK]) * STEP_S / SMOOTH_S
             level_s = WHICH_LEVEL_S if c else WHETHER_LEVEL_S
             if c == 0 and own[_AGE] < level_s:  # a plain mean at first: the session may begin anywhere
                 level_s = own[_AGE]
             elif abs(own[_QUICK] - own[_LEVEL]) > CLEAR:
                 level_s *= CLEAR_SLOWER
-            own[_LEVEL] += (x[i, c] - own[_LEVEL]) * STEP_S / level_s
+            own[_LEVEL] += (z - own[_LEVEL]) * STEP_S / level_s
             levels[i, c] = own[_LEVEL] if c else max(own[_LEVEL], LOWEST_LEVEL)
-            rise[i, c] = own[_QUICK] - levels[i, c]
+            rise[i, c], newest[i, c] = own[_QUICK] - levels[i, c], z - levels[i, c]
             if since_cue_s[i] < REACTION_S or own[_AGE] < REACTION_S:
                 own[_CUED], own[_BEFORE_CUE] = 0.0, levels[i, c]
             else:
-                own[_CUED] += (x[i, c] - own[_BEFORE_CUE] - own[_CUED]) * STEP_S / CUED_SMOOTH_S
+                own[_CUED] += (z - own[_BEFORE_CUE] - own[_CUED]) * STEP_S / CUED_SMOOTH_S
             cued[i, c] = own[_CUED]
-    return rise, levels, cued
+
+
+@kernel
+def _score(
+    rise: Array,
+    newest: Array,
+    level: Array,
+    cued: Array,
+    weights: Array,
+    rest: float,
+    odds: Array,
+    out: Array,
+) -> None:
+    """Fills `out`, which is zero, with the `BrainScores` of the `Traces`."""
+    log_odds, free, within_cue, agreement = out[0], out[1], out[2], out[3]
+    lately, now, since_cue = weighed(rise, weights), weighed(newest, weights), weighed(cued, weights)
+    x = predictors(rise, level)
+    for i in range(len(x)):
+        likeliest = 0
+        for m in range(x.shape[1]):
+            for k in range(x.shape[2]):
+                log_odds[i, m + 1] += x[i, m, k] * odds[k]
+            likeliest = m + 1 if log_odds[i, m + 1] > log_odds[i, likeliest] else likeliest
+        for m in range(x.shape[1]):
+            agreement[i, m + 1], within_cue[i, m + 1] = lately[i, m] - rest, since_cue[i, m]
+            free[i, m + 1] = min(min(lately[i, m], now[i, m]) - rest, math.inf if m + 1 == likeliest else 0.0)
+    softmax_in_place(log_odds)

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Literal
+from itertools import takewhile
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -11,12 +12,16 @@ from rtbci.decoding.brain import AGREES, BrainDetector, BrainScores
 from rtbci.decoding.decision import Decision, Muscles, Scores, Thresholds
 from rtbci.decoding.format_1 import Markov, Rhythms
 from rtbci.decoding.muscle import MuscleScores
-from rtbci.features.stage import Stage, apply, stored
+from rtbci.features.stage import EachKind, Stage, apply, fingerprint, stored
 from rtbci.stream.signals import Kind
 
 _FLOOR = 1e-6
 
 Rule = Literal["muscle", "hybrid", "brain", "format-1"]
+
+Shared = dict[bytes, Array]
+"""What members have worked out from one step's windows. A decoder that is fitted to both modalities and
+to the EEG alone then decomposes the EEG only once."""
 
 
 @stored("member")
@@ -26,6 +31,29 @@ class Member:
     name: str
     kinds: tuple[Kind, ...]
     stages: tuple[Stage, ...]
+
+    @cached_property
+    def _apart(self) -> list[tuple[Kind, tuple[Stage, ...], bytes]]:
+        """The opening chains, which work on one modality each, with a key for what each gives."""
+        keys, chains = {kind: fingerprint(kind) for kind in self.kinds}, []
+        for stage in self.stages[: self._n_apart]:
+            for kind, chain in cast(EachKind, stage).chains.items():
+                keys[kind] = fingerprint((keys[kind], chain))
+                chains.append((kind, chain, keys[kind]))
+        return chains
+
+    @cached_property
+    def _n_apart(self) -> int:
+        return len(list(takewhile(lambda stage: isinstance(stage, EachKind), self.stages)))
+
+    def __call__(self, windows: Mapping[Kind, Array], shared: Shared) -> Array:
+        """From one window (n_channels, n_times) of each modality to (1, n_classes)."""
+        x = {kind: windows[kind][None] for kind in self.kinds}
+        for kind, chain, key in self._apart:
+            if key not in shared:
+                shared[key] = apply(chain, x[kind])
+            x[kind] = shared[key]
+        return apply(self.stages[self._n_apart :], x)
 
 
 @stored("fusion")
@@ -57,14 +85,20 @@ class Fusion:
     def follower(self) -> Markov | Rhythms:
         return self.rhythms or Markov(self.switch, self.sharpness, self.fading)
 
-    def evidence(self, members: Sequence[Member], windows: Mapping[Kind, Array], n_classes: int) -> Array:
+    @cached_property
+    def _heard(self) -> tuple[list[int], Array]:
+        """The members that have a weight, and those weights as (1, n_heard)."""
+        return np.flatnonzero(self.weights).tolist(), self.weights[self.weights != 0][None]
+
+    def evidence(
+        self, members: Sequence[Member], windows: Mapping[Kind, Array], n_classes: int, shared: Shared
+    ) -> Array:
         """From one window (n_channels, n_times) of each modality to (1, n_classes)."""
-        total = np.zeros((1, n_classes))
-        for member, weight in zip(members, self.weights, strict=True):
-            if weight:
-                p = apply(member.stages, {kind: windows[kind][None] for kind in member.kinds})
-                total += weight * log_probabilities(p)
-        return total
+        heard, weights = self._heard
+        p = np.empty((len(heard), n_classes))
+        for row, member in enumerate(heard):
+            p[row] = members[member](windows, shared)
+        return weights @ log_probabilities(p)
 
 
 def log_probabilities(p: Array) -> Array:
@@ -88,27 +122,17 @@ class Detections:
         elif brain:
             self.free, self.cued = brain.free, brain.cued
 
-    def decision(self, step: int, t: float, classes: tuple[str, ...], fusion: Fusion) -> Decision:
-        """That of one step, had every signal been sound."""
+    def decision(
+        self, step: int, t: float, classes: tuple[str, ...], fusion: Fusion, **rest: Any
+    ) -> Decision:
+        """That of one step. Without the `rest` of its fields, every signal is taken to have been sound."""
 
         def named(values: Array) -> dict[str, float]:
             return dict(zip(classes, values[step].tolist(), strict=True))
 
-        scores = signs = None
+        p, known = named(self.p), {"effort": None, "used": fusion.kinds, "hold": None, "problems": {}}
         if fusion.cued and self.free is not None and self.cued is not None:
-            scores = Scores(named(self.free), named(self.cued), fusion.cued)
+            rest["scores"] = Scores(named(self.free), named(self.cued), fusion.cued)
         if found := self.muscles:
-            signs = Muscles(named(found.sizes), float(found.opposed[step]), bool(found.spasm[step]))
-        intent = classes[int(self.p[step].argmax())]
-        return Decision(
-            t,
-            intent,
-            named(self.p),
-            None,
-            fusion.kinds,
-            fusion.thresholds,
-            None,
-            {},
-            scores=scores,
-            muscles=signs,
-        )
+            rest["muscles"] = Muscles(named(found.sizes), found.opposed.item(step), found.spasm.item(step))
+        return Decision(t, max(p, key=p.__getitem__), p, thresholds=fusion.thresholds, **known | rest)

@@ -9,6 +9,7 @@ import pkgutil
 import zipfile
 import zlib
 from collections.abc import Iterable
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -50,8 +51,11 @@ class Model:
     muscle: MuscleDetector | None = None
 
     def fusion(self, kinds: Iterable[Kind]) -> Fusion | None:
-        wanted = set(kinds) & set(self.montages)
-        return next((fusion for fusion in self.fusions if set(fusion.kinds) == wanted), None)
+        return self._fusion_of.get(frozenset(kinds).intersection(self.montages))
+
+    @cached_property
+    def _fusion_of(self) -> dict[frozenset[Kind], Fusion]:
+        return {frozenset(fusion.kinds): fusion for fusion in reversed(self.fusions)}
 
     @property
     def members_in_use(self) -> list[Member]:
@@ -148,7 +152,7 @@ def _check(model: Model, try_members: bool) -> None:
             raise ValueError("a fusion does not fit the members")
         backer = model.fusion(["eeg"]) if fusion.rule == "hybrid" else fusion
         if (fusion.rule in ("muscle", "hybrid") and not model.muscle) or (
-            fusion.rule in ("brain", "hybrid") and not (backer and backer.brain)
+            fusion.rule in ("brain", "hybrid") and not (backer and backer.brain and backer.brain.is_whole())
         ):
             raise ValueError("a fusion lacks its detector")
     if model.muscle and not model.muscle.fits(n_classes, model.montages["emg"].info):

@@ -144,25 +144,26 @@ class MuscleDetector:
         self, state: MuscleState, leads: Sequence[str], movements: Sequence[str]
     ) -> tuple[str, ...]:
         """In plain words, where `state` has moved far enough from the calibration to be worth telling."""
-        raised = [
-            lead for lead, up in zip(leads, (state.floor > 2 * self.resting).tolist(), strict=True) if up
-        ]
-        said = [f"Rest is louder than in calibration on {', '.join(raised)}, and is allowed for."] * bool(
-            raised
-        )
+        levels = zip(leads, state.floor.tolist(), self.resting.tolist(), strict=True)
+        raised = ", ".join(lead for lead, floor, resting in levels if floor > 2 * resting)
+        said = [f"Rest is louder than in calibration on {raised}, and is allowed for."] if raised else []
         return *said, *(
             f"{name} has grown weaker, and now starts at {round(strength, 1):.0%} of the calibrated effort."
             for name, strength in zip(movements, state.strength.tolist(), strict=True)
             if strength < 0.85
         )
 
-    def efforts(self, sizes: Array) -> Array:
-        """From shares of full effort (..., n_movements) to 0 to 1, on this person's own scale."""
-        return np.minimum(1, sizes) ** self._compression
+    def effort(self, movement: int, size: float) -> float:
+        """From a share of full effort to 0 to 1, on this person's own scale."""
+        return min(size, 1.0) ** self._compression[movement]
 
     @cached_property
-    def _compression(self) -> Array:
-        return np.log(LEAST_EFFORT) / np.log(np.minimum(self.weakest / self.full, LEAST_EFFORT))
+    def _compression(self) -> list[float]:
+        return (np.log(LEAST_EFFORT) / np.log(np.minimum(self.weakest / self.full, LEAST_EFFORT))).tolist()
+
+    @cached_property
+    def single_movements(self) -> list[int]:
+        return np.flatnonzero(self.own.diagonal()).tolist()
 
     @cached_property
     def _harmless(self) -> Array:
@@ -194,7 +195,7 @@ class MuscleDetector:
         if trusted and not state.floor[0]:
             state.floor = np.maximum(levels[0], self.resting)
         out, signs = np.zeros((5, *evidence.shape)), np.zeros((2, len(levels)))
-        p, free, backed, sizes, parts = out
+        p, free, backed, sizes, parts = out[0], out[1], out[2], out[3], out[4]
         _follow(
             levels, evidence, np.zeros(evidence.shape) if backing is None else backing, self.resting,
             self.weights, self.patterns, self.bias, self.unmixing, self.rivals, self.thresholds,

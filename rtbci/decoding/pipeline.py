@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
 from rtbci.decoding.brain import AGREES, BrainDetector, BrainScores
 from rtbci.decoding.decision import Decision, Muscles
-from rtbci.decoding.ensemble import Detections, Fusion
+from rtbci.decoding.ensemble import Detections, Fusion, Shared
 from rtbci.decoding.model import Model
 from rtbci.decoding.muscle import MuscleScores
 from rtbci.decoding.preprocessing import Frame, Preprocessor
@@ -61,7 +60,7 @@ class Pipeline:
         self._last_fusion: Fusion | None = None
         self._memories: dict[Fusion, Array] = {}
         self._levels: Array | None = None
-        self._recent_sizes: deque[Array] = deque(maxlen=_EFFORT_STEPS)
+        self._recent_sizes: deque[list[float]] = deque(maxlen=_EFFORT_STEPS)
         self.undo_adaptation()
 
     def cue(self, marker: Marker) -> None:
@@ -136,16 +135,18 @@ class Pipeline:
             }
             fusion = model.fusion(windows)
         detected = self._detect(t, fusion, windows, sound) if fusion else Detections(self._surely_rest)
-        if not np.isfinite(detected.p).all():
+        if not _finite(detected.p):
             detected, hold, fusion = Detections(self._surely_rest), "The decoder gave no valid answer.", None
             self._memories.clear()
         self._last_fusion = fusion
-        decision = detected.decision(0, t, model.classes, fusion or model.fusions[0])
-        if not detected.muscles and self._in_spasm(found.get("emg")):
-            decision = replace(decision, muscles=Muscles({}, 0.0, spasm=True))
+        spasm = not detected.muscles and self._in_spasm(found.get("emg"))
         effort, efforts = self._efforts(detected, windows)
-        return replace(
-            decision,
+        return detected.decision(
+            0,
+            t,
+            model.classes,
+            fusion or model.fusions[0],
+            muscles=Muscles({}, 0.0, spasm=True) if spasm else None,
             effort=effort,
             used=tuple(windows),
             hold=hold,
@@ -157,7 +158,8 @@ class Pipeline:
     def _detect(self, t: float, fusion: Fusion, windows: dict[Kind, Array], sound: bool = True) -> Detections:
         """A window that is not `sound` gives an intent, and leaves no trace in what the detectors follow."""
         model, n_classes = self._model, len(self._model.classes)
-        evidence = fusion.evidence(model.members, windows, n_classes)
+        shared: Shared = {}
+        evidence = fusion.evidence(model.members, windows, n_classes, shared)
         if fusion.rule == "format-1":
             if fusion is not self._last_fusion or fusion not in self._memories:
                 self._memories = {fusion: fusion.follower.at_rest(n_classes)}
@@ -169,7 +171,7 @@ class Pipeline:
         brain = None
         if fusion.rule == "hybrid" and (eeg := model.fusion(["eeg"])):
             brain = self._follow_brain(
-                eeg, eeg.evidence(model.members, windows, n_classes), since_cue_s, sound
+                eeg, eeg.evidence(model.members, windows, n_classes, shared), since_cue_s, sound
             )
         muscles = self._follow_muscles(evidence, cue, sound, brain.agreement / AGREES if brain else None)
         return Detections(muscles.p if muscles else self._surely_rest, muscles, brain)
@@ -177,7 +179,8 @@ class Pipeline:
     def _follow_brain(
         self, fusion: Fusion, evidence: Array, since_cue_s: float, sound: bool
     ) -> BrainScores | None:
-        memory = self._memories.setdefault(fusion, BrainDetector.at_rest(evidence.shape[1]))
+        if (memory := self._memories.get(fusion)) is None:
+            memory = self._memories[fusion] = BrainDetector.at_rest(evidence.shape[1])
         return (
             fusion.brain(evidence, memory if sound else memory.copy(), since_cue_s) if fusion.brain else None
         )
@@ -186,7 +189,7 @@ class Pipeline:
         self, evidence: Array, cue: int, sound: bool, backing: Array | None = None
     ) -> MuscleScores | None:
         muscle, state = self._model.muscle, self._muscle_state
-        if not muscle or not state or self._levels is None or not np.isfinite(evidence).all():
+        if not muscle or not state or self._levels is None or not _finite(evidence):
             return None
         return muscle(self._levels, evidence, state, cue, sound, backing)
 
@@ -214,10 +217,13 @@ class Pipeline:
             self._recent_sizes.clear()
             effort = model.effort(windows["emg"], movement + 1) if model.effort and "emg" in windows else None
             return effort, {}
-        self._recent_sizes.append(np.array([detected.muscles.sizes[0, 1:], detected.muscles.parts[0, 1:]]))
-        whole, parts = model.muscle.efforts(np.mean(self._recent_sizes, axis=0))
-        singles = zip(model.classes[1:], parts.tolist(), model.muscle.own.diagonal(), strict=True)
-        return float(whole[movement]), {name: effort for name, effort, is_single in singles if is_single}
+        self._recent_sizes.append(
+            detected.muscles.sizes[0, 1:].tolist() + detected.muscles.parts[0, 1:].tolist()
+        )
+        sizes = [sum(recent) / len(recent) for recent in zip(*self._recent_sizes, strict=True)]
+        effort, names = model.muscle.effort, model.classes[1:]
+        singles = {names[m]: effort(m, sizes[len(names) + m]) for m in model.muscle.single_movements}
+        return effort(movement, sizes[movement]), singles
 
     def _adaptation(self) -> tuple[str, ...]:
         model, state = self._model, self._muscle_state
@@ -241,3 +247,8 @@ class Pipeline:
             alone = " and ".join(KIND_NAMES[kind] for kind in good)
             troubles.append(f"{alone} did not do well enough in calibration to drive the robot alone.")
         return " ".join(troubles)
+
+
+def _finite(step: Array) -> bool:
+    """Of (1, n_classes). So few numbers are quicker in Python than in numpy."""
+    return math.isfinite(sum(step.tolist()[0]))

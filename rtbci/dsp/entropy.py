@@ -63,11 +63,22 @@ def multiscale_entropy(
     scales, order = checked_count("scales", scales, 1, 1000), checked_count("order", order, 1, 16)
     signal = checked_signal(x, ("n_times",), scales * (order + 2))
     if tolerance is None:
-        centred = signal - signal.sum() / len(signal)
-        tolerance = 0.2 * math.sqrt(centred @ centred / len(signal))
+        tolerance = 0.2 * _deviation(signal)
     elif not 0 < tolerance < math.inf:
         raise ValueError(f"tolerance must be a positive number, not {tolerance!r}")
     return entropies(signal[None], np.array([tolerance], np.float64), scales, order)[0]
+
+
+@kernel
+def _deviation(x: Array) -> float:
+    """numpy's own would take a quarter as long as the entropy of 1000 samples."""
+    mean = squares = 0.0
+    for t in range(len(x)):
+        mean += x[t]
+    mean /= len(x)
+    for t in range(len(x)):
+        squares += (x[t] - mean) ** 2
+    return math.sqrt(squares / len(x))
 
 
 @kernel

@@ -2,13 +2,17 @@
 classification by Riemannian geometry").
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
 
 from rtbci.common.arrays import Array
+from rtbci.dsp.jit import kernel
 from rtbci.features.stage import Windows, stored
 from rtbci.stream.signals import Kind
+
+_LEAST_EIGENVALUE = 1e-12
 
 
 def tapered_waves(rate_hz: int, frequencies_hz: Array, recency: float) -> Array:
@@ -67,7 +71,9 @@ class BandCovariances:
 def symmetric_function(matrices: Array, function: np.ufunc) -> Array:
     """V f(L) V' for each symmetric positive definite V L V'."""
     values, vectors = np.linalg.eigh(matrices)
-    return (vectors * function(np.maximum(values, 1e-12))[..., None, :]) @ vectors.swapaxes(-1, -2)
+    return (vectors * function(np.maximum(values, _LEAST_EIGENVALUE))[..., None, :]) @ vectors.swapaxes(
+        -1, -2
+    )
 
 
 @stored("tangent-space")
@@ -81,12 +87,34 @@ class TangentSpace:
     shrinkage: float
 
     @cached_property
-    def _triangle(self) -> tuple[Array, Array, Array]:
-        rows, columns = np.triu_indices(self.whitening.shape[1])
-        return rows, columns, np.where(rows == columns, 1, np.sqrt(2))
+    def _ridge(self) -> Array:
+        return self.shrinkage * np.eye(self.whitening.shape[1])
+
+    @cached_property
+    def _whitens(self) -> bool:
+        """Spatial filters before this stage may have done so already."""
+        return not all(np.array_equal(own, np.eye(len(own))) for own in self.whitening)
 
     def __call__(self, covariances: Array) -> Array:
-        rows, columns, weights = self._triangle
-        white = self.whitening @ covariances @ self.whitening.swapaxes(1, 2)
-        logs = symmetric_function(white + self.shrinkage * np.eye(white.shape[-1]), np.log)
-        return (logs[..., rows, columns] * weights).reshape(len(logs), -1)
+        if self._whitens:
+            covariances = self.whitening @ covariances @ self.whitening.swapaxes(1, 2)
+        values, vectors = np.linalg.eigh((covariances + self._ridge).reshape(-1, *self._ridge.shape))
+        out = np.empty((len(values), len(self._ridge) * (len(self._ridge) + 1) // 2))
+        _log_triangles(values, vectors, out)
+        return out.reshape(len(covariances), -1)
+
+
+@kernel
+def _log_triangles(values: Array, vectors: Array, out: Array) -> None:
+    n = values.shape[1]
+    logs = np.empty(n)
+    for m in range(len(values)):
+        column = 0
+        for k in range(n):
+            logs[k] = math.log(max(values[m, k], _LEAST_EIGENVALUE))
+        for i in range(n):
+            for j in range(i, n):
+                total = 0.0
+                for k in range(n):
+                    total += vectors[m, i, k] * logs[k] * vectors[m, j, k]
+                out[m, column], column = total * (1.0 if i == j else math.sqrt(2)), column + 1

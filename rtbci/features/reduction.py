@@ -1,10 +1,12 @@
 """Stages that scale, pick from, project and join feature vectors, and their fits."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from rtbci.common.arrays import Array
+from rtbci.dsp.jit import kernel
 from rtbci.features.stage import Stage, apply, stored
 
 FARTHEST_DEVIATIONS = 50.0
@@ -18,8 +20,19 @@ class Standardise:
     scale: Array
 
     def __call__(self, x: Array) -> Array:
-        reach, z = FARTHEST_DEVIATIONS * self.scale, x - self.mean
-        return np.divide(np.maximum(np.minimum(z, reach, out=z), -reach, out=z), self.scale, out=z)
+        z = np.array(x, np.float64, order="C")
+        if z.shape[-1:] != self.mean.shape or self.mean.shape != self.scale.shape:
+            raise ValueError("the features do not fit their scales")
+        _standardise(z.reshape(-1, len(self.mean)), self.mean, self.scale)
+        return z
+
+
+@kernel
+def _standardise(x: Array, mean: Array, scale: Array) -> None:
+    for i in range(len(x)):
+        for k in range(len(mean)):
+            z = (x[i, k] - mean[k]) / scale[k]
+            x[i, k] = math.copysign(FARTHEST_DEVIATIONS, z) if abs(z) > FARTHEST_DEVIATIONS else z
 
 
 @stored("select")

@@ -1,7 +1,8 @@
 """Stages: the pieces that a decoder is chained from, and that a model file stores."""
 
+import hashlib
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
@@ -48,6 +49,21 @@ def apply(stages: Iterable[Stage], x: Any) -> Any:
     for stage in stages:
         x = stage(x)
     return x
+
+
+def fingerprint(value: Any) -> bytes:
+    """Equal for stages, or whatever their fields may hold, that would be stored alike."""
+    if isinstance(value, np.ndarray):
+        content = repr((value.dtype, value.shape)).encode() + value.tobytes()
+    elif isinstance(value, dict):
+        content = fingerprint(tuple(value.items()))
+    elif isinstance(value, tuple):
+        content = b"".join(map(fingerprint, value))
+    elif is_dataclass(value):
+        content = fingerprint(tuple(getattr(value, field.name) for field in fields(value)))
+    else:
+        content = repr(value).encode()
+    return hashlib.sha256(type(value).__name__.encode() + content).digest()
 
 
 def in_blocks(function: Callable[[Array], Array], x: Array) -> Array:

@@ -132,9 +132,8 @@ Event = Notice | Connected | Samples
 
 def news(name: str, report: LinkReport, known: LinkChange | None) -> Iterator[LinkChange | Joints]:
     """What the report of the link `name` adds to what is `known` of it."""
-    link = LinkChange(name=name, ready=report.ready, trouble=report.trouble, note=report.note)
-    if link != known:
-        yield link
+    if not known or (known.ready, known.trouble, known.note) != (report.ready, report.trouble, report.note):
+        yield LinkChange(name=name, ready=report.ready, trouble=report.trouble, note=report.note)
     for answer in report.acknowledgements[-1:]:
         yield Joints(link=name, position=answer.position, positions=answer.positions)
 

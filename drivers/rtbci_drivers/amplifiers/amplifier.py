@@ -18,7 +18,7 @@ from rtbci_drivers.amplifiers.link import Absent, Batch, Link
 
 log = logging.getLogger(__name__)
 
-GATHER_S = 0.02
+GATHER_S = 0.03
 SILENCE_S = 3.0
 FIRST_SAMPLE_S = 10.0
 RETRY_S = 0.25
