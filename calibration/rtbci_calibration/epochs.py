@@ -140,7 +140,7 @@ def gather(
             montages[kind], channels=tuple(np.array(montages[kind].channels)[good].tolist())
         )
         windows[kind] = frames.pop(kind).windows(np.array(rows[kind])[usable], good)
-        measures[kind] = measures[kind][:, *np.ix_(usable, good)]
+        measures[kind] = measures[kind].compress(usable, axis=1).compress(good, axis=2)
     kept = {kind: montages[kind] for kind in kinds}
     return Epochs(kept, windows, measures, _lay(markers, t[usable], classes), tuple(notes))
 

@@ -5,7 +5,7 @@ The muscle detector follows these levels, and the member of `auto` weighs them a
 
 import math
 from dataclasses import replace
-from functools import cache
+from functools import cached_property
 
 import numpy as np
 
@@ -37,25 +37,18 @@ def frequencies_hz(rate_hz: int) -> Array:
     return np.fft.rfftfreq(round(SPAN_S * rate_hz), 1 / rate_hz)
 
 
-@cache
-def _waves(rate_hz: int) -> Array:
-    """(n_times, 2 * n_frequencies): the tapered Fourier transform, real and imaginary by turns.
-
-    It is scaled so that the squared spectrum sums to the signal's power. For a single step, this product
-    takes a fraction of the time that a call of the FFT does.
-    """
+def taper(rate_hz: int) -> Array:
+    """Scaled so that the squared spectrum sums to the signal's power."""
     n = round(SPAN_S * rate_hz)
     u = (np.arange(n) + 0.5) / n
-    taper = np.sin(np.pi / 2 * np.minimum(1, np.minimum(u / _RISE, (1 - u) / _FALL))) ** 2
-    taper *= np.sqrt(2 / (n * taper @ taper))
-    return np.fft.rfft(np.diag(taper)).astype(np.complex64).view(np.float32)
+    weights = np.sin(np.pi / 2 * np.minimum(1, np.minimum(u / _RISE, (1 - u) / _FALL))) ** 2
+    return weights * np.sqrt(2 / (n * weights @ weights))
 
 
-def tapered_spectra(windows: Array, rate_hz: int) -> Array:
-    """(n_windows, n_channels, n_times) to complex (n_windows, n_channels, n_frequencies), in microvolts."""
-    waves = _waves(rate_hz)
-    newest = windows[..., -len(waves) :].reshape(-1, len(waves))
-    return (newest @ waves).astype(float).view(complex).reshape(*windows.shape[:2], -1)
+def power_spectra(windows: Array, taper: Array) -> Array:
+    """(n_windows, n_channels, n_times) to (n_windows, n_channels, n_frequencies), in squared microvolts."""
+    spectra = np.fft.rfft(windows[..., -len(taper) :] * taper)
+    return spectra.real**2 + spectra.imag**2
 
 
 @stored("levels")
@@ -72,9 +65,13 @@ class Levels:
     main: Array
     tilt: Array
 
+    @cached_property
+    def _taper(self) -> Array:
+        return taper(self.rate_hz)
+
     def measure(self, windows: Array) -> tuple[Array, Array]:
         """The level in microvolts and the flatness, each (n_windows, n_channels)."""
-        spectra = tapered_spectra(windows, self.rate_hz)
+        spectra = np.fft.rfft(windows[..., -len(self._taper) :] * self._taper)
         out = np.zeros((2, *spectra.shape[:2]))
         _measure(spectra, self.shape, self.main, self.tilt, out)
         return out[0], out[1]
@@ -134,7 +131,7 @@ def fit_levels(attempts: Array, response: Array | None = None) -> Levels:
     rate_hz = attempts.shape[-1]
     hz = frequencies_hz(rate_hz)
     inside = (hz >= _BAND_HZ[0]) & (hz <= min(_BAND_HZ[1], 0.48 * rate_hz))
-    spectra = abs(tapered_spectra(attempts, rate_hz)) ** 2 * inside + 1e-30
+    spectra = power_spectra(attempts, taper(rate_hz)) * inside + 1e-30
     shape = (spectra / np.sqrt(spectra.sum(axis=-1, keepdims=True))).sum(axis=0)  # loud ones count for more
     shape = np.maximum(shape / shape.sum(axis=-1, keepdims=True), 1e-9)
     main = inside & (shape > _MAIN * np.percentile(shape[:, inside], 90, axis=1, keepdims=True))

@@ -130,9 +130,10 @@ class Detections:
         def named(values: Array) -> dict[str, float]:
             return dict(zip(classes, values[step].tolist(), strict=True))
 
-        p, known = named(self.p), {"effort": None, "used": fusion.kinds, "hold": None, "problems": {}}
+        p = named(self.p)
+        rest = {"effort": None, "used": fusion.kinds, "hold": None, "problems": {}} | rest
         if fusion.cued and self.free is not None and self.cued is not None:
             rest["scores"] = Scores(named(self.free), named(self.cued), fusion.cued)
         if found := self.muscles:
             rest["muscles"] = Muscles(named(found.sizes), found.opposed.item(step), found.spasm.item(step))
-        return Decision(t, max(p, key=p.__getitem__), p, thresholds=fusion.thresholds, **known | rest)
+        return Decision(t, max(p, key=p.__getitem__), p, thresholds=fusion.thresholds, **rest)

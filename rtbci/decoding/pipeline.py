@@ -221,9 +221,9 @@ class Pipeline:
             detected.muscles.sizes[0, 1:].tolist() + detected.muscles.parts[0, 1:].tolist()
         )
         sizes = [sum(recent) / len(recent) for recent in zip(*self._recent_sizes, strict=True)]
-        effort, names = model.muscle.effort, model.classes[1:]
-        singles = {names[m]: effort(m, sizes[len(names) + m]) for m in model.muscle.single_movements}
-        return effort(movement, sizes[movement]), singles
+        muscle, names = model.muscle, model.classes[1:]
+        singles = {names[m]: muscle.effort(m, sizes[len(names) + m]) for m in muscle.single_movements}
+        return muscle.effort(movement, sizes[movement]), singles
 
     def _adaptation(self) -> tuple[str, ...]:
         model, state = self._model, self._muscle_state

@@ -21,9 +21,9 @@ class Standardise:
 
     def __call__(self, x: Array) -> Array:
         z = np.array(x, np.float64, order="C")
-        if z.shape[-1:] != self.mean.shape or self.mean.shape != self.scale.shape:
+        if not z.shape[1:] == self.mean.shape == self.scale.shape:
             raise ValueError("the features do not fit their scales")
-        _standardise(z.reshape(-1, len(self.mean)), self.mean, self.scale)
+        _standardise(z.reshape(len(z), self.mean.size), self.mean.ravel(), self.scale.ravel())
         return z
 
 

@@ -112,3 +112,9 @@ def test_pooling_averages_and_frequencies_past_nyquist_are_zero():
     expected = Morlet(128, 128, hz, np.arange(0, 128, 8))(x).reshape(2, 3, 3, 4, 4).mean(axis=-1)
     np.testing.assert_allclose(pooled, expected, rtol=1e-4)
     assert pooled[:, :, :2].all() and not pooled[:, :, 2].any()
+
+
+def test_the_filters_gain_equals_scipys():
+    sections, hz = filters.design(1000, (20, 450), [50, 60], 6), np.linspace(0, 500, 126)
+    expected = abs(signal.sosfreqz(np.insert(sections, 3, 1, axis=1), hz, fs=1000)[1]) ** 2
+    np.testing.assert_allclose(filters.power_gain(sections, hz, 1000), expected, atol=1e-12)
