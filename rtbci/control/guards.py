@@ -82,7 +82,7 @@ class Guards:
                 k: max(earlier.get(k, 0.0), min(size, 1.0)) for k, size in muscles.sizes.items()
             }
         self.listening &= decision.intent == self._last and not decision.hold
-        self._weigh_rivals(muscles.opposed if muscles and decision.intent != REST else None, movement)
+        self._weigh_rivals(None if decision.intent == REST else muscles, movement)
         self._spasm_s = self._spasm_s + STEP_S if muscles and muscles.spasm else 0.0
         calm = decision.intent == REST and not decision.hold and not self._spasm_s
         self._calm_s = self._calm_s + STEP_S if calm else 0.0
@@ -95,12 +95,18 @@ class Guards:
         alarm = self.alarm or ("spasm" if self._spasm_s else None)
         return _WORDS[alarm] if alarm else None
 
-    def _weigh_rivals(self, pull: float | None, movement: str) -> None:
-        """`pull` is None without an attempt. In a movement's first step, no reflex has filled the window."""
-        self._pulls.append(pull or 0.0)
+    def _weigh_rivals(self, attempt: Muscles | None, movement: str) -> None:
+        """In a movement's first step, no reflex has filled the window yet."""
+        self._pulls.append(attempt.opposed if attempt else 0.0)
+        if not attempt:
+            self._opposition = 0.0
+            return
         stretched = self._still_s <= REFLEX_FADES_S / 2 if movement == REST else bool(self._sizes)
-        most = REFLEX_OPPOSES if stretched and self._began_quietly else 1
-        self._opposition = 0.0 if pull is None else max(0.0, self._opposition + min(1.0, pull - most))
+        too_much = attempt.opposed - (REFLEX_OPPOSES if stretched and self._began_quietly else 1)
+        highest = (
+            math.inf if attempt.mutual else max(1.0, self._opposition)
+        )  # one muscle is no co-contraction
+        self._opposition = min(max(0.0, self._opposition + min(1.0, too_much)), highest)
 
     def ends(self, movement: str) -> bool:
         """Whether the patient has let go of the movement under way, or a rival pulls against it."""

@@ -42,10 +42,12 @@ class Muscles:
     """What the guards are told. `sizes` gives each class's size, where 1 is full effort.
 
     `opposed` is above 1 when other muscles work along with the intent's more than they did in calibration.
+    Unless that is `mutual`, they work alone, and the intent is the decoders' mistake.
     """
 
     sizes: dict[str, float]
     opposed: float
+    mutual: bool
     spasm: bool
 
 

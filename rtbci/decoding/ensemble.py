@@ -135,5 +135,6 @@ class Detections:
         if fusion.cued and self.free is not None and self.cued is not None:
             rest["scores"] = Scores(named(self.free), named(self.cued), fusion.cued)
         if found := self.muscles:
-            rest["muscles"] = Muscles(named(found.sizes), found.opposed.item(step), found.spasm.item(step))
+            signs = found.opposed.item(step), found.mutual.item(step), found.spasm.item(step)
+            rest["muscles"] = Muscles(named(found.sizes), *signs)
         return Decision(t, max(p, key=p.__getitem__), p, thresholds=fusion.thresholds, **rest)

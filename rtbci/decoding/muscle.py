@@ -78,6 +78,7 @@ class MuscleScores(NamedTuple):
     `parts` is the same shape: how much of each single movement the muscles' mixture holds. It and `sizes`
     are shares of full effort.
     `opposed` (n_steps,) is the pull of the intent's strongest rival, where 1 is the most that is allowed.
+    It is `mutual` where that rival is opposed too much in its turn.
     """
 
     p: Array
@@ -86,6 +87,7 @@ class MuscleScores(NamedTuple):
     sizes: Array
     parts: Array
     opposed: Array
+    mutual: Array
     spasm: Array
 
 
@@ -194,7 +196,7 @@ class MuscleDetector:
         """
         if trusted and not state.floor[0]:
             state.floor = np.maximum(levels[0], self.resting)
-        out, signs = np.zeros((5, *evidence.shape)), np.zeros((2, len(levels)))
+        out, signs = np.zeros((5, *evidence.shape)), np.zeros((3, len(levels)))
         p, free, backed, sizes, parts = out[0], out[1], out[2], out[3], out[4]
         _follow(
             levels, evidence, np.zeros(evidence.shape) if backing is None else backing, self.resting,
@@ -203,7 +205,7 @@ class MuscleDetector:
             out,
         )  # fmt: skip
         _signs(out, self.own, self.rivals, self.tolerated, self._harmless, self.strongest / self.full, signs)
-        return MuscleScores(p, free, backed, sizes, parts, signs[0], signs[1] > SPASM)
+        return MuscleScores(p, free, backed, sizes, parts, signs[0], signs[1] > 1, signs[2] > SPASM)
 
 
 def log_pattern(excess: Array, resting: Array) -> Array:
@@ -290,18 +292,24 @@ def _follow(
 def _signs(
     out: Array, own: Array, rivals: Array, tolerated: Array, harmless: Array, spasm: Array, signs: Array
 ) -> None:
-    """Fills `signs` with how opposed the likeliest movement is, and with the size over that of a `spasm`."""
+    """Fills `signs` with how opposed the likeliest movement is, the same of its strongest rival, and the
+    size over that of a `spasm`.
+    """
     p, sizes, parts = out[0], out[3], out[4]
     for i in range(len(p)):
-        m, agonist = 0, 0.0
+        m = 0
         for k in range(len(own)):
             m = k if p[i, k + 1] > p[i, m + 1] else m
-            signs[1, i] = max(signs[1, i], sizes[i, k + 1] / spasm[k])
-        for k in range(len(own)):
-            agonist = max(agonist, parts[i, k + 1] * own[m, k])
-        for k in range(len(own)):
-            allowed = max(tolerated[m] * agonist, harmless[m, k])
-            signs[0, i] = max(signs[0, i], rivals[m, k] * parts[i, k + 1] / allowed)
+            signs[2, i] = max(signs[2, i], sizes[i, k + 1] / spasm[k])
+        for side in range(2):
+            agonist, rival = 0.0, m
+            for k in range(len(own)):
+                agonist = max(agonist, parts[i, k + 1] * own[m, k])
+            for k in range(len(own)):
+                pull = rivals[m, k] * parts[i, k + 1] / max(tolerated[m] * agonist, harmless[m, k])
+                if pull > signs[side, i]:
+                    signs[side, i], rival = pull, k
+            m = rival
 
 
 @kernel

@@ -146,7 +146,7 @@ class Pipeline:
             t,
             model.classes,
             fusion or model.fusions[0],
-            muscles=Muscles({}, 0.0, spasm=True) if spasm else None,
+            muscles=Muscles({}, 0.0, mutual=False, spasm=True) if spasm else None,
             effort=effort,
             used=tuple(windows),
             hold=hold,

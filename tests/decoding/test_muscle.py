@@ -10,8 +10,10 @@ from scipy.signal import butter, sosfilt
 from rtbci import api
 from rtbci.control import guards
 from rtbci.control.limits import Limits
+from rtbci.control.policy import Policy
 from rtbci.control.steering import Steering
 from rtbci.decoding import muscle
+from rtbci.decoding.ensemble import Detections
 from rtbci.decoding.pipeline import Pipeline
 from rtbci.stream.signals import REST, Chunk, Marker, StreamInfo
 from tests.support.signals import model, recording
@@ -228,6 +230,20 @@ def test_a_rival_may_pull_as_it_did_in_this_persons_calibration():
 
     assert Session(with_the_flexor, 7, accompanied=0.7).commands(3.6) == {"extension"}
     assert Session(with_the_flexor, 7).commands() == {REST}
+
+
+@pytest.mark.parametrize("both", [False, True])
+def test_an_intent_that_the_muscles_contradict_starts_nothing_and_raises_no_alarm(both):
+    detector, policy = fitted().muscle, Policy()
+    classes, state, fusion = fitted().classes, detector.at_start(), fitted().fusions[0]
+    sure_of_flexion = np.where(np.array([classes]) == "flexion", 0.0, -20.0)
+    deaf, steps = replace(detector, patterns=0 * detector.patterns, bias=0 * detector.bias), []
+    for levels in [detector.resting] * 4 + [1.3 * (USUAL_UV[1] + both * USUAL_UV[0])] * 12:
+        scores = deaf(levels[None], sure_of_flexion, state)
+        decision = Detections(scores.p, scores).decision(0, 0.0, classes, fusion)
+        steps.append(policy.step(decision)[0])
+    assert (decision.intent, set(steps)) == ("flexion", {REST})
+    assert policy.alarm == ("co-contraction" if both else None)
 
 
 def spasm(t):
