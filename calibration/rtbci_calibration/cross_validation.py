@@ -52,9 +52,7 @@ class Candidate:
         y = np.where(train, self._trials.y, -1)
         stride = -(-int(np.sum(y >= 0)) // _MOST_WINDOWS)
         if "emg" not in self.decoder.kinds and not self.decoder.fixed:
-            stride = max(
-                stride, 2
-            )  # the EEG changes slowly, and these windows' features are still to be paid
+            stride = max(stride, 2)  # the EEG changes slowly, and its features would cost for each window
         classes = range(len(self._trials.classes))
         rows = np.sort(np.concatenate([np.flatnonzero(y == c)[::stride] for c in classes]))
         return self.decoder.fit(TrainingSet(take(self._x, rows), y[rows], self._trials.owner[rows]))

@@ -71,9 +71,8 @@ class BandCovariances:
 def symmetric_function(matrices: Array, function: np.ufunc) -> Array:
     """V f(L) V' for each symmetric positive definite V L V'."""
     values, vectors = np.linalg.eigh(matrices)
-    return (vectors * function(np.maximum(values, _LEAST_EIGENVALUE))[..., None, :]) @ vectors.swapaxes(
-        -1, -2
-    )
+    scaled = vectors * function(np.maximum(values, _LEAST_EIGENVALUE))[..., None, :]
+    return scaled @ vectors.swapaxes(-1, -2)
 
 
 @stored("tangent-space")

@@ -57,7 +57,7 @@ def fingerprint(value: Any) -> bytes:
         content = repr((value.dtype, value.shape)).encode() + value.tobytes()
     elif isinstance(value, dict):
         content = fingerprint(tuple(value.items()))
-    elif isinstance(value, tuple):
+    elif isinstance(value, tuple | list):
         content = b"".join(map(fingerprint, value))
     elif is_dataclass(value):
         content = fingerprint(tuple(getattr(value, field.name) for field in fields(value)))
