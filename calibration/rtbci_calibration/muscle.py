@@ -38,7 +38,7 @@ RESTLESS_PER_FALSE_START = 0.04
 SHRINKAGE = 0.3
 """Of every covariance toward equal leads. A few trials show too little of how an electrode can move."""
 
-TOLERATED, ACCOMPANYING = 0.45, 1.1
+TOLERATED, ACCOMPANYING = 0.5, 1.1
 """A rival may work at this share of an attempt's effort, or at this many times what it kept below in nine
 tenths of the calibration's attempts. More would pass a co-contraction for a movement."""
 

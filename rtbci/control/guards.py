@@ -22,7 +22,7 @@ REFLEX_MARGIN, REFLEX_FADES_S = 1.5, 2.0
 """A stretch reflex fades once the robot stops, and a deliberate reversal does not. So another movement must
 pass what its muscles did as the robot stopped, times a margin that fades more slowly than any reflex."""
 
-QUIET, REFLEX_OPPOSES = 0.55, 2.25
+QUIET, REFLEX_OPPOSES = 0.6, 2.0
 """Times what a rival may pull at a start. Only a rival that was `QUIET` until the robot moved can be a
 reflex. While the robot moves, and just after, it may then pull about as hard as the attempt itself."""
 
