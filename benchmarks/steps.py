@@ -44,6 +44,11 @@ def slowest_ms(model: Model) -> float:
     return 1000 * max(taken)
 
 
+def offers(checkout: Checkout, decoder: str) -> bool:
+    """Its help names its decoders, and may break a line after a hyphen."""
+    return decoder in "".join(checkout.run("train", "--help").decode().split())
+
+
 def whole_step_ms(checkout: Checkout, model: Path) -> tuple[float, float]:
     step = json.loads(checkout.run("bench", model, "--json"))["stages"][-1]
     return step["median_ms"], step["p99_ms"]
@@ -56,8 +61,10 @@ def main() -> None:
     arguments = parser.parse_args()
     print("| | Decoder | Median ms | 99th percentile ms | Pathological ms |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
-        models = {checkout: Path(scratch, f"{n}.rtbci") for n, checkout in enumerate(arguments.checkouts)}
         for decoder in arguments.decoders:
+            here, *others = arguments.checkouts
+            able = [here, *(other for other in others if offers(other, decoder))]
+            models = {checkout: Path(scratch, f"{n}.rtbci") for n, checkout in enumerate(able)}
             protocol = "ssvep" if decoder == "cca" else "wrist"
             if not (recording := Path(scratch, f"{protocol}.edf")).exists():
                 record(recording, protocol)
@@ -65,8 +72,7 @@ def main() -> None:
                 checkout.run("train", recording, "--decoder", decoder, "--out", model)
             rounds = [[whole_step_ms(*own) for own in models.items()] for _ in range(ROUNDS)]
             for checkout, (median, p99) in zip(models, np.median(rounds, axis=0), strict=True):
-                is_this = checkout is arguments.checkouts[0]
-                worst = f"{slowest_ms(load_model(models[checkout])):.2f}" if is_this else ""
+                worst = f"{slowest_ms(load_model(models[checkout])):.2f}" if checkout is here else ""
                 print(f"| {checkout.name} | `{decoder}` | {median:.2f} | {p99:.2f} | {worst} |", flush=True)
 
 
