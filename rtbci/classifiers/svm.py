@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import combinations
+from typing import Annotated
 
 import numpy as np
 
 from rtbci.classifiers.distance import squared_distances
 from rtbci.common.arrays import Array
 from rtbci.dsp.jit import kernel
+from rtbci.features.ranges import FEW
 from rtbci.features.reduction import Affine
 from rtbci.features.stage import stored
 from rtbci.features.training_set import Fold, TrainingSet, best_slope, held_out, shares, thin, trial_folds
@@ -41,7 +43,7 @@ class PairwiseCoupling:
     Margins come in the order (0, 1), (0, 2), ... (1, 2), ..., and a positive one favours the first class.
     """
 
-    n_classes: int
+    n_classes: Annotated[int, FEW]
     slope: float
 
     @cached_property

@@ -1,6 +1,7 @@
 """`cca`: canonical correlations with the flicker rates that the classes name."""
 
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
 from rtbci.decoders.decoder import Decoder
 from rtbci.decoders.settings import TrainSettings
+from rtbci.features.ranges import RATE_HZ
 from rtbci.features.stage import Stage, Windows, stored
 from rtbci.features.training_set import Task, TrainingSet, pick_electrodes
 from rtbci.stream.channels import position
@@ -25,7 +27,7 @@ class CanonicalCorrelations:
     below which the EEG is left out. All is computed on the window's Fourier coefficients.
     """
 
-    rate_hz: int
+    rate_hz: Annotated[int, RATE_HZ]
     highest_hz: float
     references: Array
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from rtbci.dsp import spectral_features as spectral
 from rtbci.dsp import time_features as temporal
 from rtbci.dsp.segmentation import last_changes
 from rtbci.features import spatial
+from rtbci.features.ranges import FEW, RATE_HZ, within
 from rtbci.features.reduction import fit_fisher, fit_pca
 from rtbci.features.stage import EachKind, JoinKinds, MixChannels, Stage, apply, in_blocks, stored
 from rtbci.features.training_set import Task, TrainingSet, thin
@@ -41,11 +43,11 @@ class ClassicFeatures:
     """
 
     names: tuple[str, ...]
-    segments: Array
-    rate_hz: float
+    segments: Annotated[Array, within(0, 4096)]
+    rate_hz: Annotated[float, RATE_HZ]
     edges_hz: Array
     threshold_uv: float
-    pairs: Array
+    pairs: Annotated[Array, within(0, 2048)]
 
     def __call__(self, x: Array) -> Array:
         return in_blocks(self._block, x)
@@ -65,7 +67,7 @@ class AdaptiveFeatures:
     """
 
     features: ClassicFeatures
-    order: int
+    order: Annotated[int, FEW]
     penalty: float
 
     def __call__(self, x: Array) -> Array:

@@ -6,6 +6,7 @@ Here the mixtures are those in which looking at that light raised the power most
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from rtbci.decoders.decoder import Decoder
 from rtbci.decoders.riemann import RECENCY, plain_logistic
 from rtbci.decoders.settings import TrainSettings
 from rtbci.features.covariance import tapered_waves
+from rtbci.features.ranges import RATE_HZ
 from rtbci.features.stage import Stage, Windows, stored
 from rtbci.features.training_set import Task, TrainingSet
 
@@ -33,7 +35,7 @@ class FlickerPowers:
     (n_lines, n_filters, n_channels), whose powers add up.
     """
 
-    rate_hz: int
+    rate_hz: Annotated[int, RATE_HZ]
     frequencies_hz: Array
     recency: float
     filters: Array

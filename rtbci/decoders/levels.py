@@ -6,6 +6,7 @@ The muscle detector follows these levels, and the member of `auto` weighs them a
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from rtbci.common.arrays import Array
 from rtbci.decoders.decoder import Decoder
 from rtbci.decoders.settings import TrainSettings
 from rtbci.dsp.jit import kernel
+from rtbci.features.ranges import RATE_HZ, SHARE, within
 from rtbci.features.stage import Stage, Windows, stored
 from rtbci.features.training_set import Task, TrainingSet
 
@@ -60,10 +62,10 @@ class Levels:
     for a lead whose muscle looks too much like noise to tell. Each is (n_channels, n_frequencies).
     """
 
-    rate_hz: int
-    shape: Array
-    main: Array
-    tilt: Array
+    rate_hz: Annotated[int, RATE_HZ]
+    shape: Annotated[Array, within(1e-12, 1)]
+    main: Annotated[Array, SHARE]
+    tilt: Annotated[Array, within(-10, 10)]
 
     @cached_property
     def _taper(self) -> Array:

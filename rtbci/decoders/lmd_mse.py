@@ -4,6 +4,7 @@ of EEG and EMG". Entropies of product functions in one vector, and an extreme le
 import math
 from dataclasses import replace
 from functools import cache
+from typing import Annotated
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from rtbci.dsp.entropy import entropies
 from rtbci.dsp.jit import kernel
 from rtbci.dsp.lmd import product_functions
 from rtbci.features import spatial
+from rtbci.features.ranges import FEW, SAMPLES, within
 from rtbci.features.stage import EachKind, JoinKinds, MixChannels, Stage, apply, in_blocks, stored
 from rtbci.features.training_set import Task, TrainingSet, shares, thin
 from rtbci.stream.signals import WINDOW_S, StreamInfo
@@ -41,10 +43,10 @@ class ProductFunctions:
     `first_bin` up, correlate best with the signal's. They stay in order, the fastest first.
     """
 
-    candidates: int
-    keep: int
-    iterations: int
-    first_bin: int
+    candidates: Annotated[int, FEW]
+    keep: Annotated[int, FEW]
+    iterations: Annotated[int, FEW]
+    first_bin: Annotated[int, within(0, 4096)]
 
     def __call__(self, x: Array) -> Array:
         return in_blocks(self._block, x)
@@ -97,8 +99,8 @@ class Entropies:
     stretch's own standard deviation. Scales that would leave too few samples are skipped.
     """
 
-    spans: tuple[int, ...]
-    scales: int
+    spans: Annotated[tuple[int, ...], SAMPLES]
+    scales: Annotated[int, FEW]
     share: float
     deviations_uv: Array | None
 

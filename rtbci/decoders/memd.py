@@ -2,6 +2,7 @@
 Motor Imagery". Modes of a few channels, the kind of feature that suits this person, a linear SVM."""
 
 from functools import cache
+from typing import Annotated
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from rtbci.dsp.hilbert import analytic
 from rtbci.dsp.jit import kernel
 from rtbci.dsp.memd import direction_vectors, intrinsic_modes
 from rtbci.features import spatial
+from rtbci.features.ranges import FEW, RATE_HZ, SAMPLES
 from rtbci.features.reduction import Select
 from rtbci.features.stage import EachKind, JoinKinds, MixChannels, Stage, apply, in_blocks, stored
 from rtbci.features.training_set import Task, TrainingSet, best_slope, held_out, thin, trial_folds
@@ -37,10 +39,10 @@ class ModeFeatures:
     """
 
     directions: Array
-    sifts: int
-    modes: int
-    spans: tuple[int, ...]
-    rate_hz: float
+    sifts: Annotated[int, FEW]
+    modes: Annotated[int, FEW]
+    spans: Annotated[tuple[int, ...], SAMPLES]
+    rate_hz: Annotated[float, RATE_HZ]
 
     def __call__(self, x: Array) -> Array:
         return in_blocks(self._block, x)

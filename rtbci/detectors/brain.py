@@ -8,10 +8,11 @@ they had at rest, on held-out trials.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import mul
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from rtbci.common.arrays import Array
 from rtbci.detectors.detection import Detection, Hysteresis, Moment, Thresholds, softmax
+from rtbci.features.ranges import FINITE, POSITIVE
 from rtbci.features.stage import stored
 from rtbci.stream.signals import STEP_S
 
@@ -122,9 +123,9 @@ class BrainScale:
     """
 
     rest: float
-    whether_sd: float
-    which_sd: float
-    ceiling: float
+    whether_sd: Annotated[float, POSITIVE]
+    which_sd: Annotated[float, POSITIVE]
+    ceiling: Annotated[float, POSITIVE]
 
     def z_scores(self, evidence: list[float]) -> list[float]:
         whether, *which = contrasts(evidence)
@@ -144,9 +145,9 @@ class BrainDetector:
     """
 
     scale: BrainScale
-    weights: Array
+    weights: Annotated[Array, FINITE]
     rest: float
-    odds: Array
+    odds: Annotated[Array, FINITE]
 
     @staticmethod
     def at_start(n_classes: int) -> BrainState:

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Annotated, Any, NamedTuple, Protocol, runtime_checkable
 
 from rtbci.common.arrays import Array
+from rtbci.features.ranges import FINITE, NOT_NEGATIVE, TIME_CONSTANT_S, WAIT_S, within
 from rtbci.features.stage import stored
 
 
@@ -17,12 +18,12 @@ class Thresholds:
     `pause_s`, nor another for `other_pause_s`.
     """
 
-    start: float
-    stop: float
-    start_s: float
-    stop_s: float
-    pause_s: float = 0.0
-    other_pause_s: float = 0.0
+    start: Annotated[float, NOT_NEGATIVE]
+    stop: Annotated[float, FINITE]
+    start_s: Annotated[float, TIME_CONSTANT_S]
+    stop_s: Annotated[float, within(0, 10)]
+    pause_s: Annotated[float, WAIT_S] = 0.0
+    other_pause_s: Annotated[float, WAIT_S] = 0.0
 
 
 class Criterion(NamedTuple):
@@ -114,6 +115,7 @@ class Moment(NamedTuple):
     resumed: bool = False
 
 
+@runtime_checkable
 class EvidenceDetector(Protocol):
     """A detector that follows the decoders' log-probabilities alone, as the EEG's does."""
 

@@ -4,11 +4,13 @@ classification by Riemannian geometry").
 
 import math
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.dsp.jit import kernel
+from rtbci.features.ranges import RATE_HZ
 from rtbci.features.stage import Windows, stored
 from rtbci.stream.signals import Kind
 
@@ -35,7 +37,7 @@ class BandCovariances:
     """
 
     kind: Kind
-    rate_hz: int
+    rate_hz: Annotated[int, RATE_HZ]
     bands_hz: Array
     recency: float = 0.0
     tilt: float = 0.0

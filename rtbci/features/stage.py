@@ -32,9 +32,9 @@ def stored(tag: str) -> Callable[[type[T]], type[T]]:
 
     The tag and the field names are part of the file format: keep them, and give new fields a default.
     Fields may be numeric arrays, numbers, strings, None, other stored classes, and tuples or
-    string-keyed dicts of those. A model is read by importing every module of `rtbci.features`,
-    `rtbci.classifiers`, `rtbci.decoders`, `rtbci.detectors` and `rtbci.pipeline`, so the class must
-    live in one.
+    string-keyed dicts of those. Their annotations, with any range from `ranges`, are checked when a
+    model is read. It is read by importing every module of `rtbci.features`, `rtbci.classifiers`,
+    `rtbci.decoders`, `rtbci.detectors` and `rtbci.pipeline`, so the class must live in one.
     """
 
     def register(cls: type[T]) -> type[T]:

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.dsp.cwt import QUARTERS, Morlet, kept_morlet
+from rtbci.features.ranges import FEW, RATE_HZ, SAMPLES, within
 from rtbci.features.stage import Stage, Windows, stored
 from rtbci.features.training_set import Task, TrainingSet
 from rtbci.features.unmixing import fit_unmixing
@@ -31,11 +32,11 @@ class Scalogram:
     """
 
     kind: Kind
-    rate_hz: int
+    rate_hz: Annotated[int, RATE_HZ]
     unmixing: Array
-    frequencies_hz: Array
-    n_bins: int
-    pool: int
+    frequencies_hz: Annotated[Array, within(0.01, 2048)]
+    n_bins: Annotated[int, SAMPLES]
+    pool: Annotated[int, FEW]
 
     @property
     def bin_centres(self) -> Array:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import takewhile
-from typing import Any, Literal, cast
+from typing import Annotated, Any, Literal, cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from rtbci.detectors.brain import BrainDetector, trailing
 from rtbci.detectors.detection import Detection, EvidenceDetector, Hysteresis, Thresholds
 from rtbci.detectors.hybrid import Lead
 from rtbci.detectors.muscle import onset
+from rtbci.features.ranges import NOT_NEGATIVE
 from rtbci.features.stage import EachKind, Stage, apply, fingerprint, stored
 from rtbci.pipeline.decision import Decision, Muscles, Scores
 from rtbci.stream.signals import Kind
@@ -71,7 +72,7 @@ class Fusion:
     """
 
     kinds: tuple[Kind, ...]
-    weights: Array
+    weights: Annotated[Array, NOT_NEGATIVE]
     thresholds: Thresholds
     rests_on: tuple[Kind, ...]
     cleared: bool

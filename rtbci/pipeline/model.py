@@ -163,9 +163,8 @@ def _check(model: Model, try_members: bool) -> None:
         _check(model.calibration, try_members=False)
     if model.classes[0] != REST or model.fusion(model.montages) is None:
         raise ValueError("its parts do not fit together")
-    for montage in model.montages.values():
-        if montage.sections.shape[1:] != (5,) or not 8 <= montage.rate_hz <= 4096:
-            raise ValueError("a filter is malformed")
+    if any(montage.sections.shape[1:] != (5,) for montage in model.montages.values()):
+        raise ValueError("a filter is malformed")
     if any(model.bounds[kind].table.shape != (5, len(m.channels)) for kind, m in model.montages.items()):
         raise ValueError("the bounds do not fit the channels")
     for fusion in model.fusions:
@@ -222,6 +221,8 @@ def _pack(value: Any, arrays: list[Array]) -> Any:
 def _unpack(value: Any, archive: zipfile.ZipFile, is_older: bool) -> Any:
     if isinstance(value, list):
         return tuple(_unpack(item, archive, is_older) for item in value)
+    if isinstance(value, int | float) and not abs(value) < 1e100:
+        raise ValueError("a number is NaN or far too large")
     if not isinstance(value, dict):
         return value
     if "array" in value:

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from dataclasses import dataclass
 from itertools import pairwise, takewhile
+from typing import Annotated
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from rtbci.dsp import filters
 from rtbci.dsp.dropouts import ZeroBridge
 from rtbci.dsp.jit import kernel
 from rtbci.dsp.resample import Resampler
+from rtbci.features.ranges import RATE_HZ, within
 from rtbci.features.stage import stored
 from rtbci.pipeline.measures import WindowMeasures
 from rtbci.stream.channels import find_channels
@@ -31,10 +33,10 @@ class Montage:
 
     kind: Kind
     channels: tuple[str, ...]
-    rate_hz: int
-    band_hz: tuple[float, float]
+    rate_hz: Annotated[int, RATE_HZ]
+    band_hz: Annotated[tuple[float, float], within(0, 2048)]
     mains_hz: float | None
-    sections: Array
+    sections: Annotated[Array, within(-1000, 1000)]
 
     @classmethod
     def design(

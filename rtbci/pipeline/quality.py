@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.dsp.jit import kernel
+from rtbci.features.ranges import NOT_NEGATIVE, within
 from rtbci.features.spatial import frontal
 from rtbci.features.stage import stored
 from rtbci.pipeline import measures as m
@@ -51,13 +52,13 @@ class Bounds:
     With `hum_must_last`, one step of hum leaves no suspicion: a contraction can look like it for so long.
     """
 
-    lowest_rms: Array
+    lowest_rms: Annotated[Array, NOT_NEGATIVE]
     highest_rms: Array
     highest_peak: Array
     highest_mains: Array
     highest_drift: Array
     covariance: Array | None = None
-    longest_stuck_s: float = _STUCK_S
+    longest_stuck_s: Annotated[float, within(0.01, 10)] = _STUCK_S
     hum_must_last: bool = False
 
     @cached_property

@@ -3,10 +3,12 @@
 import math
 from functools import cached_property
 from operator import truediv
+from typing import Annotated
 
 import numpy as np
 
 from rtbci.common.arrays import Array
+from rtbci.features.ranges import FINITE, THRESHOLD, within
 from rtbci.features.stage import stored
 
 
@@ -29,13 +31,13 @@ class Activation:
     least_effort : the effort that the weakest trial counts for at least.
     """
 
-    weights: Array
-    unmixing: Array
-    weakest: Array
-    full: Array
-    strongest: Array
-    spasm_factor: float = 2.5
-    least_effort: float = 0.1
+    weights: Annotated[Array, within(0, 1e12)]
+    unmixing: Annotated[Array, FINITE]
+    weakest: Annotated[Array, THRESHOLD]
+    full: Annotated[Array, THRESHOLD]
+    strongest: Annotated[Array, THRESHOLD]
+    spasm_factor: Annotated[float, within(1, 10)] = 2.5
+    least_effort: Annotated[float, within(0.01, 0.9)] = 0.1
 
     def of(self, excess: list[float]) -> list[float]:
         return self.weights.dot(excess).tolist()

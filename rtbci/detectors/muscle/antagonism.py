@@ -1,10 +1,12 @@
 """Antagonism: how hard other muscles pull against a movement."""
 
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
 from rtbci.common.arrays import Array
+from rtbci.features.ranges import FINITE, POSITIVE, SHARE
 from rtbci.features.stage import stored
 
 
@@ -24,10 +26,10 @@ class Antagonism:
     accompanying : (n_movements,), or one number for all: what came with the attempts in calibration.
     """
 
-    agonists: Array
-    antagonists: Array
-    tolerated: Array
-    accompanying: Array | float = 0.0
+    agonists: Annotated[Array, SHARE]
+    antagonists: Annotated[Array, SHARE]
+    tolerated: Annotated[Array, POSITIVE]
+    accompanying: Annotated[Array | float, FINITE] = 0.0
 
     @cached_property
     def single_movements(self) -> list[int]:

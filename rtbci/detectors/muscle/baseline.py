@@ -2,8 +2,10 @@
 
 import math
 from operator import truediv
+from typing import Annotated
 
 from rtbci.common.arrays import Array
+from rtbci.features.ranges import TIME_CONSTANT_S, within
 from rtbci.features.stage import stored
 from rtbci.stream.signals import STEP_S
 
@@ -20,11 +22,11 @@ class Baseline:
     most_gain : where b has risen on every lead, that is taken for gain, up to this factor.
     """
 
-    resting: Array
-    rise_s: float = 3.0
-    fall_s: float = 1.0
-    tone_margin: float = 2.0
-    most_gain: float = 2.5
+    resting: Annotated[Array, within(1e-9, 1e9)]
+    rise_s: Annotated[float, TIME_CONSTANT_S] = 3.0
+    fall_s: Annotated[float, TIME_CONSTANT_S] = 1.0
+    tone_margin: Annotated[float, within(1, 10)] = 2.0
+    most_gain: Annotated[float, within(1, 10)] = 2.5
 
     def first(self, levels: list[float]) -> list[float]:
         """The first window sets the baseline, so a session that begins with tone starts nothing."""

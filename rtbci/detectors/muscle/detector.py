@@ -13,7 +13,7 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 from operator import mul
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from rtbci.detectors.muscle.likeness import Likeness
 from rtbci.detectors.muscle.onset import UNCONFIRMED, Onset
 from rtbci.detectors.muscle.pattern import Pattern, log_levels
 from rtbci.detectors.muscle.relaxation import Relaxation
+from rtbci.features.ranges import NOT_NEGATIVE, within
 from rtbci.features.stage import stored
 from rtbci.stream.signals import STEP_S, StreamInfo
 
@@ -81,11 +82,11 @@ class MuscleDetector:
     pattern: Pattern
     onset: Onset
     antagonism: Antagonism
-    audible: Array
-    flattest: float = 0.65
-    flattest_under_way: float = 0.85
-    most_bursts: Array | float = 0.3
-    most_pulses: float = 0.65
+    audible: Annotated[Array, NOT_NEGATIVE]
+    flattest: Annotated[float, within(0.1, 2)] = 0.65
+    flattest_under_way: Annotated[float, within(0.1, 2)] = 0.85
+    most_bursts: Annotated[Array | float, within(0.01, 100)] = 0.3
+    most_pulses: Annotated[float, within(0.1, 1)] = 0.65
     relaxation: Relaxation | None = None
     likeness: Likeness | None = None
     silent: tuple[int, ...] = ()

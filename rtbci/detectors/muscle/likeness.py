@@ -1,10 +1,12 @@
 """Likeness: whether a contraction is the movement that it was taken for, or something else."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from rtbci.common.arrays import Array
+from rtbci.features.ranges import FINITE, NOT_NEGATIVE, within
 from rtbci.features.stage import stored
 
 
@@ -39,10 +41,10 @@ class Likeness:
     noise : in microvolts. Rest's own swings turn a faint contraction more than a strong one.
     """
 
-    directions: Array
-    whitening: Array
-    widest: Array
-    noise: float
+    directions: Annotated[Array, FINITE]
+    whitening: Annotated[Array, FINITE]
+    widest: Annotated[Array, within(1e-30, np.inf)]
+    noise: Annotated[float, NOT_NEGATIVE]
     ignored: tuple[IgnoredContraction, ...] = ()
 
     def of(self, excess: list[float], movement: int) -> tuple[float, str | None]:

@@ -1,10 +1,11 @@
 """The onset: whether an activation is an attempt, and whether it is clear enough to start the robot."""
 
 import math
-from typing import Literal
+from typing import Annotated, Literal
 
 from rtbci.common.arrays import Array
 from rtbci.detectors.detection import Hysteresis, Thresholds
+from rtbci.features.ranges import THRESHOLD, TIME_CONSTANT_S, within
 from rtbci.features.stage import stored
 from rtbci.stream.signals import STEP_S
 
@@ -42,18 +43,18 @@ class Onset:
     least_strength, tiring_s, recovering_s : how far and how fast s follows cued attempts.
     """
 
-    hold: Array
-    notice: Array
-    start: Array
+    hold: Annotated[Array, THRESHOLD]
+    notice: Annotated[Array, THRESHOLD]
+    start: Annotated[Array, THRESHOLD]
     resting_peak: Array
-    steepness: float = 3.0
-    evidence_weight: float = 0.6
+    steepness: Annotated[float, within(1, 10)] = 3.0
+    evidence_weight: Annotated[float, within(0, 2)] = 0.6
     faint: float = 0.1
-    faint_s: float = 0.75
-    least_strength: float = 0.5
-    tiring_s: float = 12.0
-    recovering_s: float = 3.0
-    most_backing: float = 1.0
+    faint_s: Annotated[float, TIME_CONSTANT_S] = 0.75
+    least_strength: Annotated[float, within(0.1, 1)] = 0.5
+    tiring_s: Annotated[float, TIME_CONSTANT_S] = 12.0
+    recovering_s: Annotated[float, TIME_CONSTANT_S] = 3.0
+    most_backing: Annotated[float, within(0, 5)] = 1.0
 
     def score(self, purpose: Purpose, movement: int, activation: float, strength: float) -> float:
         calibrated = getattr(self, purpose).item(movement)

@@ -1,8 +1,10 @@
 """The pattern across the leads: which movement it is, whatever its strength."""
 
 import math
+from typing import Annotated
 
 from rtbci.common.arrays import Array
+from rtbci.features.ranges import FINITE, within
 from rtbci.features.stage import stored
 
 
@@ -26,10 +28,10 @@ class Pattern:
     stickiness : in nats, the lead that another movement needs over the one under way.
     """
 
-    weights: Array
-    bias: Array
-    most_evidence: float = 3.0
-    stickiness: float = 2.0
+    weights: Annotated[Array, FINITE]
+    bias: Annotated[Array, FINITE]
+    most_evidence: Annotated[float, within(0.1, 100)] = 3.0
+    stickiness: Annotated[float, within(0, 100)] = 2.0
 
     def log_p(self, z: list[float], decoded: list[float], under_way: int | None) -> list[float]:
         """Each movement's log-probability, up to a constant. `decoded` is d, for the movements alone."""

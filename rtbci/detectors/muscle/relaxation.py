@@ -1,8 +1,10 @@
 """Relaxation: a lead that falls below its tone, as when a patient opens the hand by letting go."""
 
 import math
+from typing import Annotated
 
 from rtbci.common.arrays import Array
+from rtbci.features.ranges import NOT_NEGATIVE, TIME_CONSTANT_S, within
 from rtbci.features.stage import stored
 from rtbci.stream.signals import STEP_S
 
@@ -23,12 +25,12 @@ class Relaxation:
         that fades is no attempt, and tone that has gone for good soon ends one.
     """
 
-    leads: Array
-    resting: Array
-    dead: Array
-    rise_s: float = 1.0
-    fall_s: float = 3.0
-    held_s: float = 20.0
+    leads: Annotated[Array, within(0, 2048)]
+    resting: Annotated[Array, within(1e-9, 1e9)]
+    dead: Annotated[Array, NOT_NEGATIVE]
+    rise_s: Annotated[float, TIME_CONSTANT_S] = 1.0
+    fall_s: Annotated[float, TIME_CONSTANT_S] = 3.0
+    held_s: Annotated[float, TIME_CONSTANT_S] = 20.0
 
     def first(self, levels: list[float]) -> list[float]:
         """The first window sets the tone, so a session that begins without any starts nothing."""

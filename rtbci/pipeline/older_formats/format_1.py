@@ -7,7 +7,7 @@ started and ended a movement, with or without a cue.
 import math
 from collections.abc import Callable
 from dataclasses import fields, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from rtbci.common.arrays import Array
 from rtbci.decoders.lmd_mse import ProductFunctions
 from rtbci.detectors.detection import Criterion, Detection, Hysteresis, Moment, Thresholds
 from rtbci.dsp.jit import kernel
+from rtbci.features.ranges import SHARE, TIME_CONSTANT_S, WAIT_S, within
 from rtbci.features.stage import Windows, stored
 from rtbci.pipeline.older_formats import format_1_lmd
 from rtbci.stream.signals import STEP_S
@@ -75,9 +76,9 @@ class Markov:
     attempt, and can only favour rest.
     """
 
-    switch: float = 1.0
-    sharpness: float = 1.0
-    fading: float = 0.0
+    switch: Annotated[float, SHARE] = 1.0
+    sharpness: Annotated[float, within(0.01, 100)] = 1.0
+    fading: Annotated[float, SHARE] = 0.0
 
     def __call__(self, evidence: Array, memory: Array) -> Array:
         """Log-evidence (n_steps, n_classes) to probabilities. Updates `memory`, from `at_rest`, in place."""
@@ -104,10 +105,10 @@ class Rhythms:
     offset: float
     contrast: float
     fading: float = 0.75
-    whether_s: float = 0.5
-    lasting_s: float = 2.0
-    which_s: float = 0.75
-    drift_s: float = 15.0
+    whether_s: Annotated[float, TIME_CONSTANT_S] = 0.5
+    lasting_s: Annotated[float, TIME_CONSTANT_S] = 2.0
+    which_s: Annotated[float, TIME_CONSTANT_S] = 0.75
+    drift_s: Annotated[float, TIME_CONSTANT_S] = 15.0
 
     def __call__(self, evidence: Array, memory: Array) -> Array:
         """Log-evidence (n_steps, n_classes) to probabilities. Updates `memory`, from `at_rest`, in place."""
@@ -178,8 +179,8 @@ class ProbabilityDetector:
     """
 
     filter: Markov | Rhythms
-    slow_start: float
-    slow_start_s: float
+    slow_start: Annotated[float, within(0.001, 1)]
+    slow_start_s: Annotated[float, WAIT_S]
 
     def at_start(self, n_classes: int) -> tuple[Array]:
         return (self.filter.at_rest(n_classes),)
