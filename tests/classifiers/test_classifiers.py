@@ -81,8 +81,8 @@ class TestEveryClassifier:
 class TestStoredGivesScikitLearnsAnswers:
     def test_logistic(self, n_classes):
         train, x = standardised(n_classes)
-        has_alpha = "alpha" in LogisticRegression().get_params()  # scikit-learn/scikit-learn#32042
-        penalty = {"alpha": 0.02} if has_alpha else {"C": 1 / (0.02 * len(train.y))}
+        alpha = 0.02 * len(train.y)  # against the summed loss; scikit-learn 1.10 takes it in place of C
+        penalty = {"alpha": alpha} if "alpha" in LogisticRegression().get_params() else {"C": 1 / alpha}
         peer = LogisticRegression(**penalty, tol=1e-8).fit(train.x, train.y)
         np.testing.assert_allclose(
             linear.logistic(train.x, train.y, 0.02)(x), peer.predict_proba(x), atol=0.01
