@@ -1,6 +1,5 @@
 """Causal Butterworth and notch filters as second-order sections, and finding the mains."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,24 +17,16 @@ def design(
 ) -> Array:
     """Fourth-order Butterworth edges, the upper one kept below the Nyquist rate, and notches.
 
-    Returns (n_sections, 5): b0, b1, b2, a1, a2. They equal `scipy.signal`'s `butter` and `iirnotch`, whose
-    import would delay the signal check by about a second.
+    Returns (n_sections, 5): b0, b1, b2, a1, a2. A model stores them, so the daemon designs no filter.
     """
-    sections = []
-    for edge_hz, sign in ((band_hz[0], 1), (min(band_hz[1], HIGHEST_EDGE * rate_hz), -1)):
-        w = 2 * math.pi * edge_hz / rate_hz
-        gain = (1 + sign * math.cos(w)) / 2
-        for pole in (math.pi / 8, 3 * math.pi / 8):
-            sections.append(_section((gain, -2 * sign * gain, gain), w, math.sin(w) * math.cos(pole)))
-    for notch_hz in notches_hz:
-        if notch_hz < rate_hz / 2:
-            w = 2 * math.pi * notch_hz / rate_hz
-            sections.append(_section((1, -2 * math.cos(w), 1), w, math.tan(math.pi * width_hz / rate_hz)))
-    return np.array(sections)
+    from scipy import signal
 
-
-def _section(b: tuple[float, float, float], w: float, damping: float) -> Array:
-    return np.array([*b, -2 * math.cos(w), 1 - damping]) / (1 + damping)
+    edges_hz = {"highpass": band_hz[0], "lowpass": min(band_hz[1], HIGHEST_EDGE * rate_hz)}
+    edges = [signal.butter(4, hz, side, output="sos", fs=rate_hz) for side, hz in edges_hz.items()]
+    notches = [
+        np.hstack(signal.iirnotch(hz, hz / width_hz, rate_hz)) for hz in notches_hz if hz < rate_hz / 2
+    ]
+    return np.delete(np.vstack([*edges, *notches]), 3, axis=1)  # a0 is 1
 
 
 def power_gain(sections: Array, frequencies_hz: Array, rate_hz: float) -> Array:

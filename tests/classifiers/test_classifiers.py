@@ -96,10 +96,8 @@ class TestStoredGivesScikitLearnsAnswers:
     def test_rbf_svm(self, n_classes):
         train, x = standardised(n_classes)
         rows = np.arange(len(train.y))
-        cold = svm.pair_weights(svm.rbf_gram(train.x, 0.2), train.y, [2.0 * len(rows)], rows)[0]
-        warm = svm.pair_weights(svm.rbf_gram(train.x, 0.2), train.y, [9.0, 2.0 * len(rows)], rows)[1]
-        margins = RbfMargins(train.x, 0.2, *cold)(x)
-        np.testing.assert_allclose(RbfMargins(train.x, 0.2, *warm)(x), margins, atol=0.01)
+        weights, bias = svm.pair_weights(svm.rbf_gram(train.x, 0.2), train.y, 2.0 * len(rows), rows)
+        margins = RbfMargins(train.x, 0.2, weights, bias)(x)
         peer = SVC(C=2, gamma=0.2, decision_function_shape="ovo").fit(train.x, train.y)
         expected = peer.decision_function(x).reshape(len(x), -1) * (-1 if n_classes == 2 else 1)
         np.testing.assert_allclose(margins, expected, atol=0.01)
