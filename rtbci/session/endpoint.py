@@ -68,6 +68,8 @@ def _reply(line: bytes, secret: str, ask: Ask) -> dict[str, Any]:
         return {"error": str(error)}
     except ValidationError as error:
         return {"error": events.complaint(error)}
+    except TimeoutError:
+        return {"error": "The daemon has the request, and has not yet acted on it. Ask for its status."}
 
 
 def _request(line: bytes, secret: str) -> events.Request | None:
