@@ -47,6 +47,7 @@ pins:
 # Fails unless every pin has a wheel on each platform of docs/deployment.md. It installs nothing.
 PLATFORMS := x86_64-manylinux_2_36 aarch64-manylinux_2_36 x86_64-pc-windows-msvc x86_64-apple-darwin aarch64-apple-darwin
 wheels:
-	for platform in $(PLATFORMS); do for python in 3.11 3.12 3.13; do \
+	for platform in $(PLATFORMS); do for python in 3.11 3.12 3.13 3.14 3.15; do \
+	    case $$platform-$$python in x86_64-apple-darwin-3.1[45]) continue;; esac; \
 	    MACOSX_DEPLOYMENT_TARGET=14 uv pip compile --quiet --only-binary :all: --python-platform $$platform \
 	        --python-version $$python deploy/requirements.txt >/dev/null || exit; done; done

@@ -1,6 +1,6 @@
 """EDF, EDF+, BDF and BDF+ (edfplus.info/specs), read from disk as samples are asked for.
 
-edfio, which writes our exports, loads a BDF file whole and does not give the times of an interrupted
+edfio loads a BDF file whole and does not give the times of an interrupted
 recording's records. The tests hold this reader against it and against MNE.
 """
 
