@@ -44,8 +44,11 @@ class Follower:
         self._context = zmq.Context()
         self._commands, self._replies = self._context.socket(zmq.SUB), self._context.socket(zmq.PUSH)
         self._commands.subscribe(b"command ")
+        self._commands.rcvhwm = 0  # libzmq 4.3.5 aborts if a heartbeat runs out while the queue is full
         self._replies.immediate = True  # queue nothing while the daemon is away
         for socket, endpoint in ((self._commands, commands), (self._replies, replies)):
+            # A host that lost power closes nothing, so only these make the socket connect anew.
+            socket.heartbeat_ivl, socket.heartbeat_timeout, socket.connect_timeout = 1000, 3000, 3000
             if keys:
                 socket.curve_serverkey, socket.curve_publickey, socket.curve_secretkey = map(str.encode, keys)
             if endpoint:

@@ -11,7 +11,7 @@ from rtbci.follower import Follower
 from rtbci_drivers.robot.keys import load_keys
 from rtbci_drivers.robot.publisher import ZmqPublisher
 from rtbci_drivers.robot.settings import RobotSettings
-from tests.support.robots import Host, free_endpoint
+from tests.support.robots import Host, free_endpoint, repeating
 from tests.support.waiting import rtbci, wait_for
 
 
@@ -51,6 +51,15 @@ def test_a_position_that_is_no_number_stops_the_robot_and_tells_the_host(pair):
     assert follower.target(math.nan) == held
     wait_for(lambda: host.turn() or follower.speeds(0.2) or not host.report.ready)
     assert follower.speeds(0.2) == {} and not host.report.ready
+
+
+def test_a_program_that_reads_nothing_for_minutes_of_commands_goes_on_afterwards(pair):
+    host, follower = pair
+    with repeating(host.turn, 0.001):  # until well past the usual queue, and a heartbeat's patience
+        wait_for(lambda: host.seq > 6000)
+    assert follower.speeds() == {}
+    host.wanted = ("disarmed", "rest", 0.0)
+    flexing(host, follower)
 
 
 def test_each_joint_is_reported_and_a_reading_past_the_scale_is_at_its_end(pair):

@@ -11,6 +11,7 @@ from rtbci.stream.clock import now
 from rtbci_drivers.robot import publisher as publisher_module
 from rtbci_drivers.robot.publisher import ZmqPublisher
 from rtbci_drivers.robot.settings import RobotSettings
+from tests.support.cable import Cable
 from tests.support.robots import FIRMWARE, SANITIZERS, Host, Program, build, command, free_endpoint, repeating
 from tests.support.waiting import wait_for
 
@@ -64,6 +65,21 @@ def test_a_subscriber_that_joins_in_mid_movement_waits_for_a_new_arming(pair):
     assert not host.report.ready
     start_moving(host, robot)
     assert robot.lines == [STILL, FLEXING]
+
+
+def test_a_subscriber_finds_a_host_again_that_lost_power(program, cleanup):
+    settings = RobotSettings(replies=free_endpoint(), answer_ms=2000)
+    publisher = cleanup.enter_context(closing(ZmqPublisher("tcp://127.0.0.1:*", settings)))
+    cables = [cleanup.enter_context(closing(Cable(end))) for end in (publisher.endpoint, settings.replies)]
+    host, robot = Host(publisher), Program([*program, *(cable.endpoint for cable in cables)])
+    cleanup.callback(robot.end)
+    wait_for(lambda: host.turn() or host.acknowledgements, "the subscriber")
+    start_moving(host, robot)
+    for cable in cables:
+        cable.forget_connections()
+    keep_sending(host, 1)
+    assert robot.lines == [STILL, FLEXING, STILL]
+    start_moving(host, robot)
 
 
 def test_silence_stops_a_subscriber_and_it_stays_stopped(pair):

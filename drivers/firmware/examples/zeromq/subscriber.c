@@ -65,9 +65,21 @@ static void hear(const message *m, double now) {
     }
 }
 
+/* A host that lost power closes nothing, so only these make the socket connect anew. */
+static void *watched_socket(void *context, int type) {
+    void *socket = zmq_socket(context, type);
+    int interval_ms = 1000, timeout_ms = 3000, no_limit = 0;
+    /* libzmq 4.3.5 aborts if a heartbeat runs out while the queue is full. */
+    zmq_setsockopt(socket, ZMQ_RCVHWM, &no_limit, sizeof no_limit);
+    zmq_setsockopt(socket, ZMQ_HEARTBEAT_IVL, &interval_ms, sizeof interval_ms);
+    zmq_setsockopt(socket, ZMQ_HEARTBEAT_TIMEOUT, &timeout_ms, sizeof timeout_ms);
+    zmq_setsockopt(socket, ZMQ_CONNECT_TIMEOUT, &timeout_ms, sizeof timeout_ms);
+    return socket;
+}
+
 int main(int argc, char **argv) {
     void *context = zmq_ctx_new();
-    void *commands = zmq_socket(context, ZMQ_SUB), *replies = zmq_socket(context, ZMQ_PUSH);
+    void *commands = watched_socket(context, ZMQ_SUB), *replies = watched_socket(context, ZMQ_PUSH);
     int on = 1;
     char text[4096], doing[128] = "";
     zmq_setsockopt(commands, ZMQ_SUBSCRIBE, "command ", 8);
