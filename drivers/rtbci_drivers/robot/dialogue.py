@@ -5,6 +5,7 @@ import secrets
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain, cycle
 
 from rtbci.common.text import listed
 from rtbci.control.command import Acknowledgement, Command, LinkReport
@@ -14,9 +15,9 @@ from rtbci_drivers.robot import frames
 from rtbci_drivers.robot.frames import WRAP
 from rtbci_drivers.robot.watch import ROBOT_STATES, SILENT, RobotWatch
 
-# Greetings thin out, because some boot loaders stay in charge for as long as bytes keep coming.
-_FIRST_GREETING_GAP_S = 0.25
-_LONGEST_GREETING_GAP_S = 2.0
+# Some boot loaders stay in charge for as long as bytes keep coming. An Arduino Mega's needs 5 s of silence.
+GREETING_GAPS_S = (0.25, 0.5, 1.0, 2.0, 6.0, 2.0)
+_LATER_GAPS_S = (2.0,) * 11 + (6.0,)  # for a robot that is reset while nobody hears it
 _SLOWEST_CLOCK = 0.98
 _CLOCK_TICK_MS = 4
 
@@ -109,7 +110,7 @@ class Dialogue:
         self._greet_t = -math.inf
         self._may_upgrade = any(len(parts(name)) > 1 for name in self._movements)
         self._next_version = 1
-        self._greeting_gap_s = _FIRST_GREETING_GAP_S
+        self._greeting_gaps_s = chain(GREETING_GAPS_S, cycle(_LATER_GAPS_S))
 
     def greeting(self, t: float) -> bytes:
         """A HELLO, if one is due."""
@@ -118,8 +119,7 @@ class Dialogue:
         if self._link is not None or t < self._greet_t:
             return b""
         self.unheard, self._nonce = self._nonce is not None, secrets.randbits(32)
-        self._greet_t = t + self._greeting_gap_s
-        self._greeting_gap_s = min(2 * self._greeting_gap_s, _LONGEST_GREETING_GAP_S)
+        self._greet_t = t + next(self._greeting_gaps_s)
         version, self._next_version = self._next_version, 1
         return frames.encode(frames.Hello(self._nonce, version))
 

@@ -12,7 +12,7 @@ from rtbci.common.text import listed
 from rtbci.control.command import Acknowledgement, Command
 from rtbci.stream.clock import now
 from rtbci_drivers.robot import frames
-from rtbci_drivers.robot.dialogue import Repertoire, RobotClock, acknowledgement
+from rtbci_drivers.robot.dialogue import GREETING_GAPS_S, Repertoire, RobotClock, acknowledgement
 from rtbci_drivers.robot.publisher import command_frame, parse_reply
 from rtbci_drivers.robot.watch import SILENT
 from rtbci_drivers.robot_check.wires import WAIT_MS, Wire
@@ -20,7 +20,6 @@ from rtbci_drivers.simulated.robot import SimulatedArm
 
 USUAL_MOVEMENTS = ("flexion", "extension")
 _LATE_MS = 1500
-_GREETING_WAITS_S = (0.25, 0.5, 1, 2, 2, 2, 2)  # they thin out, so that a boot loader lets go
 
 
 class Flaw(Enum):
@@ -77,8 +76,8 @@ class SerialLine(Line):
 
     def greet(self) -> None:
         super().greet()
-        if welcome := self._welcome_to(1, _GREETING_WAITS_S):
-            welcome = self._welcome_to(frames.VERSION, [0.5, 0.5]) or self._welcome_to(1, _GREETING_WAITS_S)
+        if welcome := self._welcome_to(1, GREETING_GAPS_S):
+            welcome = self._welcome_to(frames.VERSION, [0.5, 0.5]) or self._welcome_to(1, GREETING_GAPS_S)
         if not welcome:
             raise UserError(f"{SILENT} Is it set to the same baud rate?")
         self._welcome, self._clock = welcome, RobotClock(welcome.now_ms, self.now())

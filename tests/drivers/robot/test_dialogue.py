@@ -2,6 +2,7 @@
 
 import random
 import struct
+from itertools import pairwise
 
 import pytest
 from cobs import cobs
@@ -223,7 +224,10 @@ def test_versions_that_differ_are_refused_on_both_sides(moving):
 
 def test_greetings_thin_out_so_that_a_boot_loader_can_finish():
     host = Dialogue(MOVEMENTS, answer_s=0.5)
-    assert [n / 8 for n in range(64) if host.greeting(n / 8)] == [0, 0.25, 0.75, 1.75, 3.75, 5.75, 7.75]
+    times = [n / 8 for n in range(8 * 60) if host.greeting(n / 8)]
+    assert times[:8] == [0, 0.25, 0.75, 1.75, 3.75, 9.75, 11.75, 13.75]
+    gaps = [later - earlier for earlier, later in pairwise(times[8:])]
+    assert set(gaps) == {2, 6} and gaps.count(6) == 1  # a Mega that is reset later starts too
 
 
 @pytest.mark.parametrize("clock_rate", [0.98, 1.0, 1.02])

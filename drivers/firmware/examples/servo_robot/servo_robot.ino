@@ -4,13 +4,17 @@
 // and never runs ahead by more than LEAD. With no feedback that cannot be done: do not strap a limb to one.
 // Wire the stop button so that it also cuts the servo's power.
 //
-// The Uno's Timer1 makes the pulses. One that the loop timed would be stretched by every byte on the serial
+// An AVR's Timer1 makes the pulses. One that the loop timed would be stretched by every byte on the serial
 // line, and the joint would twitch. On another board, use its Servo library in drive_servo().
 #include <Arduino.h>
 #include <avr/wdt.h>
 #include <rtbci.h>
 
-const uint8_t SERVO_PIN = 9;  // the output A of Timer1
+#if defined(__AVR_ATmega2560__) || defined(__AVR_ATmega1280__)
+const uint8_t SERVO_PIN = 11;  // the output A of Timer1, on a Mega
+#else
+const uint8_t SERVO_PIN = 9;  // and on an Uno
+#endif
 const uint8_t STOP_PIN = 2;  // a normally closed button to ground: a cut wire also reads as Stop
 const uint8_t ANGLE_PIN = A0;
 
