@@ -1,4 +1,7 @@
 import json
+import os
+import signal
+import sys
 
 import pytest
 
@@ -6,13 +9,25 @@ from rtbci.session import events
 from rtbci.session.log import read_session
 from rtbci.session.outside_cues import cue_from
 from rtbci.stream.clock import now
+from rtbci_drivers.lsl.cue_inlet import CueInlet
 from rtbci_drivers.lsl.markers import TextOutlet
 from rtbci_drivers.lsl.settings import LslSettings
 from tests.support.amplifiers import unique_name
 from tests.support.daemon import running_daemon
 from tests.support.models import simulated_model
+from tests.support.robots import Program
 from tests.support.scripted import CLASSES, Bench, moved
-from tests.support.waiting import rtbci
+from tests.support.waiting import rtbci, wait_for
+
+SENDER = """
+import sys, time
+from rtbci.stream.clock import now
+from rtbci_drivers.lsl.markers import TextOutlet
+from rtbci_drivers.lsl.settings import LslSettings
+outlet = TextOutlet(sys.argv[1], "Markers", LslSettings())
+while not time.sleep(0.1):
+    outlet.push(now(), "first")
+"""
 
 
 @pytest.mark.parametrize(
@@ -73,6 +88,26 @@ def test_another_program_s_cues_drive_a_session_and_are_recorded(tmp_path):
         assert daemon.end() == 0 and "s old" in daemon.log
     assert "match the record exactly" in rtbci("replay", daemon.recording).stderr
     assert [cue.label for cue in read_session(daemon.recording).cues] == ["extension"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="a hang is made with a signal")
+def test_a_second_sender_is_pointed_out_and_is_heard_once_the_first_hangs(cleanup):
+    name, heard, troubles = unique_name(), [], []
+    first = Program([sys.executable, "-c", SENDER, name])
+    cleanup.callback(first.end)
+    inlet = CueInlet(name, LslSettings(), lambda text, _: heard.append(text), troubles.append)
+    cleanup.callback(inlet.close)
+    wait_for(lambda: "first" in heard)
+    second = TextOutlet(name, "Markers", LslSettings())
+    wait_for(lambda: "Close all but one" in str(troubles[-1:]))
+    del second
+    wait_for(lambda: troubles[-1] is None)
+
+    first.process.send_signal(signal.SIGSTOP)
+    cleanup.callback(first.process.send_signal, signal.SIGCONT)
+    third, since = TextOutlet(name, "Markers", LslSettings()), len(troubles)
+    wait_for(lambda: third.push(now(), "third") or "third" in heard)
+    assert "Another marker stream" in troubles[since] and troubles[-1] is None
 
 
 def test_a_source_of_cues_that_is_no_stream_is_refused():

@@ -12,6 +12,7 @@ from rtbci_drivers.lsl.library import load
 from rtbci_drivers.lsl.settings import LslSettings
 
 _WAIT_S = 0.1
+_LOOK_AGAIN_S = 2.0
 
 
 class CueInlet:
@@ -49,12 +50,22 @@ class CueInlet:
                     f"No cues can come: there is no LSL marker stream {self._name!r}. Start its program."
                 )
             else:
+                over = threading.Event()
+                threading.Thread(target=self._watch_for_another, args=(found[0], over), daemon=True).start()
                 try:
-                    self._listen(found[0])
+                    self._listen(found[0], over)
                 except (RuntimeError, TimeoutError):
                     self._tell(f"The marker stream {self._name!r} was lost.")
+                finally:
+                    over.set()
 
-    def _listen(self, stream: Any) -> None:
+    def _watch_for_another(self, stream: Any, over: threading.Event) -> None:
+        """A sender that hangs is never lost, and its user starts a new one."""
+        while not over.wait(_LOOK_AGAIN_S):
+            if any(other.uid() != stream.uid() for other in find_marker_streams(self._name, self._settings)):
+                over.set()
+
+    def _listen(self, stream: Any, over: threading.Event) -> None:
         inlet, is_remote = (
             self._pylsl.StreamInlet(stream, recover=False),
             stream.hostname() != socket.gethostname(),
@@ -62,6 +73,9 @@ class CueInlet:
         inlet.open_stream(ANSWER_S)
         self._tell(None)
         while not self._closing.is_set():
+            if over.is_set():
+                self._tell(f"Another marker stream called {self._name!r} has appeared.")
+                return
             correction_s = inlet.time_correction(ANSWER_S) if is_remote else 0.0
             try:
                 sample, stamp = inlet.pull_sample(_WAIT_S)
