@@ -1,8 +1,8 @@
 """The checks of `rtbci doctor`. None sends a command or opens the robot's port, which can reset it."""
 
 import os
+import secrets
 import shutil
-import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -18,7 +18,7 @@ from rtbci.app.setup import Setup
 from rtbci.app.sinks import SIMULATED_PORT
 from rtbci.app.sources import find_devices, open_sources
 from rtbci.common.errors import UserError
-from rtbci.common.storage import private_folder
+from rtbci.common.storage import new_file, private_folder, store_warning
 from rtbci.stream.clock import now
 from rtbci.stream.signals import KIND_NAMES, STEP_S, Kind
 from rtbci.stream.source import Source
@@ -137,8 +137,9 @@ def disk(setup: Setup) -> Finding:
     folder = setup.record.expanduser().absolute() if setup.record else private_folder()
     try:
         existing = next(place for place in (folder, *folder.parents) if place.exists())
-        with tempfile.TemporaryFile(dir=existing) as probe:
-            probe.write(b"rtbci")
+        with new_file(probe := existing / f".rtbci-{secrets.token_hex(4)}") as file:
+            file.write(b"rtbci")
+        probe.unlink()
         free_gb = shutil.disk_usage(existing).free / 1e9
     except (OSError, StopIteration) as error:
         why = getattr(error, "strerror", "no such drive")
@@ -158,6 +159,8 @@ def privacy(setup: Setup) -> Iterator[Finding]:
     except UserError as error:
         yield Finding("FAIL", "Privacy", str(error))
         return
+    if warning := store_warning():
+        yield Finding("warn", "Data folder", warning)
     for place in places:
         if os.name == "posix" and place and os.access(place, os.F_OK):
             if place.stat().st_mode & 0o077:

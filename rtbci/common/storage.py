@@ -1,8 +1,10 @@
 """Where rtbci keeps things, writing them so that nothing is half saved, and holding them against others."""
 
 import os
+import secrets
+import shutil
 import sys
-import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,20 +14,69 @@ import platformdirs
 
 from rtbci.common.errors import UserError
 
+# On Windows a folder is as private as the one above it. There, 0o700 would lock the user out of any folder
+# that was made while rtbci ran as administrator (python/cpython#157876).
+FOLDER_MODE = 0o777 if sys.platform == "win32" else 0o700
+_RETRY_WAITS_S = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8)
+
+
+def _data_folder() -> Path:
+    return Path(os.environ.get("RTBCI_HOME") or platformdirs.user_data_dir("rtbci", appauthor=False))
+
 
 def private_folder(*parts: str) -> Path:
     """A folder below the user's rtbci data folder, made if need be, with every level closed to others."""
-    folder = Path(os.environ.get("RTBCI_HOME") or platformdirs.user_data_dir("rtbci", appauthor=False))
+    folder = _data_folder()
     try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder.mkdir(mode=FOLDER_MODE, parents=True, exist_ok=True)
         for part in parts:
             folder = folder / part
-            folder.mkdir(mode=0o700, exist_ok=True)
+            folder.mkdir(mode=FOLDER_MODE, exist_ok=True)
     except OSError as error:
         raise UserError(
             f"Cannot make the folder {folder}: {error.strerror}. Set RTBCI_HOME to a folder you can write to."
         ) from error
     return folder
+
+
+def store_warning() -> str | None:
+    """Windows redirects the data folder of a Python from the Microsoft Store (python/cpython#85368)."""
+    folder = _data_folder().resolve()
+    if not any(above.match("Packages/*/LocalCache") for above in folder.parents):
+        return None
+    return (
+        f"The patients are kept in {folder}, which Windows deletes with this Python from the Microsoft "
+        "Store. Move that folder into your own, and name it in RTBCI_HOME."
+    )
+
+
+def new_file(path: Path) -> BinaryIO:
+    """Readable by its owner only."""
+    return open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600))
+
+
+@contextmanager
+def scratch_folder(parent: Path, prefix: str) -> Iterator[Path]:
+    """Where writing is denied, `tempfile` on Windows tries 2**31 names (python/cpython#66305)."""
+    folder = parent / f"{prefix}{secrets.token_hex(4)}"
+    try:
+        folder.mkdir(mode=FOLDER_MODE)
+    except OSError as error:
+        raise UserError(f"Cannot write to {parent}: {error.strerror}. Choose another place.") from error
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def move(path: Path, target: Path) -> None:
+    """In one step, replacing a file that is there. It outwaits a virus scanner's look at a fresh file."""
+    for wait_s in _RETRY_WAITS_S:
+        with suppress(PermissionError):
+            path.replace(target)
+            return
+        time.sleep(wait_s)
+    path.replace(target)
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -36,20 +87,19 @@ def write_atomically(path: Path, content: bytes) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that replaces `path` in one step, once it is whole. It is readable by its owner only."""
-    partial = None
+    partial = path.parent / f".rtbci-{secrets.token_hex(4)}.partial"
     try:
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        handle, partial = tempfile.mkstemp(dir=path.parent, prefix=".rtbci-", suffix=".partial")
-        with os.fdopen(handle, "wb") as file:
+        path.parent.mkdir(mode=FOLDER_MODE, parents=True, exist_ok=True)
+        with new_file(partial) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        Path(partial).replace(path)
+        move(partial, path)
     except OSError as error:
         raise UserError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
     finally:
-        if partial:
-            Path(partial).unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 @contextmanager

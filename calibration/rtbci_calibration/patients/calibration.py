@@ -16,7 +16,7 @@ from pydantic import ValidationError
 
 from rtbci.common.errors import UserError
 from rtbci.common.settings import Settings
-from rtbci.common.storage import write_atomically
+from rtbci.common.storage import move, write_atomically
 from rtbci.pipeline.model import Model, load_model
 from rtbci.session.log import MODEL_FILE
 from rtbci.stream.signals import Chunk, Kind, Marker, StreamInfo
@@ -127,7 +127,7 @@ class Calibration:
                 partial.unlink(missing_ok=True)  # left by a fit that was cancelled
                 with closing(XdfWriter(partial)) as writer:
                     self._copy_parts(writer)
-                partial.replace(whole)
+                move(partial, whole)
             for part in self._parts():
                 part.unlink()
         except OSError as error:

@@ -17,7 +17,7 @@ from typing import Literal
 
 from rtbci.common.errors import UserError
 from rtbci.common.settings import Settings
-from rtbci.common.storage import locked, private_folder, write_atomically
+from rtbci.common.storage import locked, move, private_folder, write_atomically
 from rtbci.session.log import RECORDING_FILE
 from rtbci_calibration.patients import released
 from rtbci_calibration.patients.calibration import Calibration
@@ -135,7 +135,7 @@ class Course:
         """Keep these for the next visit. A file that cannot be read is kept under another name."""
         if (path := self.made() / _COURSE_FILE).exists() and not self.remembered():
             try:
-                path.rename(path.with_stem(f"course-unread-{datetime.now():%Y%m%d-%H%M%S-%f}"))
+                move(path, path.with_stem(f"course-unread-{datetime.now():%Y%m%d-%H%M%S-%f}"))
             except OSError as error:
                 raise UserError(f"Cannot set {path} aside: {error.strerror}. Move it away.") from error
         last = last_remembered(self.patient)

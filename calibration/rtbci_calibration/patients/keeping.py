@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from rtbci.common.errors import UserError
-from rtbci.common.storage import private_folder
+from rtbci.common.storage import move, private_folder
 from rtbci.pipeline.model import load_model
 from rtbci.session.log import MODEL_FILE
 from rtbci_calibration.patients.choices import CHOICES_FILE, last_choices
@@ -49,7 +49,7 @@ def delete_patient(patient: Patient) -> None:
             if not last or last.patient == patient.code:  # as an earlier release kept them
                 (private_folder() / CHOICES_FILE).unlink(missing_ok=True)
             doomed = patient.folder.with_name(f".deleting-{secrets.token_hex(4)}")
-            patient.folder.rename(doomed)  # first, so that no half of a patient is ever listed
+            move(patient.folder, doomed)  # first, so that no half of a patient is ever listed
             for leftover in doomed.parent.glob(".deleting-*"):
                 shutil.rmtree(leftover)
         except OSError as error:

@@ -7,10 +7,8 @@ languages/NAME.toml, and languages/NAME/ with its recordings
 """
 
 import json
-import os
 import re
 import shutil
-import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -21,7 +19,7 @@ from typing import Any, BinaryIO
 
 from rtbci import __version__
 from rtbci.common.errors import UserError
-from rtbci.common.storage import private_folder, write_atomically
+from rtbci.common.storage import FOLDER_MODE, move, new_file, private_folder, scratch_folder, write_atomically
 from rtbci.common.text import quoted
 from rtbci.session.room import spelt_size
 from rtbci_calibration.languages.language import ENGLISH, language_files
@@ -69,16 +67,13 @@ def pack_patient(patient: Patient, file: BinaryIO) -> None:
 def unpack_patient(path: Path) -> Patient:
     """Nothing that is here is written over: a protocol or a language whose name is taken gets another."""
     try:
-        with (
-            zipfile.ZipFile(path) as archive,
-            tempfile.TemporaryDirectory(dir=private_folder(), prefix=".unpacking-") as made,
-        ):
+        with zipfile.ZipFile(path) as archive, scratch_folder(private_folder(), ".unpacking-") as made:
             manifest = _manifest(archive, path)
             if (patient := Patient.coded(manifest["patient"])).folder.exists():
                 raise UserError(f"{patient.code} is on this computer already, and is never written over.")
-            _extract(archive, path, Path(made))
-            _adopt(Path(made), manifest["exercises"])
-            Path(made, "patient").rename(patient.folder)
+            _extract(archive, path, made)
+            _adopt(made, manifest["exercises"])
+            move(made / "patient", patient.folder)
             return patient
     except (*_BAD_ZIP, *_BAD_JSON) as error:
         raise UserError(
@@ -125,12 +120,9 @@ def _extract(archive: zipfile.ZipFile, path: Path, folder: Path) -> None:
     for entry in entries:
         target = folder
         for part in entry.filename.split("/"):
-            target.mkdir(mode=0o700, exist_ok=True)
+            target.mkdir(mode=FOLDER_MODE, exist_ok=True)
             target /= part
-        with (
-            archive.open(entry) as source,
-            open(target, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file,
-        ):
+        with archive.open(entry) as source, new_file(target) as file:
             shutil.copyfileobj(source, file, 2**20)
 
 
@@ -151,7 +143,7 @@ def _adopt(made: Path, exercises: dict[str, str]) -> None:
     for sound in made.glob("languages/*/*"):
         target = private_folder("languages", languages.get(sound.parent.name, ENGLISH)) / sound.name
         if not target.exists():
-            sound.rename(target)
+            move(sound, target)
 
 
 def _place(path: Path, kind: str, known: dict[str, Path]) -> str:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from rtbci.common.storage import store_warning
 from rtbci.pipeline.quality import ADVICE
 from rtbci.session.reach import travel_of
 from rtbci.stream.clock import now
@@ -34,6 +35,7 @@ def view(wizard: Wizard) -> dict[str, Any]:
         "patient_screen": "patient" in wizard.presence.roles(),
         "screen": wizard.screen,
         "lack_of_room": wizard.lack_of_room,
+        "store_warning": store_warning() if step == "setup" else None,
         "frames": wizard.frames,
         "patient_screen_has_keyboard": wizard.presence.patient_screen_has_keyboard(),
         "course": visit.course.name if visit else None,

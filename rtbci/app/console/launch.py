@@ -64,6 +64,8 @@ def serving(
         access = AccessCheck(console_app(wizard, clinic, secret, leave), listening.getsockname()[1], secret)
         config = uvicorn.Config(
             _ending_quietly(access),
+            # On Windows' own loop, one reset connection closes the listener (python/cpython#93821).
+            loop="asyncio:SelectorEventLoop",
             lifespan="off",
             log_config=None,
             access_log=False,  # every path holds the secret

@@ -7,13 +7,12 @@ import zipfile
 from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 from starlette.concurrency import run_in_threadpool
 
 from rtbci.common.errors import UserError
-from rtbci.common.storage import private_folder
+from rtbci.common.storage import private_folder, scratch_folder
 from rtbci.session.room import spelt_size
 from rtbci_calibration.patients import notes
 from rtbci_calibration.patients.course import Course, courses_of
@@ -71,7 +70,8 @@ def tables(patients: list[Patient], simulated: bool) -> bytes:
 def packed(code: str) -> Iterator[bytes]:
     """The file is made first, so that a refusal comes before any of it."""
     with ExitStack() as stack:
-        file = stack.enter_context(tempfile.TemporaryFile(dir=private_folder()))
+        folder = stack.enter_context(scratch_folder(private_folder(), ".packing-"))
+        file = stack.enter_context(tempfile.TemporaryFile(dir=folder))  # it goes even if rtbci is killed
         try:
             pack_patient(Patient.coded(code), file)
         except OSError as error:
@@ -93,8 +93,8 @@ async def unpack(upload: AsyncIterator[bytes], n_bytes: int) -> str:
         raise UserError(
             f"That file has {spelt_size(n_bytes)}, and there is room for one of {spelt_size(most)}."
         )
-    with tempfile.TemporaryDirectory(dir=private_folder(), prefix=".unpacking-") as folder:
-        with (path := Path(folder, "That file")).open("wb") as file:
+    with scratch_folder(private_folder(), ".unpacking-") as folder:
+        with (path := folder / "That file").open("wb") as file:
             async for piece in upload:
                 file.write(piece)
         return (await run_in_threadpool(unpack_patient, path)).code

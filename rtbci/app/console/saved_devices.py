@@ -10,7 +10,7 @@ import tomli_w
 
 from rtbci.app.setup import Setup, load_setup
 from rtbci.common.errors import UserError
-from rtbci.common.storage import private_folder, write_atomically
+from rtbci.common.storage import move, private_folder, write_atomically
 from rtbci.common.text import quoted
 from rtbci.stream.signals import MODALITIES, Kind
 from rtbci_drivers.brainflow.settings import BoardSettings, BrainFlowSettings
@@ -143,7 +143,7 @@ def _content(path: Path) -> bytes:
 
 def _move(path: Path, new_path: Path) -> None:
     try:
-        path.rename(new_path)
+        move(path, new_path)
     except OSError as error:
         raise UserError(
             f"Cannot rename {path}: {error.strerror}. Close any program that has it open, and try again."

@@ -41,13 +41,15 @@ _DEVICE_ACTIONS = (
     "rename_device",
     "delete_device",
 )
+_MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _LARGEST_BODY_BYTES = 65536
 _REPORT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
 
 
 def console_app(wizard: Wizard, clinic: Clinic | None, secret: str, leave: Callable[[], None]) -> Starlette:
     """With no `clinic` it only shows a session. `leave` is called when the clinician closes rtbci."""
-    mimetypes.add_type("text/javascript", ".js")  # the Windows registry may say otherwise
+    for suffix, media_type in _MEDIA_TYPES.items():  # the Windows registry may say otherwise
+        mimetypes.add_type(media_type, suffix)
     feed = Feed(wizard)
 
     def delete_patient(code: str, typed: str) -> None:

@@ -69,6 +69,7 @@ class _Terminal:
     def begin(self, clinic: Clinic, code: str | None) -> None:
         if not (code or self.attended):
             raise UserError("Give the patient's code with --patient, as in --patient P017.")
+        self._once("store", view(self._wizard)["store_warning"])
         patient = Patient.coded(code or self._ask("Patient code (no names)", ""))
         choices = clinic.suggested_for(patient)
         if self.attended:

@@ -13,7 +13,11 @@ from tests.support.waiting import wait_for
 LOSE_FOCUS = "(lost) => { document.hasFocus = () => !lost; }"
 WATCH_WAKE_LOCKS = """
 window.wakeLocks = 0;
-navigator.wakeLock.request = async () => (window.wakeLocks++, { release: () => window.wakeLocks-- });
+let refusals = 1;
+navigator.wakeLock.request = async () => {
+  if (refusals-- > 0) throw new DOMException("as in Safari, long after a click", "NotAllowedError");
+  return (window.wakeLocks++, { release: () => window.wakeLocks-- });
+};
 """
 
 

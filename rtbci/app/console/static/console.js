@@ -129,8 +129,8 @@ function show(view) {
     view.guest || browsing || name === "range" ? null : [view.step, view.refreshing],
     (at) => at && stepList(at),
   );
-  const lack = ["check", "verdict", "tryout"].includes(view.step) && view.lack_of_room;
-  refill(room, lack, () => lack && notice("warn", lack));
+  const risk = ["check", "verdict", "tryout"].includes(view.step) ? view.lack_of_room : view.store_warning;
+  refill(room, risk, () => risk && notice("warn", risk));
   [stop.hidden, between.hidden] = [!canStop(), !idle || browsing === "device"];
   showKeys(!canStop() || document.hasFocus() || view.patient_screen_has_keyboard);
   screen.update(view);

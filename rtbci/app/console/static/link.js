@@ -39,8 +39,11 @@ function tell(message) {
 /** Nobody touches the computer during a session, and a screen that sleeps would disarm the robot. */
 function stayAwake(wanted) {
   if (wanted === Boolean(wakeLock)) return;
-  wakeLock?.then((lock) => lock?.release());
-  wakeLock = wanted ? navigator.wakeLock?.request("screen").catch(() => null) : null;
+  wakeLock?.then((lock) => lock.release()).catch(() => {});
+  const asked = (wakeLock = wanted ? navigator.wakeLock?.request("screen") : null);
+  // One that is refused or taken away is asked for with the next view. Safari grants it only after a click.
+  const forget = () => wakeLock === asked && (wakeLock = null);
+  asked?.then((lock) => (lock.onrelease = forget), forget);
 }
 
 function signOfLife() {
