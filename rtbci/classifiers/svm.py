@@ -63,14 +63,14 @@ def pair_weights(gram: Array, y: Array, cost: float, train: Array) -> tuple[Arra
     """
     from sklearn.svm import SVC
 
-    pairs, share = list(combinations(range(y.max() + 1), 2)), shares(y[train])
-    weights, bias = np.zeros((len(y), len(pairs))), np.zeros(len(pairs))
+    fitted = SVC(C=cost, kernel="precomputed").fit(gram[train][:, train], y[train], shares(y[train]))
+    rows, pairs = train[fitted.support_], list(combinations(range(y.max() + 1), 2))
+    weights = np.zeros((len(y), len(pairs)))
     for column, (first, second) in enumerate(pairs):
-        own = (y[train] == first) | (y[train] == second)
-        rows = train[own]
-        fitted = SVC(C=cost, kernel="precomputed").fit(gram[rows][:, rows], y[rows] == first, share[own])
-        weights[rows[fitted.support_], column], bias[column] = fitted.dual_coef_[0], fitted.intercept_[0]
-    return weights, bias
+        for own, against in ((first, second - 1), (second, first)):  # dual_coef_ skips a vector's own class
+            weights[rows[y[rows] == own], column] = fitted.dual_coef_[against, y[rows] == own]
+    sign = -1 if len(pairs) == 1 else 1  # of two classes, scikit-learn's margin favours the second
+    return sign * weights, sign * fitted.intercept_
 
 
 def _search(gram: Array, y: Array, folds: list[Fold], costs: Sequence[float]) -> tuple[float, float, float]:
