@@ -8,7 +8,6 @@ from rtbci.control.assist import Assist
 from rtbci.control.limits import Limits
 from rtbci.decoders.settings import TrainSettings
 from rtbci.session.remote import Remote
-from rtbci.stream.clock import now
 from rtbci.stream.recording import Recording
 from rtbci.stream.signals import Marker
 from rtbci.stream.source import Source
@@ -67,11 +66,12 @@ class _Sighting(NamedTuple):
 class Presence:
     """A screen counts only for as long as it keeps saying that it is visible."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Callable[[], float]) -> None:
+        self._clock = clock
         self._screens: dict[Hashable, _Sighting] = {}
 
     def note(self, screen: Hashable, role: Role, has_keyboard: bool = True) -> None:
-        self._screens[screen] = _Sighting(role, now(), has_keyboard)
+        self._screens[screen] = _Sighting(role, self._clock(), has_keyboard)
 
     def forget(self, screen: Hashable) -> Role | None:
         """The screen is hidden or closed. Returns its role, if it had been in view."""
@@ -93,4 +93,4 @@ class Presence:
         return any(seen.role == "patient" and seen.has_keyboard for seen in self._seen(_ATTENDED_S))
 
     def _seen(self, within_s: float) -> list[_Sighting]:
-        return [seen for seen in self._screens.copy().values() if now() - seen.t < within_s]
+        return [seen for seen in self._screens.copy().values() if self._clock() - seen.t < within_s]

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 
 from rtbci.common.errors import UserError
 from rtbci.pipeline.monitor import Monitor
-from rtbci.stream.clock import now
 from rtbci.stream.signals import KIND_NAMES, Marker
 from rtbci.stream.source import CueFollower, Source
 from rtbci_calibration.patients.calibration import Calibration
@@ -23,13 +22,18 @@ class Listener:
     """Owns the sources until `close`. The recording runs only while `is_seen()`; `on_cue` hears its cues."""
 
     def __init__(
-        self, sources: Sequence[Source], is_seen: Callable[[], bool], on_cue: Callable[[Marker], None]
+        self,
+        sources: Sequence[Source],
+        is_seen: Callable[[], bool],
+        on_cue: Callable[[Marker], None],
+        clock: Callable[[], float],
     ) -> None:
         self.streams = tuple(stream for source in sources for stream in source.streams)
         self.check = SignalCheck(self.streams)
         self.recording: CuedRecording | None = None
         self.failure: str | None = None
         self.sources, self._is_seen, self._on_cue = sources, is_seen, on_cue
+        self._clock = clock
         self._lock = threading.Lock()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._listen, name="listener", daemon=True)
@@ -38,7 +42,7 @@ class Listener:
     def require_signal(self) -> None:
         if self.failure:
             raise UserError(self.failure)
-        for kind, modality in self.check.modalities(now()).items():
+        for kind, modality in self.check.modalities(self._clock()).items():
             if not modality["flowing"]:
                 raise UserError(f"No steady {KIND_NAMES[kind]} signal is arriving. Check the amplifier.")
 
@@ -49,7 +53,7 @@ class Listener:
     def resume(self, passive_s: float | None = None) -> None:
         self.require_signal()
         with self.between_turns() as recording:
-            recording.start(now(), self.check.bad(now()), passive_s)
+            recording.start(self._clock(), self.check.bad(self._clock()), passive_s)
 
     @contextmanager
     def between_turns(self) -> Iterator[CuedRecording]:
@@ -62,7 +66,7 @@ class Listener:
     def pause(self, notice: str | None = None) -> None:
         with self._lock:
             if self.recording:
-                self.recording.pause(now(), notice)
+                self.recording.pause(self._clock(), notice)
 
     def close(self) -> None:
         self._closing.set()
@@ -92,10 +96,10 @@ class Listener:
         chunks = [chunk for source in self.sources for chunk in source.read(0)]
         checks = [check for chunk in chunks for check in monitor.feed(chunk)]
         for check in checks:
-            self.check.hear(now(), check)
+            self.check.hear(self._clock(), check)
         self.check.loss = {kind: meter.share for kind, meter in monitor.loss.items()}
         if not self._is_seen():
             self.pause(_UNSEEN)
         with self._lock:
             if self.recording:
-                self.recording.hear(now(), chunks, checks)
+                self.recording.hear(self._clock(), chunks, checks)

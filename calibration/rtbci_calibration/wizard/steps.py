@@ -43,11 +43,14 @@ class Wizard:
     Actions may be slow, and take turns. `stop` and reading the attributes never wait for them.
     `on_change` is called, from any thread, when a screen should be redrawn at once. `stops` counts all that
     must cancel an Arm still on its way: a Stop, a page that went away, the end of a session.
+
+    The `clock` stamps the sources' samples, and times the signal check, the recording and the screens'
+    presence. Whatever moves the robot keeps to real time.
     """
 
-    def __init__(self, equipment: Equipment | None) -> None:
-        self.equipment = equipment
-        self.presence = Presence()
+    def __init__(self, equipment: Equipment | None, clock: Callable[[], float] = now) -> None:
+        self.equipment, self.clock = equipment, clock
+        self.presence = Presence(clock)
         self.on_change: Callable[[], None] = lambda: None
         self.step: Step = "setup"
         self.stops = 0
@@ -212,7 +215,7 @@ class Wizard:
 
     def redo(self) -> None:
         with self._acting("record"), _at_hand(self.listener).between_turns() as recording:
-            recording.redo(now())
+            recording.redo(self.clock())
 
     def reuse(self) -> None:
         """Skip the recording, and take the course's model as it is."""
@@ -388,7 +391,7 @@ class Wizard:
         except UserError:
             self._leave_course("setup")
             raise
-        self.listener = Listener(sources, self.presence.is_seen, self._cue_given)
+        self.listener = Listener(sources, self.presence.is_seen, self._cue_given, self.clock)
         self.calibration = self.model = self.day_confirmed_on = self.session_path = self.last_status = None
         self._devices = Devices(self.listener.streams, self.choices.simulated)
         self._renew_offer()

@@ -5,7 +5,6 @@ from typing import Any
 from rtbci.common.storage import store_warning
 from rtbci.pipeline.quality import ADVICE
 from rtbci.session.reach import travel_of
-from rtbci.stream.clock import now
 from rtbci.stream.signals import REST
 from rtbci_calibration.patients.calibration import Journal
 from rtbci_calibration.patients.offer import Offer
@@ -22,7 +21,7 @@ VERSION = 1
 
 def view(wizard: Wizard) -> dict[str, Any]:
     """Parts that do not belong to the present step are absent. `flicker` says that the lights may run."""
-    t, step = now(), wizard.step
+    t, step = wizard.clock(), wizard.step
     protocol, listener, live, job = wizard.protocol, wizard.listener, wizard.live, wizard.job
     model, calibration, visit = wizard.model, wizard.calibration, wizard.visit
     shown: dict[str, Any] = {

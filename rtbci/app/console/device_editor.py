@@ -82,7 +82,7 @@ class DeviceEditor:
             setup = starting_setup(self._site, source, saved, form)
             inputs, kept_scales = self._inputs(setup, source)
             bare = open_sources(_with_bare_inputs(self._site, setup, source, inputs))[0]
-            listener = Listener([_BothWays(bare)], lambda: True, lambda cue: None)
+            listener = Listener([_BothWays(bare)], lambda: True, lambda cue: None, now)
             self._opened = _Opened(source, setup, inputs, listener)
         return {
             "inputs": [column._asdict() for column in inputs],
