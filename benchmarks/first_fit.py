@@ -27,7 +27,7 @@ def main() -> None:
         with (
             console.chromium() as browser,
             console.strict_page(browser) as page,
-            console.running_console(home, console.quick_setup(train={})) as running,
+            console.running_console(home, console.quick_setup(train={}, sim={})) as running,
         ):
             page.goto(running.address)
             for code in ("P1", "P2"):

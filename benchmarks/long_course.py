@@ -59,12 +59,15 @@ def prepare(scratch: Path, longer: bool) -> float:
     from rtbci.session import events
     from rtbci.stream.signals import Marker
     from rtbci_calibration.reports.digest import digest
+    from rtbci_drivers.simulated.settings import PatientSettings
     from tests.support.console import choices_with, course_of, install_protocol, plant_calibration
     from tests.support.models import simulated_model
     from tests.support.sessions import record_session
 
     cues = [Marker(1 + 4 * n, 4, ["rest", "flexion", "rest", "extension"][n % 4]) for n in range(22)]
-    short = record_session(scratch / "short", simulated_model(), cues, [(2, events.Arm())])
+    short = record_session(
+        scratch / "short", model := simulated_model(32), cues, [(2, events.Arm())], PatientSettings()
+    )
     repeat(short, record := scratch / "session.xdf", N_PIECES)
     if longer:
         repeat(short, scratch / "longer.xdf", 10 * N_PIECES, signals_only=True)
@@ -76,7 +79,7 @@ def prepare(scratch: Path, longer: bool) -> float:
         choices = choices_with(patient=code, eeg="lsl:amplifier", emg="lsl:amplifier")
         for days_ago in range(n_visits, 0, -1):
             if n_visits == 60 or days_ago == n_visits:
-                plant_calibration(choices, days_ago)
+                plant_calibration(choices, days_ago, model=model)
             day = date.today() - timedelta(days=days_ago)
             (folder := course_of(choices).new_session_folder() / f"{day:%Y%m%d}-100000-a").mkdir()
             (folder / record.name).hardlink_to(record)

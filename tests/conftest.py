@@ -10,10 +10,16 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
-pytest_plugins = ["tests.support.lanes"]
+from tests.support.forked import end_the_server
+
+pytest_plugins = ["tests.support.lanes", "tests.support.shared"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    config.add_cleanup(end_the_server)
 
 
 @pytest.fixture(scope="session")

@@ -20,9 +20,9 @@ PATIENT = "[safety]\nsilence_ms = 5000\nlate_ms = 5000\nttl_ms = 5000\n"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs a pty and POSIX permissions")
 
 
-def doctor(tmp_path, text, ok, **options):
+def doctor(tmp_path, text, ok):
     (tmp_path / "setup.toml").write_text(text + PATIENT)
-    output = rtbci("doctor", "--config", tmp_path / "setup.toml", ok=ok, **options).stdout
+    output = rtbci("doctor", "--config", tmp_path / "setup.toml", ok=ok).stdout
     return [" ".join(line.split()) for line in output.splitlines()]
 
 
@@ -39,11 +39,12 @@ def test_a_working_set_up_passes_every_check(tmp_path):
     assert said(lines, "ok Signal sim, sEMG", "of 1000 samples")
 
 
-def test_each_trouble_is_named_with_its_cure(tmp_path):
+def test_each_trouble_is_named_with_its_cure(tmp_path, monkeypatch):
     (broken := tmp_path / "liblsl.so").write_text("not a library")
+    monkeypatch.setenv("PYLSL_LIB", str(broken))
     with closing(ZmqPublisher("tcp://127.0.0.1:*", RobotSettings())) as other:
         text = f"eeg = 'lsl:amp'\nserial = '{broken}x'\nzmq = '{other.endpoint}'\nrecord = '{broken}/x'\n"
-        lines = doctor(tmp_path, text, ok=False, env=os.environ | {"PYLSL_LIB": str(broken)})
+        lines = doctor(tmp_path, text, ok=False)
     assert said(lines, "FAIL liblsl", "PYLSL_LIB")
     assert said(lines, "FAIL Ports", "Plug the device in")
     assert said(lines, "FAIL ZeroMQ", "is in use")

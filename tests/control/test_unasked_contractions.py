@@ -12,8 +12,7 @@ from rtbci_drivers.simulated.patient import simulate_recording
 from rtbci_drivers.simulated.settings import PatientSettings
 from tests.support import leads, signals
 from tests.support.leads import RATES_HZ, USUAL_UV, alarms, doing, moved_s, run, semg, trained
-
-pytestmark = pytest.mark.xdist_group("three-leads")
+from tests.support.models import simulated
 
 GRASP_UV = (250, 0, 190)
 
@@ -90,12 +89,11 @@ def test_a_spasm_that_builds_slowly_is_held_before_it_reaches_a_sudden_one_s_lim
     assert alarms(steps) == {"spasm"} and moved_s(steps, 10.5) == 0
 
 
-@pytest.mark.xdist_group("simulated-models")
 @pytest.mark.parametrize(("gain", "ceiling"), [(8, 5), (60, 4), (30, 20)])
 def test_a_spasm_that_clips_is_a_spasm_and_gives_the_eeg_no_control(gain, ceiling):
     model = signals.model()
     model = replace(model, fusions=tuple(replace(fusion, cleared=True) for fusion in model.fusions))
-    source = simulate_recording([Marker(3, 5, "flexion")])
+    source = simulated([Marker(3, 5, "flexion")])
     usual_uv = source.track("emg").whole().samples[4000:7000, 0].std()
 
     def overdrive(x, t):

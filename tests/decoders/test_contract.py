@@ -12,7 +12,6 @@ from rtbci.pipeline.model import load_model, save_model
 from rtbci.pipeline.pipeline import Pipeline
 from tests.support.signals import accuracy, decoded, model, unseen
 
-pytestmark = pytest.mark.xdist_group("simulated-models")
 FLICKER = ("13Hz", "17Hz")
 
 

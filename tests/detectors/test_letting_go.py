@@ -1,12 +1,11 @@
 """A simulated patient with flexor tone, who extends by letting the flexor go."""
 
-import functools
-
 import numpy as np
 import pytest
 
 from rtbci import api
 from tests.support.leads import RATES_HZ, moved_s, recorded, run, schedule, semg
+from tests.support.shared import shared
 
 TONE_UV, LET_GO_UV, FLEXION_UV = 80, 20, 300
 
@@ -25,7 +24,7 @@ def calibration(rate_hz, efforts=(1,) * 5, seed=1):
     return recorded(flexor(levels, seconds, rate_hz, seed), rate_hz, trials)
 
 
-@functools.cache
+@shared
 def trained(rate_hz):
     return api.train(calibration(rate_hz))
 

@@ -59,7 +59,6 @@ def test_a_faint_contraction_needs_a_cue_and_a_cue_needs_a_contraction():
     assert Session(faint, 8, cues=[Marker(3, 4, "extension")]).commands() == {REST}
 
 
-@pytest.mark.xdist_group("simulated-models")
 def test_a_faint_contraction_starts_the_robot_only_if_the_eeg_agrees():
     def started(brain):
         muscles_only = recording(trials=3, start_s=2.5).track("emg")

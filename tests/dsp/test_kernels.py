@@ -1,6 +1,6 @@
 import math
+from unittest import mock
 
-import antropy
 import numpy as np
 import pytest
 from hypothesis import given
@@ -15,6 +15,9 @@ from rtbci.dsp.extrema import PADDING, mark_extrema
 from rtbci.dsp.hilbert import analytic_signal
 from rtbci.dsp.lmd import lmd
 from rtbci.dsp.memd import direction_vectors, memd
+
+with mock.patch("numba.config.DISABLE_JIT", True):  # or its import compiles for seconds, in every process
+    import antropy
 
 VALUES = st.floats(-1e6, 1e6, width=32) | st.sampled_from([0.0, 1.0, -1.0])
 

@@ -25,12 +25,11 @@ def test_members_share_only_what_they_would_work_out_alike():
     assert len(shared) == 7
 
 
-@pytest.mark.xdist_group("simulated-models")
 def test_a_step_of_a_saved_model_takes_the_eegs_entropies_once(tmp_path, monkeypatch):
-    save_model(model("lmd-mse"), tmp_path / "model")
+    save_model(model("lmd-mse", eeg_channels=16), tmp_path / "model")
     fitted, n_rows, entropies = load_model(tmp_path / "model"), [], lmd_mse.entropies
     monkeypatch.setattr(lmd_mse, "entropies", lambda x, *how: n_rows.append(len(x)) or entropies(x, *how))
-    steps = decoded(fitted, unseen())
+    steps = decoded(fitted, unseen(eeg_channels=16))
     assert [own.kinds for own in fitted.members_in_use] == [("eeg", "emg"), ("eeg",)]
     assert 0.9 * len(steps) <= n_rows.count(max(n_rows)) <= len(steps)
 

@@ -11,8 +11,6 @@ from rtbci.common.errors import UserError
 from rtbci.pipeline.model import load_model, save_model
 from tests.support.signals import model
 
-pytestmark = pytest.mark.xdist_group("simulated-models")
-
 
 @pytest.fixture
 def path(tmp_path):

@@ -20,8 +20,8 @@ from rtbci.stream.recording import Track
 from rtbci.stream.signals import REST
 from tests.support.signals import accuracy, altered, decoded, model, recording, unseen
 
-pytestmark = pytest.mark.xdist_group("simulated-models")
 IMAGERY = ("left", "right")
+FULL_CAP = {"eeg_channels": 32}
 
 
 def plain(steps):
@@ -32,9 +32,9 @@ def commands(fitted, source, start_s=0, stop_s=np.inf):
     return {s["command"] for s in decode_steps(fitted, source, Limits()) if start_s <= s["t"] <= stop_s}
 
 
-def with_eeg_cleared(cleared):
-    fusions = [replace(f, cleared=cleared) if f.kinds == ("eeg",) else f for f in model().fusions]
-    return replace(model(), fusions=tuple(fusions))
+def with_eeg_cleared(cleared, **cap):
+    fusions = [replace(f, cleared=cleared) if f.kinds == ("eeg",) else f for f in model(**cap).fusions]
+    return replace(model(**cap), fusions=tuple(fusions))
 
 
 def test_the_patient_is_followed():
@@ -67,8 +67,8 @@ def test_later_samples_never_change_an_earlier_step(kind):
     def change(samples, times):
         samples[times > 4] *= 1.5
 
-    fitted = model("ntd")
-    before, after = plain(decoded(fitted, unseen())), plain(decoded(fitted, altered(unseen(), kind, change)))
+    fitted, source = model("ntd", **FULL_CAP), unseen(**FULL_CAP)
+    before, after = plain(decoded(fitted, source)), plain(decoded(fitted, altered(source, kind, change)))
     same = [a[0] for a, b in zip(before, after, strict=True) if a == b]
     assert same[:25] == np.arange(1, 4.1, 0.125).tolist() and 4.25 not in same
 
@@ -129,7 +129,10 @@ def broken(source, kind, channel, problem, start_s):
 
 @pytest.mark.parametrize("problem", FAULTS)
 def test_one_bad_electrode_among_32_is_named_and_survived(problem):
-    fitted, source = model("ntd", IMAGERY, use="eeg"), recording(IMAGERY, trials=3, start_s=2.5)
+    fitted, source = (
+        model("ntd", IMAGERY, use="eeg", **FULL_CAP),
+        recording(IMAGERY, trials=3, start_s=2.5, **FULL_CAP),
+    )
     channel = source.track("eeg").info.channels.index("Cz")
     clean, steps = decoded(fitted, source), decoded(fitted, broken(source, "eeg", channel, problem, 0))
     assert all(step.problems["eeg"]["Cz"] == problem for step in steps)
@@ -147,7 +150,7 @@ def test_a_muscle_lead_that_comes_off_never_moves_the_robot(problem, start_s):
 
 
 def test_the_other_modality_commands_alone_once_cleared():
-    steps = decoded(with_eeg_cleared(True), broken(unseen(), "emg", 0, "flat", 0))
+    steps = decoded(with_eeg_cleared(True, **FULL_CAP), broken(unseen(**FULL_CAP), "emg", 0, "flat", 0))
     assert np.mean([step.hold is None for step in steps]) > 0.9
     assert len({step.intent for step in steps}) == 3
 

@@ -36,7 +36,7 @@ def test_the_record_opens_whole(record):
 
 
 def test_the_record_replays_with_its_intents_its_states_and_its_movements(record):
-    steps = [json.loads(line) for line in rtbci("replay", record, timeout=120).stdout.splitlines()]
+    steps = [json.loads(line) for line in rtbci("replay", record).stdout.splitlines()]
     then = read_session(record).steps
     assert [(s["intent"], s["state"]) for s in steps] == [(s["intent"], s["state"]) for s in then]
     assert {s["command"] for s in steps} == {"rest", "flexion", "extension"}

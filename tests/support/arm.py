@@ -12,6 +12,7 @@ from rtbci.pipeline.pipeline import Pipeline
 from rtbci.stream.signals import REST, Chunk, StreamInfo
 from tests.support.joint import SIGN
 from tests.support.scripted import Controlled
+from tests.support.shared import shared
 
 STREAM = StreamInfo("emg", 1000.0, ("flexor", "extensor"))
 USUAL_UV = np.array([[300, 40], [30, 150]])  # of flexion and extension
@@ -32,7 +33,7 @@ def muscles(efforts, rows=slice(None), seed=0):
     return noise(seed)[rows] * np.sqrt(8**2 + np.square(efforts) @ USUAL_UV**2)
 
 
-@functools.cache
+@shared
 def fitted(accompanied=0.0):
     """Each extension is `accompanied` by up to this much flexion, and every other one by none."""
     trials = [(2 + 3 * n, 3, ("flexion", REST, "extension", REST)[n % 4]) for n in range(28)]

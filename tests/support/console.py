@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import shutil
-import subprocess
 import threading
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -22,8 +21,9 @@ from rtbci_calibration.protocols.protocol import load_protocol
 from rtbci_drivers.lsl.library import load
 from rtbci_drivers.lsl.settings import LslSettings
 from tests.support.daemon import PATIENT_SAFETY, free_endpoint
-from tests.support.models import simulated_model
-from tests.support.waiting import RTBCI
+from tests.support.forked import Forked
+from tests.support.models import SIM, simulated_model
+from tests.support.waiting import wait_for
 
 WAIT_MS = 120_000
 QUIET_CHROMIUM = [
@@ -57,7 +57,7 @@ def install_protocol(home, name="short", **changes):
 
 def quick_setup(**changes):
     """The values of a set-up with a quick fit, and patience with a slow machine."""
-    return {"zmq": free_endpoint(), "safety": PATIENT_SAFETY, "train": {"budget_s": 1}} | changes
+    return {"zmq": free_endpoint(), "safety": PATIENT_SAFETY, "train": {"budget_s": 1}, "sim": SIM} | changes
 
 
 def write_setup(folder, setup):
@@ -69,27 +69,26 @@ def write_setup(folder, setup):
 @contextlib.contextmanager
 def running_console(folder, setup, command=("console",)):
     """Yields the process, whose `address` is the console's."""
-    words = [*RTBCI, *command, "--no-browser", "--config", str(write_setup(folder, setup))]
-    with (
-        (folder / "console.txt").open("w+") as stderr,
-        subprocess.Popen(words, stdout=subprocess.PIPE, stderr=stderr, text=True) as process,
-    ):
+    said, address = folder / "console.txt", folder / "address.txt"
+    words = [*command, "--no-browser", "--config", write_setup(folder, setup)]
+    process = Forked(words, stdout=address, stderr=said)
+    try:
+        wait_for(lambda: address.read_text().endswith("\n") or process.poll() is not None, "the console")
+        process.address = address.read_text().strip()
+        assert process.address.startswith("http://127.0.0.1:"), said.read_text()
+        yield process
+    finally:
+        process.terminate()
         try:
-            process.address = process.stdout.readline().strip()
-            assert process.address.startswith("http://127.0.0.1:"), (folder / "console.txt").read_text()
-            yield process
+            process.wait(40)
         finally:
-            process.terminate()
-            try:
-                process.wait(40)
-            finally:
-                process.kill()
-    assert "Traceback" not in (folder / "console.txt").read_text(), (folder / "console.txt").read_text()
+            process.kill()
+    assert "Traceback" not in said.read_text(), said.read_text()
 
 
 @contextlib.contextmanager
 def chromium():
-    if not (path := shutil.which("chromium")):
+    if not (path := shutil.which("chromium-headless-shell") or shutil.which("chromium")):
         pytest.skip("there is no chromium on PATH")
     expect.set_options(timeout=WAIT_MS)
     with sync_playwright() as playwright:

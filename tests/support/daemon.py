@@ -12,7 +12,8 @@ import zmq
 
 from rtbci.common.errors import UserError
 from rtbci.session.remote import Remote
-from tests.support.models import simulated_model
+from tests.support.forked import Forked
+from tests.support.models import SIM, simulated_model
 from tests.support.robots import free_endpoint
 from tests.support.waiting import RTBCI, wait_for
 
@@ -101,21 +102,26 @@ class Daemon:
 
 
 @contextlib.contextmanager
-def running_daemon(folder, *flags, model=None, program=RTBCI, popen=None, **setup):
+def running_daemon(folder, *flags, model=None, popen=None, **setup):
     """Start a daemon and wait until it answers. Keywords are the set-up's, as in `safety={"ttl_ms": 300}`.
 
     By default it runs `simulated_model()` on the simulated patient, and is patient with a slow machine.
+    With `popen`, which holds options for Popen, it is a child that starts from nothing.
     """
     folder = folder / f"daemon-{uuid.uuid4().hex[:8]}"
     folder.mkdir()
     setup = {"eeg": "sim", "emg": "sim", "zmq": free_endpoint(), "record": str(folder / "records")} | setup
     setup["safety"] = PATIENT_SAFETY | setup.get("safety", {})
+    setup["sim"] = SIM | setup.get("sim", {})
     setup["robot"] = {"answer_ms": 5000} | setup.get("robot", {})
     config = folder / "setup.toml"
     config.write_text(tomli_w.dumps({name: value for name, value in setup.items() if value is not None}))
     words = ["run", model or simulated_model(), "--config", config, "--name", folder.name, *flags]
-    with (folder / "stderr.txt").open("w") as stderr:
-        process = subprocess.Popen([*program, *map(str, words)], **{"stderr": stderr} | (popen or {}))
+    if popen is None:
+        process = Forked(words, stderr=folder / "stderr.txt")
+    else:
+        with (folder / "stderr.txt").open("w") as stderr:
+            process = subprocess.Popen([*RTBCI, *map(str, words)], **{"stderr": stderr} | popen)
     daemon = Daemon(process, folder.name, setup["zmq"], folder)
     try:
         daemon.until(lambda status: True, "the daemon to answer")

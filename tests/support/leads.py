@@ -1,7 +1,5 @@
 """Simulated sEMG at any rate, from each lead's level over time, and what the robot does on it."""
 
-import functools
-
 import numpy as np
 from scipy.signal import butter, sosfilt
 
@@ -10,6 +8,7 @@ from rtbci.control.limits import Limits
 from rtbci.control.offline import OfflineControl
 from rtbci.pipeline.offline import decisions
 from rtbci.stream.signals import REST
+from tests.support.shared import shared
 
 RATES_HZ = [200, 1000, 2048]
 LEADS = ("flexor", "extensor", "thumb")
@@ -58,7 +57,7 @@ def calibration(rate_hz=1000, efforts=EFFORTS * 2, more=(), added=(), change=lam
     return recorded(change(semg(doing(*spans, *added), seconds, rate_hz, seed)), rate_hz, trials)
 
 
-@functools.cache
+@shared
 def trained(rate_hz=1000, more=()):
     return api.train(calibration(rate_hz, more=more))
 

@@ -1,14 +1,18 @@
-"""A small model of the simulated patient, trained once in each test process."""
-
-import functools
-import tempfile
-from pathlib import Path
+"""Small models of the simulated patient as files, trained once in a test run."""
 
 from rtbci.decoders.settings import TrainSettings
 from rtbci.pipeline.model import save_model
 from rtbci.stream.signals import REST, Marker
 from rtbci_calibration.fitting.training import train
 from rtbci_drivers.simulated.patient import simulate_recording
+from rtbci_drivers.simulated.settings import PatientSettings
+from tests.support.shared import FOLDER, shared
+
+SIM = {"eeg_channels": 8}
+
+
+def simulated(markers, **patient):
+    return simulate_recording(markers, PatientSettings(**SIM | patient))
 
 
 def cues(trials=6, seconds=3.0):
@@ -17,23 +21,18 @@ def cues(trials=6, seconds=3.0):
     return [Marker(2 + number * seconds, seconds, label) for number, label in enumerate(labels)]
 
 
-@functools.cache
-def _folder():
-    return tempfile.TemporaryDirectory(prefix="rtbci-test-model-")
-
-
-@functools.cache
-def simulated_model():
-    """The path of a model that works on `sim` with default settings: 32 + 2 channels at 1 kHz. Read only."""
-    path = Path(_folder().name, "model.rtbci")
-    save_model(train([simulate_recording(cues())], TrainSettings(decoder="classic")), path)
+@shared
+def simulated_model(eeg_channels=SIM["eeg_channels"]):
+    """The path of a model that works on `sim` with the settings `SIM`. Read only."""
+    path = FOLDER / str(eeg_channels) / "model.rtbci"
+    save_model(train([simulated(cues(), eeg_channels=eeg_channels)], TrainSettings(decoder="classic")), path)
     return path
 
 
-@functools.cache
+@shared
 def imagery_model():
     """The same for flexion alone, from the EEG alone."""
-    path, labels = Path(_folder().name, "imagery.rtbci"), ["flexion", REST] * 14
-    recording = simulate_recording([Marker(2 + 4 * number, 4, label) for number, label in enumerate(labels)])
+    path, labels = FOLDER / "imagery.rtbci", ["flexion", REST] * 14
+    recording = simulated([Marker(2 + 4 * number, 4, label) for number, label in enumerate(labels)])
     save_model(train([recording], TrainSettings(decoder="riemann", use="eeg")), path)
     return path

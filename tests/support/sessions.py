@@ -12,6 +12,8 @@ from rtbci.session.recorder import Recorder
 from rtbci.session.settings import SessionConfig
 from rtbci.stream.signals import Chunk
 from rtbci_drivers.simulated.patient import simulate_recording
+from rtbci_drivers.simulated.settings import PatientSettings
+from tests.support.models import SIM
 from tests.support.waiting import wait_for
 
 START = 7000.0
@@ -22,7 +24,7 @@ def record_session(folder, model_path, cues, requests, patient=None):
     folder.mkdir(parents=True)
     shutil.copy(model_path, folder / log.MODEL_FILE)
     (folder / log.SETUP_FILE).write_text('eeg = "sim"\nemg = "sim"\n')
-    model, tracks = load_model(model_path), simulate_recording(cues, patient).tracks
+    model, tracks = load_model(model_path), simulate_recording(cues, patient or PatientSettings(**SIM)).tracks
     engine, streams = Engine(model, SessionConfig(session=folder.name)), tuple(track.info for track in tracks)
     recorder = Recorder(folder / log.RECORDING_FILE, engine, START, sync_every_s=0.005)
 

@@ -1,4 +1,4 @@
-"""Simulated recordings, ways to spoil them, and models fitted to them once in each test process."""
+"""Simulated recordings, ways to spoil them, and models fitted to them once in a test run."""
 
 import functools
 from dataclasses import replace
@@ -10,10 +10,10 @@ from rtbci.pipeline.offline import decisions
 from rtbci.stream.recording import Track
 from rtbci.stream.signals import REST, Marker
 from rtbci_calibration.fitting.training import train
-from rtbci_drivers.simulated.patient import simulate_recording
-from rtbci_drivers.simulated.settings import PatientSettings
+from tests.support.models import SIM, simulated
+from tests.support.shared import shared
 
-CANNOT_EXTEND = {"eeg_channels": 8, "extensor_weakness": 1.0}
+CANNOT_EXTEND = {"extensor_weakness": 1.0}
 QUICK = {"decoder": "auto", "budget_s": 0.5}
 
 
@@ -22,7 +22,7 @@ def recording(labels=("flexion", "extension"), trials=6, seconds=3.0, start_s=2.
     """Each label in turn, `trials` times, each followed by rest. Another `start_s` gives other noise."""
     order = [name for label in labels for name in (label, REST)] * trials
     cues = [Marker(start_s + number * seconds, seconds, label) for number, label in enumerate(order)]
-    return simulate_recording(cues, PatientSettings(**patient))
+    return simulated(cues, **patient)
 
 
 def unseen(**changes):
@@ -30,9 +30,9 @@ def unseen(**changes):
     return recording(trials=1, start_s=2.5, **changes)
 
 
-@functools.cache
-def model(decoder="auto", labels=("flexion", "extension"), **settings):
-    return train([recording(labels)], TrainSettings(decoder=decoder, **settings))
+@shared
+def model(decoder="auto", labels=("flexion", "extension"), eeg_channels=SIM["eeg_channels"], **settings):
+    return train([recording(labels, eeg_channels=eeg_channels)], TrainSettings(decoder=decoder, **settings))
 
 
 def altered(source, kind, change):
@@ -57,7 +57,7 @@ def accuracy(steps, markers):
     )
 
 
-@functools.cache
+@shared
 def cannot_extend(**changes):
     """The model of a patient whose extension shows only in the EEG."""
     return train([recording(trials=8, seconds=4.0, **CANNOT_EXTEND | changes)], TrainSettings(**QUICK))

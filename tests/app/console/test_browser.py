@@ -59,7 +59,7 @@ def arm_with_planted_calibration(page):
 
 def test_a_bad_electrode_and_a_patient_who_gives_no_signal(page, tmp_path, private_home):
     install_protocol(private_home, trials=3, move_s=1.5, rest_s=1.5)
-    plant_calibration()
+    plant_calibration(model=simulated_model(32))  # of another cap, so no refresh is offered
     setup = quick_setup(
         sim={"eeg_channels": 8, "bad_electrodes": ["C3"], "responsiveness": 0}, train={"decoder": "classic"}
     )

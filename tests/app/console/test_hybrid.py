@@ -17,7 +17,7 @@ def test_a_patient_who_cannot_extend_trains_both_movements_in_one_session(page, 
     install_protocol(private_home, move_s=4, rest_s=3)
     api.save_model(cannot_extend(), path := tmp_path / "model.rtbci")
     plant_calibration(model=path)
-    setup = quick_setup(sim={"eeg_channels": 8})
+    setup = quick_setup()
     with running_console(tmp_path, setup) as console, contextlib.closing(Subscriber(setup["zmq"])) as robot:
         page.goto(console.address)
         fill_in(page)

@@ -27,7 +27,7 @@ def kept_trials(home):
 def test_the_documented_command_runs_unattended_and_resumes_after_a_kill(tmp_path, private_home):
     (tmp_path / "ankle.toml").write_text(re.search(r"```toml\n(.+?)```", DOCS, re.S)[1])
     words = shlex.split(re.search(r"```sh\nrtbci (.+)\n", DOCS)[1])
-    words += ["--config", str(write_setup(tmp_path, quick_setup(sim={"eeg_channels": 8})))]
+    words += ["--config", str(write_setup(tmp_path, quick_setup()))]
     with subprocess.Popen([*RTBCI, *words], cwd=tmp_path, stdin=subprocess.DEVNULL) as first:
         try:
             wait_for(lambda: kept_trials(private_home), "a trial", timeout_s=120)
@@ -35,7 +35,7 @@ def test_the_documented_command_runs_unattended_and_resumes_after_a_kill(tmp_pat
             first.kill()
     before = kept_trials(private_home)
 
-    done = rtbci(*words, cwd=tmp_path, stdin=subprocess.DEVNULL)
+    done = rtbci(*words, cwd=tmp_path)
     model = load_model(done.stdout.splitlines()[-1])
     assert (model.patient, model.summary.trials) == ("P017", {"rest": 6, "dorsiflexion": 4})
     assert kept_trials(private_home)[: len(before)] == before
@@ -54,9 +54,7 @@ def test_the_documented_command_runs_unattended_and_resumes_after_a_kill(tmp_pat
     ],
 )
 def test_a_mistake_in_the_flags_is_named(words, message):
-    assert (
-        message in rtbci("calibrate", "--headless", *words.split(), ok=False, stdin=subprocess.DEVNULL).stderr
-    )
+    assert message in rtbci("calibrate", "--headless", *words.split(), ok=False).stderr
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pty")

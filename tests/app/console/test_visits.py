@@ -100,7 +100,7 @@ def test_a_first_and_a_return_visit_on_real_semg(page, tmp_path, private_home, r
 
 def test_a_first_visit_in_which_every_button_is_double_clicked(page, tmp_path, private_home):
     install_protocol(private_home)
-    setup = quick_setup(sim={"eeg_channels": 8})
+    setup = quick_setup()
     with running_console(tmp_path, setup) as console, contextlib.closing(Subscriber(setup["zmq"])) as robot:
         page.goto(console.address)
         fill_in(page)

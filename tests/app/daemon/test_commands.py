@@ -27,9 +27,8 @@ from rtbci.pipeline.model import load_model, save_model
 from rtbci.session.remote import HOST, Remote, address_file, only_name
 from rtbci.stream.signals import REST, Marker
 from rtbci.stream.xdf import CUE_TYPE, CUES, XdfWriter, cue_text
-from rtbci_drivers.simulated.patient import simulate_recording
 from tests.support.daemon import PATIENT_SAFETY, Subscriber, running_daemon
-from tests.support.models import cues, simulated_model
+from tests.support.models import cues, simulated, simulated_model
 from tests.support.robots import ROOT, free_endpoint
 from tests.support.waiting import RTBCI, rtbci, wait_for
 
@@ -38,7 +37,7 @@ ANY_PORT = "tcp://127.0.0.1:*"
 
 
 def ctl(*words):
-    return json.loads(rtbci("ctl", *words, stdin=subprocess.DEVNULL).stdout)
+    return json.loads(rtbci("ctl", *words).stdout)
 
 
 def send(name, **changes):
@@ -143,7 +142,7 @@ def test_the_terminal_shows_a_warning_and_a_live_line_and_cannot_hold_up_the_loo
         keyboard, typed_at = os.openpty()
         for answer, state in [(b"\n", "stopped"), (b"y\n", "armed")]:
             os.write(keyboard, answer)
-            asked = rtbci("ctl", "arm", stdin=typed_at, ok=state == "armed")
+            asked = rtbci("ctl", "arm", terminal=typed_at, ok=state == "armed")
             assert "failed its calibration" in asked.stderr
             assert daemon.remote.request("status")["state"] == state
         os.close(keyboard)
@@ -178,7 +177,7 @@ def test_on_windows_standard_input_is_never_read_before_something_has_come(monke
 
 
 def test_decode_takes_the_labels_as_cues_only_when_asked(tmp_path):
-    recording = simulate_recording(cues(trials=1))  # flexion from 2 s and extension from 8 s
+    recording = simulated(cues(trials=1))  # flexion from 2 s and extension from 8 s
     misleading = (Marker(2, 3, "flexion"), Marker(5, 6, "flexion"))
     signal_path = tmp_path / "cued.xdf"
     with closing(XdfWriter(signal_path)) as writer:

@@ -1,4 +1,4 @@
-"""From a real LSL outlet and a BrainFlow board, through `rtbci run`, to a subscriber and a pty."""
+"""32 + 2 channels from LSL outlets or a BrainFlow board, through `rtbci run`, to a subscriber and a pty."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from rtbci_drivers.lsl.settings import LslSettings
 from rtbci_drivers.simulated.patient import simulate_recording
 from tests.support.amplifiers import unique_name
 from tests.support.daemon import running_daemon
-from tests.support.models import cues
+from tests.support.models import cues, simulated_model
 from tests.support.robots import MOVEMENTS, repeating
 from tests.support.waiting import rtbci, wait_for
 
@@ -44,7 +44,12 @@ def test_from_two_lsl_outlets_to_a_subscriber_and_a_pty(tmp_path, robot):
     recording, names = simulate_recording(cues(trials=1, seconds=2)), {k: unique_name() for k in MODALITIES}
     sources = {kind: f"lsl:{name}" for kind, name in names.items()}
     with running_daemon(
-        tmp_path, "--arm", serial=str(robot.port), safety={"silence_ms": 2000}, **sources
+        tmp_path,
+        "--arm",
+        model=simulated_model(32),
+        serial=str(robot.port),
+        safety={"silence_ms": 2000},
+        **sources,
     ) as d:
         waiting = [d.subscriber.next() for _ in range(3)]
         assert {(m["state"], m["command"], m["intent"]) for m in waiting} == {("starting", REST, REST)}
@@ -79,5 +84,5 @@ def test_from_a_brainflow_board_to_a_subscriber_and_a_pty(tmp_path, robot):
     sources = dict.fromkeys(MODALITIES, "brainflow:playback_file")
     # The playback board loses pace with the processor's load, so its samples count as late.
     setup = {"serial": str(robot.port), "brainflow": board, "safety": {"late_ms": 10_000}}
-    with running_daemon(tmp_path, "--arm", **setup, **sources) as daemon:
+    with running_daemon(tmp_path, "--arm", model=simulated_model(32), **setup, **sources) as daemon:
         see_both_movements(daemon, robot)

@@ -60,7 +60,7 @@ def test_a_full_disk_is_a_fault_and_what_was_written_replays(tmp_path):
 
 
 def test_a_suspended_daemon_wakes_in_a_fault_and_a_killed_one_leaves_its_record(tmp_path):
-    with running_daemon(tmp_path, safety={"ttl_ms": 2000}) as daemon:
+    with running_daemon(tmp_path, safety={"ttl_ms": 2000}, popen={}) as daemon:
         daemon.move()
         seq = daemon.remote.request("status")["seq"]
         daemon.process.send_signal(signal.SIGSTOP)

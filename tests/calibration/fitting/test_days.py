@@ -1,6 +1,5 @@
 """A course learns: the EEG of earlier days, re-centred and bounded. The patient is simulated."""
 
-import functools
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +14,7 @@ from rtbci.stream.signals import CATCH, REST
 from rtbci_calibration.fitting import days
 from rtbci_calibration.fitting.epochs import gather
 from rtbci_calibration.fitting.session_trials import with_session
+from tests.support.shared import shared
 from tests.support.signals import altered, recording
 
 SIDES = "left", "right"
@@ -37,7 +37,7 @@ def visit(number, trials=3, labels=SIDES):
     return altered(source, "eeg", lambda x, t: (x * gains, t))
 
 
-@functools.cache
+@shared
 def first_model():
     return api.train(visit(0), **QUICK)
 

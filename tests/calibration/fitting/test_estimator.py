@@ -94,7 +94,6 @@ def test_a_mistake_is_named(change, message):
         estimator.fit(*windows(recording(eeg_channels=0), "emg"))
 
 
-@pytest.mark.xdist_group("simulated-models")
 def test_a_raw_is_decoded_like_the_recording_that_it_came_from():
     raw = api.to_raw(unseen())
     assert [m.label for m in api.read(raw).markers] == [m.label for m in unseen().markers]
@@ -103,7 +102,6 @@ def test_a_raw_is_decoded_like_the_recording_that_it_came_from():
     ]
 
 
-@pytest.mark.xdist_group("simulated-models")
 @pytest.mark.parametrize("cued", [False, True])
 def test_a_stream_gives_the_steps_of_decode(cued):
     tracks = {track.info.kind: track for track in unseen().tracks}

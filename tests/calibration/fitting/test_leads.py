@@ -13,8 +13,6 @@ from rtbci_calibration.reports import pages
 from rtbci_calibration.wizard.verdict import explain
 from tests.support.signals import CANNOT_EXTEND, QUICK, altered, cannot_extend, recording
 
-pytestmark = pytest.mark.xdist_group("simulated-models")
-
 
 def later(labels=("flexion", "extension"), trials=3, **changes):
     return recording(labels, trials, seconds=4.0, start_s=3.0, **CANNOT_EXTEND | changes)

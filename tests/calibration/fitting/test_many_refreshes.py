@@ -9,8 +9,6 @@ from rtbci import api
 from rtbci.features.stage import fingerprint
 from tests.support.leads import RATES_HZ, alarms, calibration, doing, moved_s, run, semg, trained
 
-pytestmark = pytest.mark.xdist_group("three-leads")
-
 RELEASED = Path(__file__).parents[2] / "released"
 
 

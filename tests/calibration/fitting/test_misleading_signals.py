@@ -22,8 +22,6 @@ from tests.support.leads import (
     trained,
 )
 
-pytestmark = pytest.mark.xdist_group("three-leads")
-
 
 def said_by_training(*recordings):
     try:

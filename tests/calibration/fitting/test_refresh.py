@@ -1,6 +1,5 @@
 """A return visit of the simulated patient, after something has changed."""
 
-import functools
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,12 +9,11 @@ import pytest
 from rtbci import api
 from rtbci.stream.signals import REST
 from rtbci_calibration.wizard.verdict import explain
+from tests.support.shared import shared
 from tests.support.signals import accuracy, altered, decoded, model, recording, unseen
 
-pytestmark = pytest.mark.xdist_group("simulated-models")
 
-
-@functools.cache
+@shared
 def muscles_alone():
     return api.train(recording(eeg_channels=0))
 

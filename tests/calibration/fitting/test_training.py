@@ -21,6 +21,7 @@ from rtbci_calibration.fitting.trials import Trials
 from rtbci_calibration.wizard.verdict import explain
 from rtbci_drivers.simulated.patient import simulate_recording
 from rtbci_drivers.simulated.settings import PatientSettings
+from tests.support.models import simulated
 from tests.support.signals import accuracy, altered, decoded, model, recording, unseen
 
 STEPS = np.arange(8, 8 * 400) / 8
@@ -85,7 +86,7 @@ def test_a_missing_modality_channel_or_flicker_rate_is_named():
 
 
 def test_a_bad_electrode_is_left_out_and_mentioned():
-    calibration = gather([recording(bad_electrodes=("C3",))], TrainSettings())
+    calibration = gather([recording(bad_electrodes=("C3",), eeg_channels=32)], TrainSettings())
     assert len(calibration.montages["eeg"].channels) == 31 and "C3" in calibration.notes[0]
     assert calibration.montages["emg"].mains_hz == 50
 
@@ -131,7 +132,6 @@ def test_a_restless_patient_is_not_called_ready_though_no_false_start_was_counte
     assert any("restless" in line for line in summary.advice) and summary.cued.assisted == 1
 
 
-@pytest.mark.xdist_group("simulated-models")
 def test_auto_explains_itself_and_follows_effort():
     summary = model().summary
     assert summary.verdict == "ready" and set(summary.alone) == {"eeg", "emg"}
@@ -142,9 +142,7 @@ def test_auto_explains_itself_and_follows_effort():
     assert all(len(c.pattern) == len(c.channels) for c in summary.components) and summary.components
     speeds = []
     for effort in (0.4, 0.7, 1.0):
-        steps = decode_steps(
-            model(), simulate_recording([Marker(2, 3, "flexion", effort)]), Limits(), cued=True
-        )
+        steps = decode_steps(model(), simulated([Marker(2, 3, "flexion", effort)]), Limits(), cued=True)
         held = [step for step in steps if 3.5 <= step["t"] <= 5]
         assert np.mean([step["command"] == "flexion" for step in held]) > 0.8
         speeds.append(np.mean([step["speed"] for step in held]))

@@ -10,6 +10,7 @@ from rtbci_calibration.protocols.protocol import load_protocol
 from rtbci_drivers.simulated.settings import PatientSettings
 from rtbci_drivers.simulated.source import SimulatedSource
 from tests.support.console import CHOICES, course_of, install_protocol, plant_calibration
+from tests.support.models import SIM
 
 
 @pytest.fixture
@@ -19,7 +20,7 @@ def passed(private_home):
 
 
 def offer(kinds=("eeg", "emg"), simulated=("eeg", "emg"), **patient):
-    streams = SimulatedSource(PatientSettings(**patient), kinds).streams
+    streams = SimulatedSource(PatientSettings(**SIM | patient), kinds).streams
     return offer_for(course_of(), load_protocol(CHOICES.exercise), Devices(streams, simulated))
 
 
@@ -76,7 +77,7 @@ def test_a_stricter_calibration_that_cannot_be_read_does_not_bring_back_a_looser
     [
         ({"kinds": ["eeg"]}, "sEMG, which is not connected"),
         ({"kinds": ["emg"]}, "EEG, which is not connected"),
-        ({"eeg_channels": 8}, "other EEG electrodes"),
+        ({"eeg_channels": 4}, "other EEG electrodes"),
         ({"emg_channels": 1}, "other sEMG electrodes"),
         ({"rate_hz": 125}, "at 125 Hz"),
         ({"simulated": ("eeg",)}, "sEMG was simulated, and today’s is real"),

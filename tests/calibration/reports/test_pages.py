@@ -22,8 +22,9 @@ from rtbci.session import events
 from rtbci.session.log import read_session
 from rtbci_calibration.reports import charts, pages
 from rtbci_drivers.simulated.patient import simulate_recording
+from rtbci_drivers.simulated.settings import PatientSettings
 from tests.support.formats import save_own_xdf
-from tests.support.models import cues, simulated_model
+from tests.support.models import cues, simulated, simulated_model
 from tests.support.pages import margins, words
 from tests.support.sessions import record_session
 
@@ -34,7 +35,7 @@ NASTY = "<script>alert(1)</script> $\\x$ 腕"
 def patient(tmp_path_factory):
     folder = tmp_path_factory.mktemp("patients") / "P017"
     model = folder / "calibrations" / "20260105-101500" / "model.rtbci"
-    save_model(dataclasses.replace(load_model(simulated_model()), patient="P017"), model)
+    save_model(dataclasses.replace(load_model(simulated_model(32)), patient="P017"), model)
     eeg, emg = simulate_recording(cues()).tracks
     names = [*eeg.info.channels, *(f"EMG {name}" for name in emg.info.channels)]
     samples = np.hstack([eeg.whole().samples, emg.whole().samples])
@@ -49,7 +50,7 @@ def patient(tmp_path_factory):
         (42, events.Failure(cause=NASTY)),
         (44, events.Prescribe(dose=dose)),
     ]
-    record_session(folder / "sessions" / "one", model, cues(trials=4), requests)
+    record_session(folder / "sessions" / "one", model, cues(trials=4), requests, PatientSettings())
     return folder
 
 
@@ -183,7 +184,7 @@ def test_labels_stay_text_in_tables_and_charts():
     )
     summary = dataclasses.replace(model.summary, components=parts)
     model = dataclasses.replace(model, classes=("rest", NASTY, "flexion"), patient=NASTY, summary=summary)
-    recording = simulate_recording(cues())
+    recording = simulated(cues())
     markers = tuple(
         dataclasses.replace(m, label=m.label.replace("extension", NASTY)) for m in recording.markers
     )

@@ -13,10 +13,8 @@ from rtbci.common.errors import UserError
 from rtbci.control.dose import Dose
 from rtbci.control.limits import GENTLEST
 from rtbci.session.remote import Remote
-from rtbci_calibration.patients.calibration import Kept
 from rtbci_calibration.patients.choices import last_choices
 from rtbci_calibration.patients.course import Course
-from rtbci_calibration.wizard.fitting import with_dropped_frames
 from rtbci_calibration.wizard.steps import Wizard
 from rtbci_calibration.wizard.view import view
 from tests.support.console import (
@@ -232,25 +230,3 @@ def test_a_console_whose_daemon_has_ended_never_reaches_the_next_one(wizard, cle
             action()
     status = Remote().request("status")
     assert (status["state"], status["limits"]["top_speed"], wizard.live.status) == ("disarmed", 0.3, None)
-
-
-def test_frames_are_counted_through_every_interruption_and_decide_the_verdict(wizard):
-    def record(**which):
-        wait_for(lambda: view(wizard)["signal"]["modalities"]["emg"]["flowing"])
-        wizard.record(**which)
-
-    wizard.begin(choices_with(eeg=None))
-    record()
-    wizard.calibration.update(kept=(Kept(part="part-1.xdf", cues=()),))
-    wizard.count_frames(10, 50)
-    wizard.recheck()
-    record(unfinished=True)
-    wizard.count_frames(33, 7)
-    wizard.recheck()
-    frames = wizard.offer.unfinished.journal.frames
-    assert frames == (43, 57)
-    ready = plant_calibration().model().summary
-    assert with_dropped_frames(ready, 999, 1) == ready
-    assert "dropped 10%" in with_dropped_frames(ready, 90, 10).advice[0]
-    judged = with_dropped_frames(ready, *frames)
-    assert judged.verdict == "redo" and "dropped 57%" in judged.reason

@@ -43,7 +43,6 @@ def read(tmp_path, content, **settings):
         TIDY.replace("1234.5", '"1,234.5"'),
         TIDY.rstrip(),
         TIDY.replace("label\n", "label\n-,-,-,\n").replace("rest", "\uff52est\u200b"),
-        TIDY.encode().replace("µ".encode(), b"\xb5"),
         german(TIDY),
         "sep=;\n" + german(TIDY).replace("1234", "1.234"),
         re.sub(r"(-?\d+)\.(\d+)", r'"\1,\2"', TIDY),
@@ -51,7 +50,7 @@ def read(tmp_path, content, **settings):
         TIDY.replace(" (µV)", "").replace(" [mV],label", ",label\ns,uV,mV,"),
         "\n".join(f"{n - 1 if n else ''},{line}" for n, line in enumerate(TIDY.splitlines())),
     ],
-    ids=range(22),
+    ids=range(21),
 )
 def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
     recording = read(tmp_path, content)
@@ -113,6 +112,15 @@ def test_missing_rows_are_a_gap(tmp_path):
     track = read(tmp_path, "".join(lines[:301] + lines[401:])).track("eeg")
     assert track.info.rate_hz == 250
     assert track.whole().times[299:301] == pytest.approx([1.196, 1.6])
+
+
+def test_a_file_that_is_not_all_utf_8_is_read_in_the_code_page_and_that_is_said(tmp_path, caplog):
+    (path := tmp_path / "table.csv").write_bytes(TIDY.encode())
+    clean = read_recording(path)
+    assert "save the file as UTF-8" not in caplog.text
+    path.write_bytes(TIDY.encode().replace("µ".encode(), b"\xb5"))  # as if pasted together from two
+    np.testing.assert_array_equal(signals_of(read_recording(path)), signals_of(clean))
+    assert "save the file as UTF-8" in caplog.text
 
 
 def test_a_last_number_that_was_cut_is_not_read(tmp_path, caplog):

@@ -17,7 +17,9 @@ TTL_S = 1.0  # the firmware's longest, for the sake of a busy test machine
 @pytest.fixture
 def moving(plug_in, tmp_path):
     robot = plug_in()
-    with running_daemon(tmp_path, serial=str(robot.port), safety={"ttl_ms": int(TTL_S * 1000)}) as daemon:
+    with running_daemon(
+        tmp_path, serial=str(robot.port), safety={"ttl_ms": int(TTL_S * 1000)}, popen={}
+    ) as daemon:
         move(daemon, robot)
         yield daemon, robot
 
@@ -73,7 +75,7 @@ def test_a_robot_whose_joint_is_stuck_is_stopped_with_that_cause(plug_in, tmp_pa
 def test_an_unplugged_robot_is_a_fault_that_plugging_it_in_does_not_clear(moving, plug_in):
     daemon, robot = moving
     second = ["--eeg", "sim", "--emg", "sim", "--zmq", free_endpoint(), "--serial", robot.port]
-    assert "is in use" in rtbci("run", simulated_model(), *second, ok=False, timeout=120).stderr
+    assert "is in use" in rtbci("run", simulated_model(), *second, ok=False).stderr
     robot.unplug()
     assert "port" in daemon.until(lambda s: s["state"] == "fault", "the fault")["cause"]
     robot = plug_in()

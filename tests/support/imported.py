@@ -1,0 +1,18 @@
+"""What every process of `forked` begins with."""
+
+import gc
+import importlib
+
+from numba.core.registry import cpu_target
+
+for name in (
+    "rtbci.app.cli",
+    "rtbci.app.console.launch",
+    "rtbci.app.daemon.running",
+    "rtbci_calibration.fitting.training",
+    "scipy.signal",
+    "sklearn.svm",
+):
+    importlib.import_module(name)
+cpu_target.target_context.refresh()  # as before the first kernel
+gc.freeze()
