@@ -11,7 +11,7 @@ MAX_TEXT_BYTES = 2_000_000_000
 
 # Left to choose among all code pages, a detector takes a table with one "µ" for Chinese.
 _CODE_PAGE = locale.getencoding() if locale.getencoding().startswith("cp1") else "cp1252"
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", _CODE_PAGE)
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", _CODE_PAGE)
 _log = logging.getLogger(__name__)
 
 

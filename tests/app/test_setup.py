@@ -39,6 +39,12 @@ def test_a_set_up_reads_the_same_however_it_was_saved(tmp_path, content):
     assert (setup.eeg, setup.files.duration_s, setup.lsl.network) == ("lsl:Verstärker", 4.5, True)
 
 
+@pytest.mark.parametrize(("encoding", "is_guessed"), [("ascii", False), ("utf-8", False), ("cp1252", True)])
+def test_only_a_code_page_is_pointed_out(tmp_path, caplog, encoding, is_guessed):
+    load(tmp_path, TIDY.encode(encoding, "ignore"))
+    assert ("is read as" in caplog.text) == is_guessed
+
+
 def test_flags_win_and_leave_the_rest(tmp_path):
     setup = load(tmp_path, TIDY, eeg=None, emg="sim", files={"duration_s": None, "rename": {"T2": "up"}})
     assert (setup.eeg, setup.emg, setup.files.duration_s) == ("lsl:Verstärker", "sim", 4.5)

@@ -129,6 +129,7 @@ def test_a_visit_at_the_console(tmp_path, private_home):
             press(page, step)
         reach_verdict(page)
         heading(page, "Ready")
+        press(page, "Try it out")
         press(page, "Start the session")
         set_dose(page, 1)
         assert {message["command"] for message in robot.heard} == {"rest"}
