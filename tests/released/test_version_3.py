@@ -1,0 +1,84 @@
+"""A model and a packed patient as version 3 wrote them, from the simulated patient. They are never made anew.
+
+The model's flexion is led by the muscles, and its extension by the brain. The patient, P003, has a language,
+three notes and one course, with a range, a calibration and the record of a dose of two repetitions.
+"""
+
+import contextlib
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from rtbci import api
+from rtbci.app.console.equipment import Clinic
+from rtbci.app.reporting import report_for
+from rtbci.app.setup import Setup
+from rtbci.session.log import MODEL_FILE, read_session
+from rtbci.session.replay import replay
+from rtbci_calibration.patients.course import courses_of
+from rtbci_calibration.patients.notes import notes_of
+from rtbci_calibration.patients.packing import unpack_patient
+from rtbci_calibration.wizard.steps import Wizard
+from rtbci_calibration.wizard.view import view
+from tests.support.pages import words
+
+HERE = Path(__file__).parent
+
+
+def signal():
+    """Three seconds of rest and three of a flexor's burst, from a formula."""
+    noise = np.sin(np.arange(6 * 1500.0) ** 2).reshape(6, 1500)
+    emg = 5 * noise[4:]
+    emg[0, 750:] *= 20
+    return api.from_arrays(
+        {"eeg": (30 * noise[:4], 250, ["C3", "Cz", "C4", "Oz"]), "emg": (emg, 250, ["flexor", "extensor"])}
+    )
+
+
+@pytest.fixture
+def course():
+    (course,) = courses_of(unpack_patient(HERE / "patient-3.zip"))
+    return course
+
+
+def test_the_model_decides_as_it_did():
+    then = json.loads((HERE / "model-3-steps.json").read_text())
+    now = list(api.decode(HERE / "model-3.rtbci", signal()))
+    assert [step["intent"] for step in now] == [intent for intent, _ in then]
+    np.testing.assert_allclose([list(step["p"].values()) for step in now], [p for _, p in then], atol=1e-3)
+
+
+def test_the_record_opens_whole_and_replays_with_the_same_commands(course):
+    (record,) = course.sessions()
+    session = read_session(record)
+    assert (len(session.repetitions), session.dose["done"]) == (2, True)
+    pairs = list(replay(record, api.load_model(record.parent / MODEL_FILE)))
+    assert {recorded["phase"] for _, recorded in pairs} >= {"complete", "return"}
+    for step, recorded in pairs:
+        assert (step["state"], step["command"]) == (recorded["state"], recorded["command"])
+    assert "Repetitions 2 " in words(report_for(record))
+
+
+def test_the_patient_returns_to_their_range_dose_language_and_calibration(course):
+    clinic = Clinic(Setup(sim={"eeg_channels": 3, "rate_hz": 250}))
+    with contextlib.closing(Wizard(clinic)) as wizard:
+        wizard.begin(clinic.suggested_for(course.patient))
+        kept = wizard.visit.prescription_for_robot()
+        assert (wizard.choices.side, kept.limits["top_speed"], kept.dose.repetitions) == ("left", 0.4, 2)
+        assert (kept.assist.mode, kept.assist.ends) == ("complete", {"flexion": 0.146, "extension": -0.151})
+        assert wizard.screen["lines"]["cue:Lift your hand"]["text"] == "Hand in die Höhe"
+        assert (wizard.screen["attends"], wizard.screen["speaks"]) == ("right", True)
+        wizard.reuse()
+        assert view(wizard)["verdict"]["verdict"] == "ready"
+
+
+def test_the_notes_are_all_there_and_in_the_report(course):
+    assert [(note.kind, note.text, note.value, bool(note.withdrawn)) for note in notes_of(course)] == [
+        ("note", "Müde am Ende", None, False),
+        ("score", "Fugl-Meyer", 31, False),
+        ("adverse event", "Red mark under the strap", None, True),
+    ]
+    page = words(report_for(course.patient.folder))
+    assert "Müde am Ende" in page and "cannot be read" not in page
