@@ -25,7 +25,7 @@ quick: $(VENV)/installed-test
 # The Windows build, under Wine.
 windows: $(VENV)/installed-test
 	tests/windows/install $(BIN)/uv
-	$(BIN)/python -m pytest tests/windows/test_under_wine.py $(ARGS)
+	$(BIN)/python -m pytest -n 2 tests/windows/test_under_wine.py $(ARGS)
 
 lint: $(VENV)/installed-test
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import signal
 import subprocess
 import threading
@@ -69,6 +70,10 @@ def test_it_is_windows_and_the_doctor_finds_its_libraries():
     said = subprocess.run([PYTHON, "-m", "rtbci", "doctor"], **PIPES, encoding="cp1252").stdout
     good = {line.split()[1] for line in said.splitlines() if line.startswith("ok")}
     assert {"liblsl", "BrainFlow", "Ports"} <= good, said
+
+
+def test_the_demo_assists_the_simulated_patient():
+    assert re.search(r"Session: +[1-9]", rtbci("demo", "--headless", "--seconds", 20).stdout)
 
 
 def test_a_real_recording_is_trained_on_and_decoded_as_on_linux(recordings):
