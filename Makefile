@@ -17,7 +17,7 @@ demo: $(VENV)/installed
 install: $(VENV)/installed
 
 test: $(VENV)/installed-test
-	$(BIN)/python -m pytest -n 5 $(SHARED_OUT) $(ARGS)
+	$(BIN)/python -m pytest -n 4 $(SHARED_OUT) $(ARGS)
 
 quick: $(VENV)/installed-test
 	$(BIN)/python -m pytest -n 3 $(SHARED_OUT) $(QUICK) $(ARGS)

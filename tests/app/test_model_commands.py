@@ -5,7 +5,6 @@ import io
 import json
 import re
 import subprocess
-import sys
 from itertools import groupby
 from pathlib import Path
 
@@ -131,10 +130,7 @@ def test_the_commands_that_the_pages_show_run(folder, page):
 
 
 def example(folder, name, *words):
-    program = [sys.executable, DOCS.parent / "examples" / f"{name}.py", *words]
-    return subprocess.run(
-        program, cwd=folder, check=True, stdout=subprocess.PIPE, text=True
-    ).stdout.splitlines()
+    return rtbci(DOCS.parent / "examples" / f"{name}.py", *words, cwd=folder).stdout.splitlines()
 
 
 @pytest.mark.parametrize(("name", "rows"), [("compare_decoders", 3), ("new_decoder", 6)])

@@ -1,6 +1,7 @@
 import math
 from unittest import mock
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -18,6 +19,7 @@ from rtbci.dsp.memd import direction_vectors, memd
 
 with mock.patch("numba.config.DISABLE_JIT", True):  # or its import compiles for seconds, in every process
     import antropy
+antropy.entropy._numba_sampen = numba.njit(antropy.entropy._numba_sampen)  # compiles when first called
 
 VALUES = st.floats(-1e6, 1e6, width=32) | st.sampled_from([0.0, 1.0, -1.0])
 

@@ -7,6 +7,7 @@ import contextlib
 import functools
 import multiprocessing
 import os
+import runpy
 import subprocess
 import sys
 from multiprocessing import forkserver
@@ -14,10 +15,14 @@ from pathlib import Path
 
 
 class Forked:
-    """The part of Popen that the tests use. Its standard streams are files, given by their paths."""
+    """The part of Popen that the tests use. Its standard streams are files, given by their paths.
+
+    If the first word is the Path of a Python program, that runs in place of `rtbci`.
+    """
 
     def __init__(self, words, stdin=os.devnull, stdout=os.devnull, stderr=os.devnull, cwd=None):
-        self.args, streams = ["rtbci", *map(str, words)], (stdin, stdout, stderr)
+        program = [] if words and isinstance(words[0], Path) else ["rtbci"]
+        self.args, streams = [*program, *map(str, words)], (stdin, stdout, stderr)
         for path in (stdout, stderr):
             Path(path).write_bytes(b"")
         self._process = _context().Process(target=_run, args=(self.args, streams, cwd, dict(os.environ)))
@@ -63,4 +68,7 @@ def _run(words, streams, cwd, environment):
         setattr(sys, name, os.fdopen(number, "w" if number else "r", 1 if name == "stderr" else -1))
     os.chdir(cwd or ".")
     sys.argv = words
-    main()
+    if words[0] == "rtbci":
+        main()
+    else:
+        runpy.run_path(words[0], run_name="__main__")

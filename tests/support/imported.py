@@ -3,8 +3,10 @@
 import gc
 import importlib
 
+import chardet
 from numba.core.registry import cpu_target
 
+gc.disable()
 for name in (
     "rtbci.app.cli",
     "rtbci.app.console.launch",
@@ -15,4 +17,6 @@ for name in (
 ):
     importlib.import_module(name)
 cpu_target.target_context.refresh()  # as before the first kernel
+chardet.detect(b"loads its tables")
 gc.freeze()
+gc.enable()

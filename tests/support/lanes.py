@@ -1,12 +1,13 @@
 """Sharing the cores between the tests that run in real time and those that only compute.
 
-Three workers each take a lane of real-time tests, which mostly wait. The others compute at a lower priority,
-so they fill the waits and hold no daemon, robot or browser up.
+Three workers each take a lane of real-time tests, which mostly wait. The fourth computes at a lower
+priority, so it fills the waits and holds no daemon, robot or browser up. The three join it when done.
 """
 
 import functools
 import gc
 import os
+from unittest import mock
 
 import pytest
 
@@ -50,8 +51,13 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.xdist_group(f"lane-{lane}"))
 
 
+def pytest_collectstart():
+    gc.disable()
+
+
 def pytest_collection_finish():
     gc.freeze()  # or every full collection would go through all the libraries that the tests import
+    gc.enable()
 
 
 def pytest_runtest_setup(item):
@@ -61,5 +67,6 @@ def pytest_runtest_setup(item):
 
 @functools.cache
 def _give_way():
+    mock.patch("os.cpu_count", return_value=1).start()  # the cores are full, so a fit's threads only contend
     if hasattr(os, "nice"):
         os.nice(10)
