@@ -66,7 +66,9 @@ class BandCovariances:
         if self.filters is None:
             return np.stack([part @ part.swapaxes(1, 2) for part in self.spectra(windows)], axis=1)
         filters, waves = self._stacked
-        parts = (filters @ windows[self.kind][:, None] @ waves).astype(float)
+        sources = filters[:, None] @ windows[self.kind]  # (n_bands, n_windows, n_sources, n_times)
+        flat = sources.reshape(len(sources), -1, sources.shape[3]) @ waves
+        parts = flat.reshape(*sources.shape[:3], -1).swapaxes(0, 1).astype(float, order="C")
         return parts @ parts.swapaxes(2, 3)
 
 

@@ -31,8 +31,8 @@ def simulated_model(eeg_channels=SIM["eeg_channels"]):
 
 @shared
 def imagery_model():
-    """The same for flexion alone, from the EEG alone."""
+    """The same for flexion alone, from the EEG alone. It needs all 32 channels to miss few attempts."""
     path, labels = FOLDER / "imagery.rtbci", ["flexion", REST] * 14
-    recording = simulated([Marker(2 + 4 * number, 4, label) for number, label in enumerate(labels)])
+    recording = simulate_recording([Marker(2 + 4 * number, 4, label) for number, label in enumerate(labels)])
     save_model(train([recording], TrainSettings(decoder="riemann", use="eeg")), path)
     return path

@@ -49,10 +49,8 @@ def test_a_range_is_set_and_eeg_alone_completes_a_dose_of_one_movement(page, tmp
     install_protocol(private_home, movements=SHORT["movements"][:1], move_s=4)
     choices = choices_with(emg=None)
     plant_calibration(choices, model=imagery_model(), verdict="cues-only")
-    with (
-        running_console(tmp_path, setup := quick_setup(robot={"travel_deg": 140})) as console,
-        contextlib.closing(Subscriber(setup["zmq"])) as robot,
-    ):
+    setup = quick_setup(sim={"eeg_channels": 32}, robot={"travel_deg": 140})
+    with running_console(tmp_path, setup) as console, contextlib.closing(Subscriber(setup["zmq"])) as robot:
         page.goto(console.address)
         fill_in(page, emg="")
         press(page, "Set the range")

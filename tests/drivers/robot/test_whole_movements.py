@@ -22,6 +22,7 @@ def test_each_repetition_goes_from_the_start_to_the_end_and_back(plug_in, tmp_pa
     )
     setup = {
         "emg": None,
+        "sim": {"eeg_channels": 32},
         "serial": str(plug_in(program=program).port),
         "assist": {"mode": "complete", "start": 0.25, "ends": {"flexion": 0.55, "extension": 0.0}},
         "dose": {"repetitions": 2, "sets": 1},
