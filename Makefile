@@ -9,14 +9,14 @@ unexport PYTHONDONTWRITEBYTECODE
 SHARED_OUT := --dist loadgroup --no-loadscope-reorder
 QUICK := $(addprefix tests/,stream dsp classifiers detectors pipeline control session released)
 
-.PHONY: demo quick test windows lint install pins wheels
+.PHONY: demo quick test windows lint install kernels pins wheels
 
 demo: $(VENV)/installed
 	$(BIN)/rtbci demo $(ARGS)
 
 install: $(VENV)/installed
 
-test: $(VENV)/installed-test
+test: kernels
 	$(BIN)/python -m pytest -n 4 $(SHARED_OUT) $(ARGS)
 
 quick: $(VENV)/installed-test
@@ -42,6 +42,10 @@ $(VENV)/installed: deploy/requirements.txt pyproject.toml
 $(VENV)/installed-test: $(VENV)/installed deploy/requirements-test.txt
 	$(INSTALL) -r deploy/requirements-test.txt
 	touch $@
+
+# Once, or each of the tests' processes would compile the kernels for itself.
+kernels: $(VENV)/installed-test
+	@$(BIN)/python -c "from rtbci.dsp.jit import compiled_mark as m; exit(not m().exists())" || $(BIN)/rtbci compile
 
 # Run it after changing the dependencies in pyproject.toml.
 PIN := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml

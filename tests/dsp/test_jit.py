@@ -1,10 +1,8 @@
 """The kernels' cache never gives stale code, and never stops a run."""
 
-import os
-import subprocess
-import sys
-
 import pytest
+
+from tests.support.waiting import rtbci
 
 KERNEL = """
 from rtbci.dsp.jit import kernel
@@ -24,7 +22,14 @@ from probe.constants import (
 def shifted(x):
     return x + SHIFT
 """
-RUN = "from probe.kernels import scaled; print(scaled(1), sum(scaled.stats.cache_hits.values()))"
+RUN = """
+import sys
+import numba
+sys.path.append(".")
+sys.dont_write_bytecode, numba.config.CACHE_DIR = True, ""
+from probe.kernels import scaled
+print(scaled(1), sum(scaled.stats.cache_hits.values()))
+"""
 
 
 @pytest.fixture
@@ -37,13 +42,13 @@ def probe(tmp_path):
         "kernels": KERNEL,
     }.items():
         (folder / f"{name}.py").write_text(source)
+    (tmp_path / "run.py").write_text(RUN)
     return folder
 
 
 def run(probe):
     """The kernel's answer in a new process, and whether it came from the cache."""
-    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-    said = subprocess.check_output([sys.executable, "-B", "-c", RUN], cwd=probe.parent, env=environment)
+    said = rtbci(probe.parent / "run.py", cwd=probe.parent).stdout
     return tuple(map(int, said.split()))
 
 

@@ -25,7 +25,7 @@ def wait_for(condition, what="the condition", timeout_s=60):
 def rtbci(*words, ok=True, cwd=None, input="", terminal=None):
     """Run the command line to its end. It must succeed, or with `ok=False` fail with no traceback.
 
-    It reads the text `input`, or else the file descriptor of a `terminal`.
+    It reads the text `input`, or else the file descriptor of a `terminal`. `Forked` says what `words` may be.
     """
     with tempfile.TemporaryDirectory() as folder:
         stdin, stdout, stderr = (Path(folder, name) for name in ("in", "out", "err"))
