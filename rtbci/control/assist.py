@@ -16,6 +16,7 @@ Position = Annotated[Amount, Field(ge=-1, le=1)]
 AssistMode = Literal["follow", "complete"]
 
 NARROWEST = 0.1
+LEAST_ROOM = 0.08  # from the start to an end, for a movement that can count as a repetition
 
 
 class JointRange(NamedTuple):
@@ -88,6 +89,15 @@ class Assist(Settings):
             down, up = sorted(sorted((name, others[0])), key=self.ends.__getitem__)
             found[name] = JointRange(down, self.ends[down], up, self.ends[up], self._start_of(down, up))
         return found
+
+    @property
+    def cramped(self) -> list[str]:
+        """The movements whose end is so near the start that the robot cannot make them."""
+        return [
+            name
+            for name, joint in self.joint_of.items()
+            if joint.start is not None and abs(joint.end(name) - joint.start) < LEAST_ROOM
+        ]
 
     def require_ends_for(self, classes: Iterable[str]) -> None:
         if lacking := [name for name in single_movements(classes) if name not in self.ends]:

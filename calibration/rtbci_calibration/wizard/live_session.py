@@ -10,6 +10,7 @@ from typing import Any
 
 from rtbci.common.errors import UserError
 from rtbci.control.dose import Dose
+from rtbci.pipeline.quality import ADVICE
 from rtbci.pipeline.summary import Summary
 from rtbci.session.remote import Remote
 from rtbci.session.status import CueStatus, Status
@@ -86,6 +87,20 @@ class LiveSession:
         """Its own cue, or else one that another program gave the daemon."""
         status = self.status
         return (cues.shown(self._cue, now()) or status["cue"]) if status else None
+
+    def view(self) -> dict[str, Any]:
+        """What the screens show of it."""
+        status = self.status
+        problems = status["problems"].values() if status else ()
+        return {
+            "status": status,
+            "advice": {lead: ADVICE[why] for own in problems for lead, why in own.items() if why != "blink"},
+            "cues_only": self.cues_only,
+            "brain_led": self.brain_led,
+            "cues": self.wanted,
+            "trying": self.trying,
+            "armed_s": self.armed_s,
+        }
 
     def arm(self) -> None:
         if not self._is_attended():

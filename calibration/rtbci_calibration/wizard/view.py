@@ -3,7 +3,6 @@
 from typing import Any
 
 from rtbci.common.storage import store_warning
-from rtbci.pipeline.quality import ADVICE
 from rtbci.session.reach import travel_of
 from rtbci.stream.signals import REST
 from rtbci_calibration.patients.calibration import Journal
@@ -11,7 +10,6 @@ from rtbci_calibration.patients.offer import Offer
 from rtbci_calibration.protocols.protocol import LEAD_IN_S, Protocol, flicker_hz
 from rtbci_calibration.wizard import cues
 from rtbci_calibration.wizard.cued_recording import CuedRecording
-from rtbci_calibration.wizard.live_session import LiveSession
 from rtbci_calibration.wizard.range_finding import RangeFinding
 from rtbci_calibration.wizard.steps import Wizard
 from rtbci_calibration.wizard.verdict import explain
@@ -66,7 +64,7 @@ def view(wizard: Wizard) -> dict[str, Any]:
             shown["verdict"] = explain(model.summary, model.classes, calibration.journal.frames)
             shown["usable"] = wizard.offer.permits(calibration)
     if live:
-        shown["live"], shown["cue"] = _live(live), live.cue
+        shown["live"], shown["cue"] = live.view(), live.cue
         shown["flicker"] = wizard.flicker_confirmed and live.exercising
     if step == "done" and (status := wizard.last_status):
         shown["totals"] = status["totals"]
@@ -140,17 +138,3 @@ def _range(ranging: RangeFinding, travel_deg: float | dict[str, float] | None) -
         for pair in ranging.pairs
     ]
     return {"status": ranging.status, "joints": joints, "kept": ranging.kept and ranging.kept.model_dump()}
-
-
-def _live(live: LiveSession) -> dict[str, Any]:
-    status = live.status
-    problems = status["problems"].values() if status else ()
-    return {
-        "status": status,
-        "advice": {name: ADVICE[why] for found in problems for name, why in found.items() if why != "blink"},
-        "cues_only": live.cues_only,
-        "brain_led": live.brain_led,
-        "cues": live.wanted,
-        "trying": live.trying,
-        "armed_s": live.armed_s,
-    }
