@@ -11,13 +11,13 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from rtbci.control import guidance, limiter
-from rtbci.control.approach import Readings
 from rtbci.control.assist import Assist
 from rtbci.control.attempt import Attempt, GuardedAttempt, follow_attempt, has_valid_efforts
 from rtbci.control.command import ASSISTING, Phase
 from rtbci.control.guards import GUARDS
 from rtbci.control.guards.guard import RELAXED_S, Alarm, Guard, Observation, RobotMotion
 from rtbci.control.guidance import Guidance, Motion, Situation
+from rtbci.control.joints.estimate import Readings
 from rtbci.control.limits import Limits
 from rtbci.control.movements import Moves
 from rtbci.control.therapy import CountedStep, Therapy, TherapyEvent
@@ -71,7 +71,7 @@ class Output(NamedTuple):
 
     `hold` says in plain words why the signal or a guard keeps it still, and `refusal` why a limit or the dose
     does. `alarm` names what a guard saw, for as long as that holds the robot. `phase` and `target` are as
-    in a `Command`.
+    in a `Command`, and `tense` and `fault` as in a `Motion`.
     """
 
     command: str
@@ -82,6 +82,8 @@ class Output(NamedTuple):
     events: tuple[TherapyEvent, ...] = ()
     phase: Phase | None = None
     target: float | None = None
+    tense: str | None = None
+    fault: str | None = None
 
     @property
     def speed(self) -> float:
@@ -168,7 +170,8 @@ def step(
     if settings.assist and context.armed:
         guided, motion = guidance.step(settings.assist, limits, state.guidance, now)
     else:
-        guided, motion = Guidance(), guidance.follow(limits, now)
+        guided = state.guidance.disarmed(settings.assist, context.readings)
+        motion = guidance.follow(limits, now)
     if guided.leading or state.guidance.leading:  # what the muscles do meanwhile starts nothing
         gate, refusal = Gate(awaits_rest=True), None
         tried = tried._replace(
@@ -190,6 +193,8 @@ def step(
                 context.readings,
             )
         )
+        if guided.resisted and not state.guidance.resisted:
+            events.append(TherapyEvent("resistance"))
         if assisted and (therapy.done or therapy.is_on_break(context.t)):  # the set has just ended
             guided, motion = guided.ended(), guidance.still()
     output = _output(motion, tried, refusal, events)
@@ -208,6 +213,8 @@ def _output(motion: Motion, tried: GuardedAttempt, refusal: str | None, events: 
         tuple(events),
         motion.phase,
         motion.target,
+        motion.tense,
+        motion.fault,
     )
 
 
@@ -234,7 +241,7 @@ def _track(
     starting, hold, alarm = attempt.movement not in (REST, state.output.command), decision.hold, None
     halt = None
     for guard, own in zip(settings.guards, states, strict=True):
-        halt = halt or guard.objection_to_leading(own)
+        halt = halt or guard.objection_to_leading(own, seen)
         hold = hold or guard.objection(own, seen, attempt.movement, starting)
         alarm = alarm or guard.alarm(own)
     if not hold and attempt.movement != REST and not has_valid_efforts(decision):

@@ -3,31 +3,33 @@
     follow  --- let go ------------------> still --- relaxed, and away from the start ---> return
     complete -- at the end, or stopped --> still <-------------- at the start ------------'
 
-In `complete` and `return` the robot leads: it moves the limb while the patient is not asking.
+In `complete` and `return` the robot leads: it moves the limb while the patient is not asking. It does so
+only while the limb is known not to resist.
 """
 
 from typing import NamedTuple
 
 from rtbci.control import limiter
-from rtbci.control.approach import Readings, braked, way_back
+from rtbci.control.approach import braked
 from rtbci.control.assist import Assist
 from rtbci.control.attempt import GuardedAttempt, wanted_speeds
 from rtbci.control.command import Phase
+from rtbci.control.homing import GAVE_UP, Homing
+from rtbci.control.joints.estimate import Readings
 from rtbci.control.limits import Limits
 from rtbci.control.movements import Moves, parts
+from rtbci.control.resistance import LEAST_SHARE, Resistance, resistance
 from rtbci.pipeline.decision import Decision
 from rtbci.stream.signals import REST, STEP_S, Marker
 
 RELAXED_FOR_RETURN_S = 1.0
 LONGEST_PAUSE_S = 1.5  # a blink spoils the windows of one second. After longer, a completion is given up.
 RAMP_PER_S = {"complete": 1.0, "return": 0.3}  # a slow start provokes less of a stretch reflex
-FULL_RESISTANCE = 0.45  # of full effort: a pull against the robot slows it in proportion, up to this
-LEAST_YIELD = 1 / 3  # of its speed. A pull that would slow it further stops it.
+RESUMES_AT = 2 / 3  # of its speed: a completion that was resisted goes on once the limb allows so much
 
 NO_POSITION = "The robot does not say where its joint is, so the patient’s range cannot be kept."
 _AT_THE_END = "The joint is at the end of its range."
 _ONCE_A_CUE = "This cue has had its movement."
-_PULLED = "The patient is pulling against the robot. Waiting for them to relax."
 _OVERTIME = "The movement reached its time limit."
 _WAITING = "The way back begins once the patient has relaxed."
 
@@ -41,8 +43,10 @@ class Guidance(NamedTuple):
     movement, cue : the class that is being completed, and the last cue for which one was.
     moved_s, paused_s : how long the robot has led, and for how long it has now paused.
     relaxed_s : for how long sound windows have shown the patient at rest.
-    pace : the share of the return's speed that is left. A pull that stops the robot halves it.
+    pace : the share of the phase's speed that is left. Resistance that stops the robot halves it.
+    resisted : a muscle has slowed or stopped the robot in this phase.
     away : a joint is away from its start, and so a return is to come or under way.
+    too_strict : the limits under which the last completion ran out of time, if it did.
     """
 
     leading: Phase | None = None
@@ -52,7 +56,10 @@ class Guidance(NamedTuple):
     paused_s: float = 0.0
     relaxed_s: float = 0.0
     pace: float = 1.0
+    resisted: bool = False
     away: bool = False
+    homing: Homing = Homing()
+    too_strict: Limits | None = None
 
     @property
     def is_busy(self) -> bool:
@@ -60,11 +67,23 @@ class Guidance(NamedTuple):
         return self.away or self.leading is not None
 
     def ended(self) -> "Guidance":
-        return Guidance(cue=self.cue, away=self.away)
+        return Guidance(cue=self.cue, away=self.away, homing=self.homing, too_strict=self.too_strict)
 
     def interrupted(self) -> "Guidance":
         """Without evidence a completion is over, and a return waits until the patient is seen to relax."""
         return self._replace(relaxed_s=0.0) if self.leading == "return" else self.ended()
+
+    def disarmed(self, assist: Assist | None, readings: Readings) -> "Guidance":
+        """Nothing goes on, and the way back has all its tries again. It is still known to be due."""
+        state = self.ended()._replace(homing=Homing(settled=self.homing.settled))
+        if not (assist and assist.ends.keys() <= readings.keys()):
+            return state
+        back = state.homing.way_back(assist, readings, {})
+        return state._replace(away=True) if back else state._replace(away=False, homing=state.homing.arrived(readings))
+
+    def yielding(self, felt: Resistance, under_way: bool) -> "Guidance":
+        pace = max(LEAST_SHARE, self.pace / 2) if under_way and felt.lead and not felt.share else self.pace
+        return self._replace(pace=pace, resisted=self.resisted or felt.lead is not None)
 
 
 class Situation(NamedTuple):
@@ -80,13 +99,21 @@ class Situation(NamedTuple):
 
 
 class Motion(NamedTuple):
-    """`target` is where the first of the `moves` will end. `refusal` says why there are none."""
+    """`target` is where the first of the `moves` will end. `refusal` says why there are none, or slower ones.
+
+    `tense` is the lead whose muscle does that. A `fault` says why the session cannot go on.
+    """
 
     command: str
     moves: Moves
     phase: Phase | None = None
     target: float | None = None
     refusal: str | None = None
+    tense: str | None = None
+    fault: str | None = None
+
+    def against(self, felt: Resistance) -> "Motion":
+        return self._replace(refusal=self.refusal or felt.why, tense=felt.lead)
 
 
 def still(refusal: str | None = None) -> Motion:
@@ -104,14 +131,20 @@ def follow(limits: Limits, now: Situation) -> Motion:
 def step(assist: Assist, limits: Limits, state: Guidance, now: Situation) -> tuple[Guidance, Motion]:
     if not assist.ends.keys() <= now.readings.keys():
         return state.interrupted(), still(NO_POSITION)
-    back = way_back(assist, now.readings, now.before if state.leading == "return" else {})
+    back = state.homing.way_back(assist, now.readings, now.before if state.leading == "return" else {})
     relaxed_s = state.relaxed_s + STEP_S if now.tried.resting else 0.0
-    state = state._replace(relaxed_s=relaxed_s, away=back is not None)
+    homing = state.homing if back else state.homing.arrived(now.readings)
+    state = state._replace(relaxed_s=relaxed_s, away=back is not None, homing=homing)
 
     if state.leading == "return" or (back and not state.leading and relaxed_s >= RELAXED_FOR_RETURN_S):
         if not back:
             return state.ended(), still()
         return _return(assist, limits, state._replace(leading="return"), now, back)
+    state, motion = _assist(assist, limits, state, now)
+    return state._replace(homing=Homing()) if motion.moves else state, motion
+
+
+def _assist(assist: Assist, limits: Limits, state: Guidance, now: Situation) -> tuple[Guidance, Motion]:
     if state.leading == "complete":
         return _complete(assist, limits, state, now)
     if now.asked == REST:
@@ -120,48 +153,59 @@ def step(assist: Assist, limits: Limits, state: Guidance, now: Situation) -> tup
         return state, _within_range(assist, follow(limits, now), now)
     if now.cue == state.cue:
         return state, still(_ONCE_A_CUE)
-    return _complete(assist, limits, Guidance("complete", now.asked, now.cue, away=state.away), now)
+    begun = state.ended()._replace(leading="complete", movement=now.asked, cue=now.cue)
+    return _complete(assist, limits, begun, now)
 
 
 def _complete(assist: Assist, limits: Limits, state: Guidance, now: Situation) -> tuple[Guidance, Motion]:
-    """A spoilt window pauses it. Anything else that stops it, ends it."""
-    share = _yielding(assist, state.movement, now.decision)
-    overtime = state.moved_s + STEP_S > limits.longest_movement_s
-    why = now.tried.halt or (_PULLED if not share else _OVERTIME if overtime else None)
+    """A spoilt window or a tense muscle pauses it. Anything else that stops it, ends it."""
+    if state.moved_s + STEP_S > limits.longest_movement_s:
+        return state.ended()._replace(too_strict=limits), still(_OVERTIME)
     another_cue = now.cue is not None and now.cue.label not in (REST, state.movement)
-    if why or another_cue or state.paused_s >= LONGEST_PAUSE_S:
-        return state.ended(), still(why)
+    if now.tried.halt or another_cue or state.paused_s >= LONGEST_PAUSE_S:
+        return state.ended(), still(now.tried.halt)
     if now.decision.hold:
         return state._replace(paused_s=state.paused_s + STEP_S), still()
+    felt = resistance(now.decision, state.movement)
+    if state.paused_s and felt.share < RESUMES_AT:
+        felt = felt.stopping()
+    state = state.yielding(felt, under_way=bool(now.before))
+    if not felt.share:
+        return state._replace(paused_s=state.paused_s + STEP_S), still().against(felt)
+    wanted = felt.share * state.pace * limits.top_speed
     speeds = {
-        name: _ramped(limits, "complete", share * limits.top_speed, now.before.get(name, 0.0))
-        for name in parts(state.movement)
+        name: _ramped(limits, "complete", wanted, now.before.get(name, 0.0)) for name in parts(state.movement)
     }
     motion = _within_range(assist, Motion(state.movement, speeds, "complete"), now)
     if not motion.moves:
-        return state.ended(), motion
-    return state._replace(moved_s=state.moved_s + STEP_S, paused_s=0.0), motion
+        return state.ended()._replace(too_strict=None), motion
+    return state._replace(moved_s=state.moved_s + STEP_S, paused_s=0.0), motion.against(felt)
 
 
 def _return(
     assist: Assist, limits: Limits, state: Guidance, now: Situation, name: str
 ) -> tuple[Guidance, Motion]:
     """Whatever stops it, it goes on once the patient has relaxed again."""
-    share, under_way = _yielding(assist, name, now.decision), name in now.before
+    if state.homing.has_given_up(assist, name):
+        return state.ended(), still()._replace(fault=GAVE_UP)
+    under_way = name in now.before
     moved_s = STEP_S + state.moved_s * under_way
-    why = now.decision.hold or now.tried.halt
-    why = why or (_PULLED if not share else _OVERTIME if moved_s > limits.longest_movement_s else None)
+    why = now.decision.hold or now.tried.halt or (_OVERTIME if moved_s > limits.longest_movement_s else None)
     if why:
-        pace = max(LEAST_YIELD, state.pace / 2) if under_way and not share else state.pace
-        return state._replace(relaxed_s=0.0, pace=pace), still(why)
+        return state._replace(relaxed_s=0.0), still(why)
+    felt = resistance(now.decision, name)
+    state = state.yielding(felt, under_way)
+    if not felt.share:
+        return state._replace(relaxed_s=0.0), still().against(felt)
     if not under_way and state.relaxed_s < RELAXED_FOR_RETURN_S:
         return state, still(_WAITING)
     if why := limiter.reversal(limits, now.usage, name, now.decision.p):
         return state, still(why)
-    wanted = share * state.pace * min(assist.return_speed, limits.top_speed)
+    wanted = felt.share * state.pace * min(assist.return_speed, limits.top_speed)
     speed, start = _ramped(limits, "return", wanted, now.before.get(name, 0.0)), assist.joint_of[name].start
     moves = braked(assist, {name: speed}, now.readings, now.before, start)
-    return state._replace(moved_s=moved_s), Motion(name, moves, "return", start)
+    state = state._replace(moved_s=moved_s, homing=state.homing.moving(name))
+    return state, Motion(name, moves, "return", start).against(felt)
 
 
 def _within_range(assist: Assist, motion: Motion, now: Situation) -> Motion:
@@ -172,18 +216,6 @@ def _within_range(assist: Assist, motion: Motion, now: Situation) -> Motion:
     first = next(iter(moves))
     command = motion.command if len(moves) == len(motion.moves) else first
     return Motion(command, moves, motion.phase, assist.ends[first])
-
-
-def _yielding(assist: Assist, movement: str, decision: Decision) -> float:
-    """The share of its speed that the robot keeps against the patient's pull, or 0 if it must stop.
-
-    A stretch reflex grows with the speed, so it fades as the robot slows. A deliberate pull does not.
-    """
-    against = {assist.joint_of[name].other(name) for name in parts(movement)}
-    if not (decision.muscles and against.intersection(parts(decision.intent))):
-        return 1.0
-    share = 1 - decision.muscles.activation.get(decision.intent, 0.0) / FULL_RESISTANCE
-    return min(1.0, share) if share >= LEAST_YIELD else 0.0
 
 
 def _ramped(limits: Limits, phase: Phase, wanted: float, before: float) -> float:

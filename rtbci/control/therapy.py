@@ -2,15 +2,15 @@
 
 An attempt is a movement cue, or where there is no cue, an onset of the detector. It becomes a repetition
 once the robot has assisted it for `ASSISTED_S` and, if the robot reports its joint, that has moved.
+Each movement counts once, whether it spans several cues or a long cue holds several.
 """
 
 from typing import Literal, NamedTuple
 
-from rtbci.control.approach import Readings
 from rtbci.control.attempt import GuardedAttempt
 from rtbci.control.dose import Dose, DoseProgress
 from rtbci.control.guards.guard import RELAXED_S, Alarm
-from rtbci.control.joints import MOVED
+from rtbci.control.joints.estimate import MOVED, Readings
 from rtbci.control.movements import parts
 from rtbci.stream.signals import REST, STEP_S, Marker
 
@@ -20,7 +20,7 @@ ASSISTED_S = 0.5
 class TherapyEvent(NamedTuple):
     """`label` is the class of an attempt or a repetition."""
 
-    kind: Literal["attempt", "repetition"] | Alarm
+    kind: Literal["attempt", "repetition", "resistance"] | Alarm
     label: str | None = None
 
 
@@ -40,7 +40,7 @@ class CountedAttempt(NamedTuple):
     """`idle_s` is the time since the patient last tried it, and `peak` their highest effort in it.
 
     `origin` is where the joint stood as the robot began to assist, if that is known. `extent` is the
-    furthest that it has come from there.
+    furthest that it has come from there, if that is more than its sensor's noise.
     """
 
     label: str
@@ -54,6 +54,9 @@ class CountedAttempt(NamedTuple):
     @property
     def is_repetition(self) -> bool:
         return self.assisted_s >= ASSISTED_S and (self.origin is None or self.extent >= MOVED)
+
+    def is_being_made(self, label: str) -> bool:
+        return label == self.label and self.assisted_s > 0 and self.idle_s < RELAXED_S
 
     def is_over(self, step: CountedStep) -> bool:
         if self.cue and self.cue == step.cue and not self.is_repetition:
@@ -78,7 +81,8 @@ class CountedAttempt(NamedTuple):
             return self._replace(origin=reading.position)
         if self.origin is None or self.idle_s >= RELAXED_S:
             return self
-        return self._replace(extent=max(self.extent, abs(reading.position - self.origin)))
+        distance = abs(reading.position - self.origin)
+        return self._replace(extent=max(self.extent, distance * (distance >= reading.resolution - 1e-9)))
 
 
 class Therapy(NamedTuple):
@@ -131,9 +135,11 @@ class Therapy(NamedTuple):
         if (alarm := step.tried.alarm) and alarm not in alarms:
             events, alarms = [TherapyEvent(alarm)], alarms | {alarm}
         new_cue = step.cue if step.cue and step.cue.label != REST and step.cue != self.answered else None
+        if new_cue and self.attempt and self.attempt.is_being_made(new_cue.label):
+            return self._replace(attempt=self.attempt._replace(cue=new_cue), answered=new_cue).after(step)
         now = self._concluded(step.t) if self.attempt and (new_cue or self.attempt.is_over(step)) else self
         attempt, progress = now.attempt, now.progress
-        if not (attempt or now.done or now.is_on_break(step.t)) and (new_cue or self._is_free_onset(step)):
+        if not (attempt or now.done or now.is_on_break(step.t)) and (new_cue or self._begins_uncued(step)):
             attempt = CountedAttempt(new_cue.label if new_cue else step.tried.movement, new_cue)
             events.append(TherapyEvent("attempt", attempt.label))
         if attempt and not step.tried.hold:
@@ -144,9 +150,12 @@ class Therapy(NamedTuple):
         last = attempt if attempt and attempt.is_repetition else self.last
         return Therapy(progress, attempt, new_cue or self.answered, step.tried.movement, alarms, last), events
 
-    def _is_free_onset(self, step: CountedStep) -> bool:
+    def _begins_uncued(self, step: CountedStep) -> bool:
+        """An onset in free use, or a further movement within a cue that has had its attempt."""
+        if step.cue:
+            return step.assisted and step.tried.movement == step.cue.label
         is_onset = self.movement is not None and step.tried.movement not in (REST, self.movement)
-        return is_onset and step.cue is None and not step.cue_gated
+        return is_onset and not step.cue_gated
 
     def _concluded(self, t: float) -> "Therapy":
         progress, attempt = self.progress, self.attempt

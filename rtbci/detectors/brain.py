@@ -34,10 +34,22 @@ class Averages(NamedTuple):
 
 
 class BrainState(NamedTuple):
-    """The averages of each contrast, with *whether* first, and the time for which they have run."""
+    """The averages of each contrast, with *whether* first, and the time for which they have run.
+
+    `stale` is the part of each movement's score that stems from before the EEG was last lost. It fades.
+    """
 
     averages: tuple[Averages, ...]
     age_s: float = 0.0
+    stale: tuple[float, ...] = ()
+
+    def without_cue(self) -> "BrainState":
+        """With nothing gathered since a cue."""
+        whether, *which = self.averages
+        lowest = max(whether.baseline, SMOOTHING.lowest_baseline_z)
+        kept = [whether._replace(since_cue=0.0, baseline_at_cue=lowest)]
+        kept += [own._replace(since_cue=0.0, baseline_at_cue=own.baseline) for own in which]
+        return self._replace(averages=tuple(kept))
 
 
 class Trace(NamedTuple):
@@ -155,10 +167,22 @@ class BrainDetector:
         return BrainState((Averages(),) * n_classes)
 
     def step(self, state: BrainState, evidence: Array, moment: Moment) -> tuple[BrainState, Detection]:
+        """Evidence from before a gap, or from an earlier cue, starts nothing. The probabilities go on."""
+        if moment.resumed:
+            state = state.without_cue()._replace(stale=self._agreements(state))
+        elif not moment.sound and moment.since_cue_s < SMOOTHING.reaction_s:
+            state = state.without_cue()
         after, traces = SMOOTHING.step(state, self.scale.z_scores(evidence.tolist()), moment.since_cue_s)
-        return after if moment.sound else state, self.detection(traces)
+        stale = tuple(own * (1 - STEP_S / SMOOTHING.recent_s) for own in state.stale)
+        return after._replace(stale=stale) if moment.sound else state, self.detection(traces, stale)
 
-    def detection(self, traces: list[Trace]) -> Detection:
+    def _agreements(self, state: BrainState) -> tuple[float, ...]:
+        """How far each movement's recent averages stand above their baselines."""
+        (whether, *movements), (a, b) = state.averages, self.weights.tolist()
+        rise = a * (whether.recent - whether.baseline)
+        return tuple(max(0.0, rise + b * (which.recent - which.baseline)) for which in movements)
+
+    def detection(self, traces: list[Trace], stale: Sequence[float] = ()) -> Detection:
         """Rest's scores are 0. A movement's `agreement` is the score of the recent averages.
 
         Its `free` score is no higher than the newest window alone would give, so that it falls as soon as an
@@ -166,10 +190,10 @@ class BrainDetector:
         """
         (whether, *movements), (a, b), odds = traces, self.weights.tolist(), self.odds.tolist()
         log_odds, agreement, free, cued = [0.0], [0.0], [0.0], [0.0]
-        for which in movements:
+        for which, old in zip(movements, stale or [0.0] * len(movements), strict=True):
             log_odds.append(sum(map(mul, odds, predictors(whether, which))))
             agreement.append(a * whether.recent + b * which.recent - self.rest)
-            free.append(min(agreement[-1], a * whether.newest + b * which.newest - self.rest))
+            free.append(min(agreement[-1] - old, a * whether.newest + b * which.newest - self.rest))
             cued.append(a * whether.cued + b * which.cued)
         likeliest = log_odds.index(max(log_odds))
         free = [score if k == likeliest else min(score, 0.0) for k, score in enumerate(free)]

@@ -6,6 +6,7 @@ from types import MappingProxyType
 from typing import Literal, NamedTuple
 
 from rtbci.detectors.detection import Hysteresis
+from rtbci.pipeline.tension import Tension
 from rtbci.stream.signals import REST, Kind
 
 Problem = Literal[
@@ -73,6 +74,7 @@ class Decision:
     problems : the channels that have one.
     adaptation : how the detector has moved away from its calibration, in plain words.
     unheard : the movements that need the EEG, while that is not usable.
+    tension : each sEMG lead's own activity, or None for a model that has none.
     """
 
     t: float
@@ -88,6 +90,7 @@ class Decision:
     problems: dict[Kind, dict[str, Problem]] = field(default_factory=dict)
     adaptation: tuple[str, ...] = ()
     unheard: frozenset[str] = frozenset()
+    tension: Tension | None = None
 
     def effort_in(self, movement: str) -> float | None:
         """None where the brain leads it, since its muscles say nothing of how hard the patient tries."""

@@ -11,9 +11,11 @@ from rtbci.detectors.detection import Detection, Moment
 from rtbci.detectors.hybrid import joined
 from rtbci.detectors.muscle.detector import Leads
 from rtbci.dsp.rhythm import rhythm
+from rtbci.pipeline.effort import recent_rms
 from rtbci.pipeline.ensemble import Fusion, Shared
 from rtbci.pipeline.model import Model
 from rtbci.pipeline.preprocessing import Frame
+from rtbci.pipeline.tension import Tension, TensionMeter
 from rtbci.stream.signals import Kind
 
 _EFFORT_STEPS = 3  # over which effort is averaged, so that the speed is steady
@@ -25,8 +27,13 @@ class Detectors:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._leads: Leads | None = None  # at this step, if the sEMG has a window
-        self._last_fusion: Fusion | None = None
+        self._followed: list[Fusion] = []  # those whose brain detector ran at the last step
         self._recent_shares: deque[list[float]] = deque(maxlen=_EFFORT_STEPS)
+        self._tension_meter = None
+        if model.effort and "emg" in model.montages:
+            self._tension_meter = TensionMeter(
+                model.montages["emg"].channels, model.classes[1:], model.effort.resting, model.effort.patterns[1:]
+            )
         self.undo_adaptation()
 
     def undo_adaptation(self) -> None:
@@ -52,21 +59,23 @@ class Detectors:
 
     def detect(self, fusion: Fusion | None, windows: dict[Kind, Array], moment: Moment) -> Detection | None:
         """None with no `fusion`, and where the decoders or the detector give no finite answer."""
-        moment = moment._replace(resumed=fusion is not self._last_fusion)
-        detection = self._detect(fusion, windows, moment) if fusion else None
+        before, self._followed = self._followed, []
+        detection = self._detect(fusion, windows, moment, before) if fusion else None
         if detection and not math.isfinite(sum(detection.p)):
-            detection, self._states = None, {}
-        self._last_fusion = fusion if detection else None
+            detection, self._states, self._followed = None, {}, []
         return detection
 
-    def _detect(self, fusion: Fusion, windows: dict[Kind, Array], moment: Moment) -> Detection | None:
+    def _detect(
+        self, fusion: Fusion, windows: dict[Kind, Array], moment: Moment, before: list[Fusion]
+    ) -> Detection | None:
         model, shared = self._model, Shared()
 
         def follow(own: Fusion) -> Detection:
             assert own.brain
+            self._followed.append(own)
             state = self._states.get(own) or own.brain.at_start(len(model.classes))
             self._states[own], detection = own.brain.step(
-                state, own.evidence(model.members, windows, shared), moment
+                state, own.evidence(model.members, windows, shared), moment._replace(resumed=own not in before)
             )
             return detection
 
@@ -109,6 +118,16 @@ class Detectors:
         effort = model.muscle.activation.effort
         singles = {names[m]: effort(m, isolated[m]) for m in model.muscle.antagonism.single_movements}
         return effort(movement, activation[movement]), singles
+
+    def tension(self, sound_window: Array | None) -> Tension | None:
+        """The muscle detector's levels ignore a drive's whine. A model with no such detector takes the RMS."""
+        if not (meter := self._tension_meter):
+            return None
+        if sound_window is None:
+            return meter(None, None)
+        if self._leads and self._muscle_state:
+            return meter(self._leads.levels, self._muscle_state.baseline)
+        return meter(recent_rms(sound_window).tolist(), None)
 
     def adaptation(self) -> tuple[str, ...]:
         model, state = self._model, self._muscle_state

@@ -153,6 +153,7 @@ class Pipeline:
             hold=hold,
             problems=problems,
             adaptation=detectors.adaptation(),
+            tension=detectors.tension(_windows(found, "good").get("emg")),
         )
 
     def _moment(self, t: float, sound: bool) -> Moment:

@@ -13,7 +13,7 @@ from rtbci.control.controller import Context, ControlSettings, ControlState, Out
 from rtbci.control.dose import Dose, DoseStatus
 from rtbci.control.guards.guard import SPASMS, Alarm
 from rtbci.control.guidance import NO_POSITION
-from rtbci.control.joints import JointWatch
+from rtbci.control.joints.tracker import JointTracker
 from rtbci.control.limits import Limits
 from rtbci.control.movements import single_movements
 from rtbci.control.safety import Safety
@@ -22,8 +22,8 @@ from rtbci.pipeline.decision import Decision
 from rtbci.pipeline.model import Model
 from rtbci.pipeline.pipeline import Pipeline
 from rtbci.session import events
+from rtbci.session.cueing import Cueing
 from rtbci.session.pacing import Pace
-from rtbci.session.positions import JointPositions
 from rtbci.session.reach import Reach, reach_of
 from rtbci.session.settings import InForce, SessionConfig
 from rtbci.session.status import PassiveStatus
@@ -42,6 +42,7 @@ _LATE = "The signal is arriving late."
 _MISSED = "Decisions keep coming late."
 _BUSY = "Close other programs, and check the amplifier's link and clock."
 _SPASMS = "{} within {:.0f} s, so the robot was disarmed. Let the limb settle, and consider a lower speed."
+_CONFIRM = "See that the joint is where the robot says, and then confirm the range."
 _FAILED = "This model failed its calibration: calibrate again."
 _CUES_ONLY = "This model is usable with cues only."
 _COMPLETE_NEEDS_CUES = "The robot completes movements only within cues."
@@ -71,13 +72,14 @@ class Engine:
     `movements` are all that the robot may be asked for. With no `model`, the `classes` are given.
     """
 
+    _JOGS = False
+
     def __init__(self, model: Model | None, terms: SessionConfig, classes: tuple[str, ...] = (REST,)) -> None:
         self.model, self.terms, assist = model, terms, terms.assist
         self.classes = model.classes if model else classes
         self._needs_position = set(assist.ends if assist else ())
         if assist:
             assist.require_ends_for(self.classes)
-        watched = [*self.classes[1:], *(assist.ends if assist else ())]
         self.movements = list(dict.fromkeys([*self.classes[1:], *self._own_movements(assist)]))
         self._kinds = set(model.montages if model else ())
         self._verdict = model.summary.verdict if model else "ready"
@@ -96,7 +98,7 @@ class Engine:
         self.streams: tuple[StreamInfo, ...] = ()
         self.loss: dict[Kind, LossMeter] = {}
         self.links: dict[str, events.LinkChange] = {}
-        self.cue: Marker | None = None
+        self.cues = Cueing()
         self.cue_trouble: str | None = None
         self.decision: Decision | None = None  # the newest, or None once it is out of date
         self.adaptation: tuple[str, ...] = ()
@@ -111,19 +113,19 @@ class Engine:
         self._now = -math.inf
         self._announce = False  # a message must go out at once
         self._begin_dose(terms.dose)
-        self.positions = JointPositions(watched, assist)
-        directions = (
-            {name: joint.direction(name) for name, joint in assist.joint_of.items()} if assist else {}
-        )
-        self._joints = JointWatch(
-            single_movements(watched), terms.safety.travel, terms.safety.follow_s, directions
-        )
+        safety = terms.safety
+        self.joints = JointTracker(self.classes[1:], assist, safety.travel, safety.follow_s, self._JOGS)
 
     def _own_movements(self, assist: Assist | None) -> list[str]:
         """Those that a range may send singly. The opposite ones are needed only to bring a joint back."""
         if not assist:
             return []
         return single_movements(self.classes) if self.model and assist.start is None else list(assist.ends)
+
+    @property
+    def cue(self) -> Marker | None:
+        """The one in force, as it was last given."""
+        return self.cues.newest
 
     @property
     def reach(self) -> Reach | None:
@@ -213,7 +215,9 @@ class Engine:
         return self._link_trouble() or self._position_trouble(t)
 
     def _position_trouble(self, t: float) -> str | None:
-        return None if self._needs_position <= self.positions.now(t).keys() else NO_POSITION
+        if not self._needs_position <= self.joints.readings(t).keys():
+            return NO_POSITION
+        return self.joints.doubt and f"{self.joints.doubt} {_CONFIRM}"
 
     def _link_trouble(self) -> str | None:
         unready = (link for link in self.links.values() if not link.ready)
@@ -235,10 +239,9 @@ class Engine:
                 self.watchdog.begin(t, (s.kind for s in event.streams if s.kind in self._kinds))
                 self.loss = {s.kind: LossMeter(s.rate_hz) for s in event.streams if s.kind in self._kinds}
                 if self.cue:
-                    event.pipeline.cue(self.cue)
+                    event.pipeline.cue(self.cues.whole)
             case events.Joints():
-                self._joints.hear(event.link, event.position, event.positions)
-                self.positions.hear(t, event)
+                self.joints.hear(t, event.link, event.position, event.positions)
             case events.RefusedCue():
                 if event.why and self.cue:
                     self._obey(t, events.Cue(label=REST, duration=STEP_S))
@@ -247,7 +250,7 @@ class Engine:
                 was_ready = event.name in self.links and self.links[event.name].ready
                 self.links[event.name] = event
                 if not event.ready:
-                    self._joints.forget(event.name)
+                    self.joints.forget(event.name)
                 if event.trouble if event.ready else was_ready:
                     self._trip(event.trouble or f"{event.name} was lost.")
             case events.Failure():
@@ -278,10 +281,12 @@ class Engine:
             case events.Heartbeat() if t < self.supervised_until < math.inf:
                 self.supervised_until = t + SUPERVISION_S
             case events.Cue():
-                self.cue = Marker(t, request.duration, request.label, request.effort)
+                self.cues.give(Marker(t, request.duration, request.label, request.effort))
                 self.cue_trouble = None
                 if self._pipeline:
-                    self._pipeline.cue(self.cue)
+                    self._pipeline.cue(self.cues.whole)
+            case events.ConfirmRange() if self.joints.doubt:
+                self.joints.confirm()
             case events.Undo() if self._pipeline:
                 self._pipeline.undo_adaptation()
                 self.adaptation = ()
@@ -317,7 +322,8 @@ class Engine:
             self.control = self.control.awaiting_rest()
             self.pace.forgive_misses()
             self._spasms.clear()
-            if (progress := self.control.therapy.progress) and progress.done:
+            progress = self.control.therapy.progress
+            if progress and progress.done and not self.control.guidance.away:  # its last way back comes first
                 self._begin_dose(progress.dose)
             self._enter(self.safety.arm())
 
@@ -364,12 +370,11 @@ class Engine:
     def _tick(self, t: float) -> list[Step]:
         for cause in self.watchdog.check(t):
             self._trip(cause)
-        if complaint := self._joints.check(t):
-            self._trip(complaint)
+        if (complaint := self.joints.check(t)) and (complaint.driven or self.safety.state == "armed"):
+            self._trip(complaint.text)
         if t >= self.supervised_until:
             self._enter(self.safety.disarm(_UNATTENDED, "unattended"))
-        if self.cue and t >= self.cue.onset + self.cue.duration:
-            self.cue = None
+        self.cues.advance(t)
         self._decode(t)
         steps = [self._decide(t, decision) for decision in self._timely(t)]
         if not steps and t >= self._next_beat:
@@ -400,12 +405,14 @@ class Engine:
             if self._arm_once and not decision.hold and not self.cannot_arm(t):
                 self._arm()
         output = self._step(t, decision)
+        if output.fault:
+            self._trip(output.fault)
         if self.safety.state == "armed":
             self._disarm_if_due(t, output)
         return self._send(t, decision, output)
 
     def _step(self, t: float, evidence: Decision | None) -> Output:
-        context = Context(t, self._sent, self.cue, self.safety.state == "armed", self.positions.now(t))
+        context = Context(t, self._sent, self.cues.asked, self.safety.state == "armed", self.joints.readings(t))
         self.control = controller.step(self.settings, self.control, evidence, context)
         return self.control.output
 
@@ -454,7 +461,7 @@ class Engine:
         allowed = output if self.safety.state == "armed" else Output(REST, {})
         known, classes = self.decision, self.classes
         self._sent, self.pace.last_sent = allowed.command, t
-        self._joints.told(allowed.moves)
+        self.joints.told(allowed.moves)
         self.counter.add(output.events, moving=allowed.phase in ASSISTING)
         command = Command(
             t=decision.t if decision else t,

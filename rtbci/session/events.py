@@ -74,6 +74,12 @@ class Undo(Settings):
     verb: Literal["undo"] = "undo"
 
 
+class ConfirmRange(Settings):
+    """A person has seen that the joint is where the robot says, and so that the range still holds."""
+
+    verb: Literal["confirm-range"] = "confirm-range"
+
+
 class Passive(Settings):
     """Have the robot move the relaxed limb. `confirmed` says that the clinician has agreed to that."""
 
@@ -146,7 +152,7 @@ class Samples:
     chunk: Chunk
 
 
-_Asked = Arm | Disarm | Stop | Heartbeat | Cue | Set | Prescribe | Undo | Passive | Jog
+_Asked = Arm | Disarm | Stop | Heartbeat | Cue | Set | Prescribe | Undo | ConfirmRange | Passive | Jog
 Request = Annotated[_Asked, Field(discriminator="verb")]
 Notice = Annotated[
     _Asked | RefusedCue | LinkChange | Joints | Failure | Shutdown | Tick, Field(discriminator="verb")

@@ -21,6 +21,8 @@ class JogEngine(DirectEngine):
     A renewal never arms, so after a Stop, a fault or the time limit the button must be pressed anew.
     """
 
+    _JOGS = True
+
     def __init__(self, classes: Sequence[str], terms: SessionConfig) -> None:
         super().__init__(classes, terms)
         self._needs_position = set(single_movements(classes))

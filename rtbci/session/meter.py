@@ -18,22 +18,18 @@ class StatusMeter:
         self._engine, self._started, self._recording = engine, started, recording
         self._steps: deque[Step] = deque(maxlen=_RECENT)
         self._round_trips_ms: dict[str, float] = {}
-        self._position: float | None = None
-        self._positions: dict[str, float] = {}
 
     def sent(self, step: Step) -> None:
         self._steps.append(step)
 
     def acknowledged(self, link: str, answer: Acknowledgement) -> None:
-        if answer.position is not None:
-            self._position = answer.position
-        self._positions = answer.positions or self._positions
         if step := next((s for s in reversed(self._steps) if s.command.seq == answer.seq), None):
             self._round_trips_ms[link] = (answer.t - step.sent) * 1000
 
     def status(self, t: float) -> Status:
         engine, decision, cue = self._engine, self._engine.decision, self._engine.cue
         last, output = self._steps[-1].command if self._steps else None, engine.control.output
+        guidance = engine.control.guidance
         latencies_s = [step.sent - step.decision.t for step in self._steps if step.decision]
         return Status(
             session=engine.terms.session,
@@ -52,7 +48,13 @@ class StatusMeter:
             phase=last.phase if last else None,
             target=last.target if last else None,
             assist=engine.terms.assist.model_dump() if engine.terms.assist else None,
-            busy=engine.safety.state == "armed" and engine.control.guidance.is_busy,
+            busy=engine.safety.state == "armed" and guidance.is_busy,
+            away=guidance.away,
+            tense=output.tense,
+            out_of_time=guidance.too_strict == engine.settings.limits,
+            restricted=dict(engine.settings.verdicts),
+            watches_muscles=bool(engine.model and "emg" in engine.model.montages),
+            travel_deg=engine.terms.travel_deg,
             reach=engine.reach,
             would_command=output.command,
             would_speed=output.speed,
@@ -69,8 +71,9 @@ class StatusMeter:
                 kind: LossStatus(share=m.share, lost=m.n_lost, gaps=m.n_gaps, bridged=m.n_bridged)
                 for kind, m in engine.loss.items()
             },
-            position=self._position,
-            positions=self._positions,
+            position=engine.joints.first_position(t),
+            positions={name: reading.position for name, reading in engine.joints.readings(t).items()},
+            range_doubt=engine.joints.doubt,
             links=[
                 LinkStatus(
                     name=name,

@@ -64,7 +64,7 @@ class PassiveEngine(DirectEngine):
         if isinstance(request, events.Passive):
             if self.safety.state != "armed":
                 self._began, self._done = t, False
-                self._began_at = {name: joint.position for name, joint in self.positions.now(t).items()}
+                self._began_at = {name: joint.position for name, joint in self.joints.readings(t).items()}
             request = events.Arm(supervised=True)
         super()._obey(t, request)
 
@@ -86,7 +86,7 @@ class PassiveEngine(DirectEngine):
         assist, name, before = self.terms.assist, leg.movement, self.control.output.moves
         if not assist:
             return Output(name, {name: speed}, phase="jog")
-        joint, readings, target = assist.joint_of[name], self.positions.now(t), assist.ends[name]
+        joint, readings, target = assist.joint_of[name], self.joints.readings(t), assist.ends[name]
         if leg.back:
             target = (
                 min(max(self._began_at[name], joint.low), joint.high) if joint.start is None else joint.start

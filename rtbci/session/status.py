@@ -8,6 +8,7 @@ from rtbci.control.guards.guard import Alarm
 from rtbci.control.movements import Moves
 from rtbci.control.safety import DisarmedFor
 from rtbci.pipeline.decision import Problem
+from rtbci.pipeline.summary import Verdict
 from rtbci.session.reach import Reach
 from rtbci.session.totals import Totals
 from rtbci.stream.signals import Kind
@@ -64,6 +65,12 @@ class Status(TypedDict):
     target: float | None
     assist: dict[str, Any] | None  # the fields of `Assist`
     busy: bool  # the robot is completing a movement or has a return to make, so the next cue should wait
+    away: bool  # a joint is away from its start, armed or not
+    tense: str | None  # the sEMG lead whose muscle slows or stops the robot's leading now
+    out_of_time: bool  # under the present limits, the last completion ended on the time limit
+    restricted: dict[str, Verdict]  # the movements that are held to a verdict worse than "ready"
+    watches_muscles: bool  # the model has sEMG, without which nothing notices a spasm or a pull
+    travel_deg: float | dict[str, float] | None  # the robot's scale, as in [robot]
     reach: Reach | None  # of the newest repetition, if it was measured
     would_command: str  # what the robot would be told if it were armed: the try-out's feedback
     would_speed: float
@@ -77,8 +84,9 @@ class Status(TypedDict):
     problems: dict[Kind, dict[str, Problem]]  # only the channels that have one
     lost: dict[Kind, str]  # modalities that are silent, frozen or not finite, each with the cause
     loss: dict[Kind, LossStatus]
-    position: float | None  # the robot's joint, -1 to 1
-    positions: dict[str, float]  # for each movement, its joint, if the robot gives several
+    position: float | None  # the robot's first or only joint, -1 to 1, while it is being reported
+    positions: dict[str, float]  # for each movement, its joint, where that is known
+    range_doubt: str | None  # why the range must be confirmed before arming
     links: list[LinkStatus]
     latency_ms: float | None  # from the newest sample's time to the command, median of the last 5 s
     missed_steps: int

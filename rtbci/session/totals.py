@@ -4,19 +4,25 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import TypedDict
 
-from rtbci.control.guards.guard import SPASMS
 from rtbci.control.therapy import TherapyEvent
 from rtbci.stream.signals import STEP_S
 
 
 class Totals(TypedDict):
-    """Over all the time for which a run was armed. `active_s` is the time that the robot was assisting."""
+    """Over all the time for which a run was armed. `active_s` is the time that the robot was assisting.
+
+    `clenches` are contractions unlike any movement. `resistances` are the completions and ways back that a
+    tense muscle slowed or stopped. A record may lack the last three, and then has clonus among its `spasms`.
+    """
 
     attempts: int
     assisted: int
     active_s: float
     spasms: int
     cocontractions: int
+    clonus: int
+    clenches: int
+    resistances: int
 
 
 class EventCounter:
@@ -38,6 +44,9 @@ class EventCounter:
             attempts=self._kinds["attempt"],
             assisted=self._kinds["repetition"],
             active_s=self._moving_steps * STEP_S,
-            spasms=sum(self._kinds[alarm] for alarm in SPASMS),
+            spasms=self._kinds["spasm"],
             cocontractions=self._kinds["co-contraction"],
+            clonus=self._kinds["clonus"],
+            clenches=self._kinds["unknown"],
+            resistances=self._kinds["resistance"],
         )

@@ -6,7 +6,7 @@ import pytest
 
 from rtbci.common.errors import UserError
 from rtbci.common.toml_file import checked
-from rtbci.control.approach import JointReading
+from rtbci.control.joints.estimate import JointReading
 from rtbci.control.assist import Assist
 from rtbci.control.dose import Dose
 from rtbci.control.limits import Limits

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import butter, sosfilt
 
 from rtbci import api
-from rtbci.control.approach import JointReading
+from rtbci.control.joints.estimate import JointReading
 from rtbci.control.limits import Limits
 from rtbci.pipeline.pipeline import Pipeline
 from rtbci.stream.signals import REST, Chunk, StreamInfo

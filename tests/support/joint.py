@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from rtbci.control.assist import Assist
 from rtbci.session import events
 from rtbci.stream.signals import REST
@@ -20,12 +22,19 @@ class JointBench(Bench):
     """The robot answers each command at once, and the engine hears of that at its next tick.
 
     `track` holds the position as each command was sent. `reports` is True, False or "no position".
+    The joint stays between its `stops`. Its sensor has `noise`, a `step` and a `delay_s`, and reads what
+    `lie` makes of the position.
     """
 
-    def __init__(self, position=0.0, travel_per_s=0.6, inertia_s=0.08, **bench):
+    def __init__(
+        self, position=0.0, travel_per_s=0.6, inertia_s=0.08, noise=0.0, step=0.0, delay_s=0.0, seed=0, **bench
+    ):
         super().__init__(**bench)
         self.position, self.travel_per_s, self.inertia_s = position, travel_per_s, inertia_s
         self.reports, self.track = True, []
+        self.noise, self.step, self.delay_s = noise, step, delay_s
+        self.stops, self.lie = (-1, 1), lambda position: position
+        self._past, self._rng = [(self.t, position)], np.random.default_rng(seed)
         self._answer, self._velocity, self._moved_to = None, 0.0, self.t
 
     def give(self, event):
@@ -41,19 +50,29 @@ class JointBench(Bench):
     def _tick(self):
         last = self.steps[-1].command if self.steps else None
         duration_s, self._moved_to = self.t - self._moved_to, self.t
-        wanted = self.travel_per_s * SIGN.get(last.command, 0) * last.speed if last else 0.0
+        wanted = self.velocity(SIGN.get(last.command, 0) * last.speed if last else 0.0)
         change = (wanted - self._velocity) * -math.expm1(-duration_s / self.inertia_s)
-        self.position = max(-1, min(1, self.position + wanted * duration_s - change * self.inertia_s))
+        self.position += wanted * duration_s - change * self.inertia_s
+        self.position = max(self.stops[0], min(self.stops[1], self.position))
+        self._past = [*self._past[-8:], (self.t, self.position)]
         self._velocity += change
         if self._answer:
             self.engine.handle(self.t, self._answer)
         steps, self._answer = self.engine.handle(self.t, events.Tick()), None
         if steps and self.reports:
             self._answer = events.Joints(
-                link="robot", position=self.position if self.reports is True else None
+                link="robot", position=self._sensed() if self.reports is True else None
             )
         self.steps += steps
         self.track += [self.position] * len(steps)
+
+    def velocity(self, speed):
+        return self.travel_per_s * speed
+
+    def _sensed(self):
+        late = np.interp(self.t - self.delay_s, *zip(*self._past, strict=True))
+        read = self.lie(float(late)) + self._rng.normal(0, self.noise)
+        return max(-1.0, min(1.0, round(read / self.step) * self.step if self.step else read))
 
     def armed(self):
         self.connect().run(1)

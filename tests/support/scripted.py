@@ -12,6 +12,7 @@ from rtbci.control.limits import Limits
 from rtbci.detectors.detection import Detection, MuscleActivity
 from rtbci.detectors.muscle.onset import THRESHOLDS
 from rtbci.pipeline.ensemble import Fusion
+from rtbci.pipeline.tension import Tension
 from rtbci.session import events
 from rtbci.session.engine import Engine
 from rtbci.session.settings import SessionConfig
@@ -26,7 +27,7 @@ CHUNK_S = CHUNK / RATE_HZ
 def decision(intent, t=0.0, hold=None, effort=1.0, classes=CLASSES, alarm=None, **muscles):
     """As the muscle detector gives it, for a clear attempt. With no `effort` the muscles are not heard.
 
-    `alarm` names what the muscles show, and `muscles` replaces any of their figures.
+    Each movement has a lead of its own. `alarm` names what the muscles show, and `muscles` replaces any of their figures.
     """
     p = [0.9 if label == intent else 0.1 / (len(classes) - 1) for label in classes]
     scores = [9.0 if label == intent != REST else -math.inf for label in classes]
@@ -34,7 +35,10 @@ def decision(intent, t=0.0, hold=None, effort=1.0, classes=CLASSES, alarm=None, 
     seen = MuscleActivity(activation, activation, 3.0 * both, mutual=both, spasm=alarm == "spasm")
     seen = seen._replace(rhythm=2.0 * (alarm == "clonus"), unlikeness=3.0 * (alarm == "unknown"))
     detection = Detection(p, scores, scores, None if effort is None else seen._replace(**muscles))
-    return FUSION.decision(t, classes, detection, hold=hold, effort=effort, used=MODALITIES)
+    names = classes[1:]
+    patterns = {name: tuple(float(name == other) for other in names) for name in names}
+    tension = None if effort is None else Tension(names, muscles.get("activation", activation), patterns)
+    return FUSION.decision(t, classes, detection, hold=hold, effort=effort, used=MODALITIES, tension=tension)
 
 
 class Controlled:

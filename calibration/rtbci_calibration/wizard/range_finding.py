@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from rtbci.common.errors import UserError
 from rtbci.control.assist import NARROWEST, Assist, AssistMode
-from rtbci.control.joints import MOVED
+from rtbci.control.joints.estimate import MOVED
 from rtbci.session.jog import HELD_S
 from rtbci.session.status import Status
 from rtbci.stream.clock import now

@@ -8,7 +8,7 @@ from rtbci.pipeline.decision import Decision
 from rtbci.stream.signals import REST, STEP_S
 
 Alarm = Literal["spasm", "clonus", "co-contraction", "unknown"]
-SPASMS: tuple[Alarm, ...] = ("spasm", "clonus")  # the alarms that are counted as spasms
+SPASMS: tuple[Alarm, ...] = ("spasm", "clonus")  # the alarms of which a few disarm
 S = TypeVar("S")
 
 RELAXED_S = 0.5
@@ -57,12 +57,9 @@ class Guard(ABC, Generic[S]):
         `movement` is what the patient is attempting, or rest. It is `starting` unless it is under way.
         """
 
-    def objection_to_leading(self, state: S) -> str | None:
-        """Why the robot must not complete a movement or return, if it must not.
-
-        A guard that only doubts whether an attempt is real has nothing to say here.
-        """
-        return None
+    def objection_to_leading(self, state: S, seen: Observation) -> str | None:
+        """Why the robot must not complete a movement or return: whatever holds it with no attempt."""
+        return self.objection(state, seen, REST, starting=False)
 
     def alarm(self, state: S) -> Alarm | None:
         """What the patient and the clinician are to be told of, and the session is to count."""

@@ -39,9 +39,6 @@ class SpasmGuard(Guard[SpasmState]):
         return SpasmState(lasted_s, overloaded_s, alarmed=has_lasted or (state.alarmed and not seen.relaxed))
 
     def objection(self, state: SpasmState, seen: Observation, movement: str, starting: bool) -> str | None:
-        return self.objection_to_leading(state)
-
-    def objection_to_leading(self, state: SpasmState) -> str | None:
         return SPASM_HOLD if state.lasted_s or state.alarmed else None
 
     def alarm(self, state: SpasmState) -> Alarm | None:

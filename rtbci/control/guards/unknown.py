@@ -52,7 +52,7 @@ class UnknownContractionGuard(Guard[UnknownState]):
 
     def objection(self, state: UnknownState, seen: Observation, movement: str, starting: bool) -> str | None:
         under_way = seen.robot.moving_s and not starting
-        if state.excess < (self.ends_at if under_way else self.holds_at):
+        if state.excess < (self.ends_at if under_way and not state.alarmed else self.holds_at):
             return None
         if name := seen.decision.muscles and seen.decision.muscles.resembles:
             return f"This contraction looks like the one to ignore: {name}."
