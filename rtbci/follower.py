@@ -6,7 +6,7 @@ This file needs only pyzmq, so it can also be copied to a robot's computer by it
 import json
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import zmq
@@ -22,8 +22,8 @@ _LONGEST_TTL_S = 1.0
 class Follower:
     """Follows the daemon's commands by the protocol's rules, and acknowledges them. Also a context manager.
 
-    Call `speeds` or `target` from one thread, 20 times a second or more. This class cannot stop a motor
-    while your program hangs, so the drive needs a watchdog of its own.
+    Call `speeds`, `target` or `targets` from one thread, 20 times a second or more. This class cannot stop a
+    motor while your program hangs, so the drive needs a watchdog of its own.
 
     Parameters
     ----------
@@ -55,7 +55,8 @@ class Follower:
                 socket.ipv6 = "[" in endpoint
                 socket.connect(endpoint)
         self._rules = _Rules()
-        self._target, self._target_t = math.nan, 0.0
+        self._targets: dict[int, float] = {}  # by the joint's number
+        self._targets_t = 0.0
 
     def __enter__(self) -> Self:
         return self
@@ -125,27 +126,78 @@ class Follower:
         limits : (float, float)
             The robot's own travel. A joint that is outside it is moved only towards it.
         lead : float
-            How far the target may run ahead of the joint. A blocked joint therefore builds up no force, and a
-            program that hangs leaves no more than this to go.
+            How far the target may ever be from the joint. A blocked joint therefore builds up no force, and a
+            drive that is switched on again, or whose program hangs, has no more than this to go. It must be
+            more than the joint sags under the limb's weight.
 
         Returns
         -------
         float
-            Where the joint is to be now. At rest it stays as it is, but follows the joint while the stop is
-            pressed. It is NaN only if no position has ever been a number.
+            Where the joint is to be now. At rest it stays as it is, unless the joint is moved by more than
+            `lead`. It is the joint's position as the robot is disarmed, and while the stop is pressed. With
+            a position that is no number it is the last target, or NaN if there has been none.
         """
-        moves, now = self.speeds(position, stop_pressed, wait_s), time.monotonic()
-        rate = full_speed * (moves.get(movements[0], 0) - moves.get(movements[1], 0))
-        if math.isfinite(position):
-            held = position if math.isnan(self._target) or stop_pressed else self._target
-            low, high = max(limits[0], position - lead), min(limits[1], position + lead)
-            moved = held + rate * min(now - self._target_t, 0.1)
-            self._target = min(max(moved, min(low, held)), max(high, held))
-        self._target_t = now
-        return self._target
+        (target,) = self._advance(
+            position, [position], [movements], stop_pressed, wait_s, full_speed, limits, lead
+        )
+        return target
+
+    def targets(
+        self,
+        positions: Sequence[float],
+        movements: Sequence[tuple[str, str] | None],
+        stop_pressed: bool = False,
+        wait_s: float = 0.005,
+        *,
+        full_speed: float = 0.5,
+        limits: tuple[float, float] = (-0.9, 0.9),
+        lead: float = 0.05,
+    ) -> list[float]:
+        """As `target`, for any number of joints. A NaN among the positions stops them all.
+
+        Parameters
+        ----------
+        positions : sequence of float
+            Each joint's, in the same order at every call.
+        movements : sequence of (str, str) or None
+            Each joint's two, as for `target`. A joint with None is only held where it is.
+        stop_pressed, wait_s, full_speed, limits, lead
+            As for `target`.
+        """
+        if len(positions) != len(movements):
+            raise ValueError(
+                f"There are {len(positions)} positions, and movements for {len(movements)} joints."
+            )
+        by_movement = {name: at for at, pair in zip(positions, movements, strict=True) for name in pair or ()}
+        reported = by_movement if all(map(math.isfinite, positions)) else math.nan
+        return self._advance(reported, positions, movements, stop_pressed, wait_s, full_speed, limits, lead)
 
     def close(self) -> None:
         self._context.destroy(linger=0)
+
+    def _advance(
+        self,
+        reported: float | Mapping[str, float],
+        positions: Sequence[float],
+        movements: Sequence[tuple[str, str] | None],
+        stop_pressed: bool,
+        wait_s: float,
+        full_speed: float,
+        limits: tuple[float, float],
+        lead: float,
+    ) -> list[float]:
+        was_armed = self.state == "armed"
+        moves, now = self.speeds(reported, stop_pressed, wait_s), time.monotonic()
+        lets_go = stop_pressed or (was_armed and self.state != "armed")
+        full_step, self._targets_t = full_speed * min(now - self._targets_t, 0.1), now
+        for joint, (position, pair) in enumerate(zip(positions, movements, strict=True)):
+            if math.isfinite(position):
+                last = position if lets_go else self._targets.get(joint, position)
+                held = _within(last, position - lead, position + lead)
+                step = full_step * (moves.get(pair[0], 0) - moves.get(pair[1], 0)) if pair else 0.0
+                moved = _within(held + step, min(limits[0], held), max(limits[1], held))
+                self._targets[joint] = _within(moved, position - lead, position + lead)
+        return [self._targets.get(joint, math.nan) for joint in range(len(positions))]
 
     def _acknowledge(self, readings: dict[str, Any]) -> None:
         rules = self._rules
@@ -154,12 +206,16 @@ class Follower:
             self._replies.send_string(f"ack {json.dumps(ack)}", zmq.DONTWAIT)
 
 
+def _within(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
 def _readings(position: float | Mapping[str, float] | None) -> dict[str, Any] | None:
     """An acknowledgement's fields for the position, or None if it is no number."""
     given = position if isinstance(position, Mapping) else {} if position is None else {"": position}
     if not all(map(math.isfinite, given.values())):
         return None
-    found = {name: max(-1.0, min(1.0, float(at))) for name, at in given.items()}
+    found = {name: _within(float(at), -1.0, 1.0) for name, at in given.items()}
     return {"position": next(iter(found.values()), None), "positions": {} if "" in found else found}
 
 

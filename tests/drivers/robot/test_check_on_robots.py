@@ -138,6 +138,23 @@ def test_each_example_builds_for_the_uno_and_passes_under_simavr(tmp_path, sketc
         robot.unplug()
 
 
+def test_the_servo_does_not_snap_back_to_where_it_was_before_its_power_was_cut(tmp_path):
+    elf = sketch_for_the_uno("servo_robot", tmp_path)
+    uno = build(tmp_path / "uno", "-Wno-pedantic", HARNESSES / "uno.c", needs=["-lsimavr", "-lelf", "-lm"])
+    with ExitStack() as stack:
+        stack.callback((robot := PtyRobot(uno, tmp_path / "port", [elf, "servo"])).unplug)
+        link = SerialLink(str(robot.port), MOVEMENTS, RobotSettings(answer_ms=2000))
+        host = Host(stack.enter_context(closing(link)))
+        with repeating(host.turn):
+            wait_for(lambda: host.report.ready)
+            host.wanted, answers = ("armed", "rest", 0.0), host.acknowledgements
+            wait_for(lambda: answers[-1].state == "armed")
+            robot.process.send_signal(signal.SIGUSR2)
+            n_before = len(answers)
+            wait_for(lambda: len(answers) > n_before + 8)
+    assert answers[-1].state == "armed" and answers[-1].position < -0.35
+
+
 def test_nothing_is_sent_without_a_confirmation(plug_in):
     robot = plug_in()
     done = rtbci("robot", "check", "--serial", robot.port, input="\n", ok=False)

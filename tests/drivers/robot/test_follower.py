@@ -41,8 +41,24 @@ def test_a_target_stays_near_a_blocked_joint_and_within_the_limits(pair, positio
 
 def test_a_joint_that_sags_at_rest_does_not_drag_its_target_along():
     with Follower(free_endpoint()) as follower:
-        assert [follower.target(position) for position in (0.3, 0.2, 0.0)] == [0.3] * 3
-        assert follower.target(-0.1, stop_pressed=True) == -0.1
+        assert [follower.target(position) for position in (0.3, 0.28, 0.26)] == [0.3] * 3
+        assert follower.target(0.27, stop_pressed=True) == 0.27
+
+
+def test_a_target_is_never_far_from_a_joint_that_is_moved_by_hand(pair):
+    host, follower = pair
+    for wanted in [("armed", "flexion", 1.0), ("armed", "rest", 0.0), ("disarmed", "rest", 0.0)]:
+        host.wanted = wanted
+        for position in (0.3, -0.7, 1.2, -1.0, 0.0) * 2:
+            assert (host.turn() or follower.target(position)) == pytest.approx(position, abs=0.0501)
+
+
+def test_a_blocked_joint_is_no_longer_pushed_after_the_daemon_s_stop(pair):
+    host, follower = pair
+    wait_for(lambda: (host.turn() or follower.target(0.0)) == pytest.approx(0.05))
+    host.wanted = ("stopped", "rest", 0.0)
+    wait_for(lambda: (host.turn(), follower.target(0.0)) and follower.state != "armed")
+    assert follower.target(0.0) == 0.0
 
 
 def test_a_position_that_is_no_number_stops_the_robot_and_tells_the_host(pair):

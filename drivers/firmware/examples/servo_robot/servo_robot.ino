@@ -1,7 +1,8 @@
 // A wrist robot with one servo, whose angle is read from its feedback wire or from a potentiometer.
 //
 // A servo jumps at full speed to whatever angle it is sent. So the target starts from the measured angle,
-// and never runs ahead by more than LEAD. With no feedback that cannot be done: do not strap a limb to one.
+// and is never further from it than LEAD, also if the limb is moved while the servo has no power. With no
+// feedback that cannot be done: do not strap a limb to one.
 // Wire the stop button so that it also cuts the servo's power.
 //
 // An AVR's Timer1 makes the pulses. One that the loop timed would be stretched by every byte on the serial
@@ -84,5 +85,6 @@ void loop() {
     pulsed_ms += PULSE_EVERY_MS;
     advance(motion, position);
   }
+  target_milli = constrain(target_milli, 1000 * (position - LEAD), 1000 * (position + LEAD));
   drive_servo(robot.state == RTBCI_ARMED);
 }

@@ -1,6 +1,7 @@
 /* An Uno under simavr, in real time, with its UART on standard input and a joint on pin 9 and A0.
  *     uno SKETCH.elf motor|servo
- * SIGUSR1 presses or releases the stop button on pin 2, and SIGTERM ends it. */
+ * SIGUSR1 presses or releases the stop button on pin 2, and SIGTERM ends it.
+ * SIGUSR2 cuts the drive's power for a moment, in which the joint is moved to -0.5. */
 #define _POSIX_C_SOURCE 200809L
 #include <fcntl.h>
 #include <math.h>
@@ -17,13 +18,14 @@
 
 enum { HZ = 2000000, PORTB = 0x25, TCCR1A = 0x80, OCR1A = 0x88, PWM_ON = 0x80, STEP_CYCLES = HZ / 500 };
 
-static volatile sig_atomic_t pressed, ended;
+static volatile sig_atomic_t pressed, unpowered_steps, ended;
 static avr_t *avr;
 static double angle = 0.25;
 
 static void on_signal(int number) {
     pressed ^= number == SIGUSR1;
     ended |= number == SIGTERM;
+    if (number == SIGUSR2) unpowered_steps = 100;
 }
 
 static void on_byte(avr_irq_t *irq, uint32_t value, void *unused) {
@@ -60,6 +62,7 @@ int main(int argc, char **argv) {
     avr_ioctl(avr, AVR_IOCTL_UART_SET_FLAGS('0'), &no_flags);
     avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ('0'), UART_IRQ_OUTPUT), on_byte, NULL);
     sigaction(SIGUSR1, &action, NULL);
+    sigaction(SIGUSR2, &action, NULL);
     sigaction(SIGTERM, &action, NULL);
     fcntl(STDIN_FILENO, F_SETFL, O_NONBLOCK);
     for (double began = now_s(); !ended;) {
@@ -77,6 +80,10 @@ int main(int argc, char **argv) {
             if (avr_run(avr) == cpu_Crashed) return 1;
         }
         angle = fmax(-1, fmin(1, angle + velocity(!strcmp(argv[2], "servo")) * STEP_CYCLES / HZ));
+        if (unpowered_steps) {
+            unpowered_steps--;
+            angle = -0.5;
+        }
         poll(&line, 1, (int)fmax(0, 1000 * (began + (double)avr->cycle / HZ - now_s())));
         ended |= (line.revents & POLLHUP) != 0; /* the test is gone */
     }
