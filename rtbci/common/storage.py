@@ -6,7 +6,7 @@ import shutil
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -18,6 +18,7 @@ from rtbci.common.errors import UserError
 # that was made while rtbci ran as administrator (python/cpython#157876).
 FOLDER_MODE = 0o777 if sys.platform == "win32" else 0o700
 _RETRY_WAITS_S = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8)
+_SCRATCH_LOCK = ".lock"
 
 
 def _data_folder() -> Path:
@@ -57,16 +58,38 @@ def new_file(path: Path) -> BinaryIO:
 
 @contextmanager
 def scratch_folder(parent: Path, prefix: str) -> Iterator[Path]:
-    """Where writing is denied, `tempfile` on Windows tries 2**31 names (python/cpython#66305)."""
+    """A folder that is removed afterwards or, if this process is killed, by `clear_abandoned`.
+
+    Where writing is denied, `tempfile` on Windows tries 2**31 names (python/cpython#66305).
+    """
     folder = parent / f"{prefix}{secrets.token_hex(4)}"
-    try:
-        folder.mkdir(mode=FOLDER_MODE)
-    except OSError as error:
-        raise UserError(f"Cannot write to {parent}: {error.strerror}. Choose another place.") from error
-    try:
+    with ExitStack() as stack:
+        try:
+            if not parent.is_dir():
+                parent.mkdir(mode=FOLDER_MODE, parents=True)
+            folder.mkdir(mode=FOLDER_MODE)
+            stack.callback(shutil.rmtree, folder, ignore_errors=True)
+            stack.enter_context(locked(folder / _SCRATCH_LOCK, f"Cannot lock {folder}. Try again."))
+        except OSError as error:
+            raise UserError(f"Cannot write to {parent}: {error.strerror}. Choose another place.") from error
         yield folder
-    finally:
+
+
+def clear_abandoned(parent: Path, prefix: str) -> list[Path]:
+    """Remove the scratch folders that no process is using. Returns those that could not be removed."""
+    abandoned = [own for own in parent.glob(f"{prefix}{'[0-9a-f]' * 8}/") if not _is_in_use(own)]
+    for folder in abandoned:
         shutil.rmtree(folder, ignore_errors=True)
+    return [folder for folder in abandoned if folder.exists()]
+
+
+def _is_in_use(scratch: Path) -> bool:
+    try:
+        with suppress(OSError), locked(scratch / _SCRATCH_LOCK, ""):
+            pass
+    except UserError:
+        return True
+    return False
 
 
 def move(path: Path, target: Path) -> None:
@@ -86,8 +109,11 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that replaces `path` in one step, once it is whole. It is readable by its owner only."""
-    partial = path.parent / f".rtbci-{secrets.token_hex(4)}.partial"
+    """A file that replaces `path` in one step, once it is whole. It is readable by its owner only.
+
+    Until then it lies in plain sight as NAME.NUMBER.partial, which is what a killed process leaves.
+    """
+    partial = path.parent / f"{path.name[:50]}.{secrets.token_hex(4)}.partial"
     try:
         path.parent.mkdir(mode=FOLDER_MODE, parents=True, exist_ok=True)
         with new_file(partial) as file:

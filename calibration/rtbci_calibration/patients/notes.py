@@ -13,7 +13,7 @@ from rtbci_calibration.patients.choices import reading
 from rtbci_calibration.patients.course import Course
 
 NoteKind = Literal["note", "adverse event", "score"]
-_NOTES_FILE = "notes.json"
+NOTES_FILE = "notes.json"
 _LARGEST_BYTES = 20_000_000
 
 
@@ -44,7 +44,7 @@ class _Notes(Settings):
 
 def notes_of(course: Course) -> tuple[Note, ...]:
     """In the order of writing. A file that is damaged raises UserError, and is never written over."""
-    if not (path := course.folder / _NOTES_FILE).exists():
+    if not (path := course.folder / NOTES_FILE).exists():
         return ()
     with reading(path, f"The file with {course.patient.code}’s notes", _LARGEST_BYTES) as values:
         return _Notes.model_validate(values).notes
@@ -84,7 +84,7 @@ def _holding(course: Course) -> AbstractContextManager[None]:
 
 
 def _keep(course: Course, notes: tuple[Note, ...]) -> None:
-    write_atomically(course.made() / _NOTES_FILE, _Notes(notes=notes).model_dump_json(indent=1).encode())
+    write_atomically(course.made() / NOTES_FILE, _Notes(notes=notes).model_dump_json(indent=1).encode())
 
 
 def _now() -> datetime:

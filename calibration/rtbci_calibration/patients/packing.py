@@ -4,6 +4,8 @@ pack.json         the format, its version and the patient's code
 patient/...       their folder as it is
 protocols/NAME.toml
 languages/NAME.toml, and languages/NAME/ with its recordings
+
+In a pack that was unzipped and zipped again, all of this may lie inside a folder.
 """
 
 import json
@@ -23,10 +25,12 @@ from rtbci.common.storage import FOLDER_MODE, move, new_file, private_folder, sc
 from rtbci.common.text import quoted
 from rtbci.session.room import spelt_size
 from rtbci_calibration.languages.language import ENGLISH, language_files
+from rtbci_calibration.patients.choices import CHOICES_FILE
+from rtbci_calibration.patients.claims import held
 from rtbci_calibration.patients.course import courses_of
-from rtbci_calibration.patients.keeping import files_in, held
+from rtbci_calibration.patients.keeping import UNPACKING, clear_leftovers, files_in
 from rtbci_calibration.patients.patient import Patient
-from rtbci_calibration.patients.screen import SCREEN_FILE, screen_of
+from rtbci_calibration.patients.screen import SCREEN_FILE, Screen, screen_of
 from rtbci_calibration.protocols.protocol import is_shipped, protocol_files
 
 FORMAT, VERSION = "rtbci-patient", 1
@@ -37,12 +41,18 @@ MOST_GROWTH = 20
 _MANIFEST, _LARGEST_MANIFEST = "pack.json", 1_000_000
 _PART = r"[^/\\:*?\"<>|\0-\x1f]*[^/\\:*?\"<>|\0-\x1f. ]"  # so neither . nor .., nor a drive
 _ENTRY = re.compile(rf"patient(/{_PART}){{1,8}}|protocols/{_PART}\.toml|languages/{_PART}(\.toml|/{_PART})")
+_LITTER = re.compile(
+    r"(?i)(^|/)(__MACOSX/.*|\._[^/]*|\.DS_Store|Thumbs\.db|desktop\.ini)$"
+)  # of file managers
+_UTF8_FLAG = 0x800
 _BAD_ZIP = zipfile.BadZipFile, zlib.error, EOFError, RuntimeError
 _BAD_JSON = ValueError, LookupError, TypeError, AttributeError
 _WINDOWS_DEVICE = re.compile(r"(?i)(^|/)(con|prn|aux|nul|com\d|lpt\d)(\.|/|$)")
 
 
 def pack_patient(patient: Patient, file: BinaryIO) -> None:
+    if not patient.folder.is_dir():
+        raise UserError(f"There is no patient {patient.code} here. `rtbci patients` lists them.")
     with held(patient), zipfile.ZipFile(file, "w", strict_timestamps=False) as archive:
         protocols = _own_protocols(patient)
         exercises = {exercise: path.stem for exercise, path in protocols.items()}
@@ -50,11 +60,7 @@ def pack_patient(patient: Patient, file: BinaryIO) -> None:
         archive.writestr(_MANIFEST, json.dumps(manifest | {"exercises": exercises}))
         entries = {f"patient/{p.relative_to(patient.folder).as_posix()}": p for p in files_in(patient.folder)}
         entries |= {f"protocols/{path.stem}.toml": path for path in protocols.values()}
-        if (name := screen_of(patient).language) != ENGLISH and (language := language_files().get(name)):
-            entries[f"languages/{name}.toml"] = language
-        entries |= {
-            f"languages/{name}/{p.name}": p for p in private_folder("languages").joinpath(name).glob("*.*")
-        }
+        entries |= _own_language(patient)
         for entry, path in entries.items():
             if _ENTRY.fullmatch(entry) and path.is_file():
                 archive.write(path, entry)
@@ -66,12 +72,14 @@ def pack_patient(patient: Patient, file: BinaryIO) -> None:
 
 def unpack_patient(path: Path) -> Patient:
     """Nothing that is here is written over: a protocol or a language whose name is taken gets another."""
+    clear_leftovers()
     try:
-        with zipfile.ZipFile(path) as archive, scratch_folder(private_folder(), ".unpacking-") as made:
-            manifest = _manifest(archive, path)
+        with zipfile.ZipFile(path) as archive, scratch_folder(private_folder(), UNPACKING) as made:
+            entries = _entries(archive, path)
+            manifest = _manifest(archive, entries.pop(_MANIFEST), path)
             if (patient := Patient.coded(manifest["patient"])).folder.exists():
                 raise UserError(f"{patient.code} is on this computer already, and is never written over.")
-            _extract(archive, path, made)
+            _extract(archive, entries, path, made)
             _adopt(made, manifest["exercises"])
             move(made / "patient", patient.folder)
             return patient
@@ -90,8 +98,46 @@ def _own_protocols(patient: Patient) -> dict[str, Path]:
     return {name: path for name, path in paths.items() if path.is_file() and not is_shipped(path)}
 
 
-def _manifest(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
-    with archive.open(_MANIFEST) as file:
+def _own_language(patient: Patient) -> dict[str, Path]:
+    """The clinic's words and recordings for their screen, by their entries. These may be English ones too."""
+    name, folder = ENGLISH, private_folder("languages")
+    with suppress(UserError):  # a damaged file is packed as it is
+        name = screen_of(patient).language
+    if not (words := language_files().get(name)):
+        return {}
+    entries = {f"languages/{name}.toml": words} if words.parent == folder else {}
+    return entries | {f"languages/{name}/{sound.name}": sound for sound in (folder / name).glob("*.*")}
+
+
+def _entries(archive: zipfile.ZipFile, path: Path) -> dict[str, zipfile.ZipInfo]:
+    """The files, by their names from the folder that holds the manifest. One outside it begins with `/`."""
+    named = {_name_of(entry): entry for entry in archive.infolist()}
+    files = {name: entry for name, entry in named.items() if not (name.endswith("/") or _LITTER.search(name))}
+    roots = [name.removesuffix(_MANIFEST) for name in files if name.rpartition("/")[2] == _MANIFEST]
+    if not roots:
+        raise UserError(
+            f"{path.name} is no packed patient: it has no {_MANIFEST}. If it holds a pack, take that out."
+        )
+    root = min(roots, key=len)
+    if not all(other.startswith(root) for other in roots):
+        raise UserError(f"{path.name} holds several packed patients. Zip each one by itself.")
+    return {
+        name.removeprefix(root) if name.startswith(root) else f"/{name}": entry
+        for name, entry in files.items()
+    }
+
+
+def _name_of(entry: zipfile.ZipInfo) -> str:
+    """Some programs that zip write backslashes, and some write UTF-8 without saying so."""
+    name = entry.filename
+    if not entry.flag_bits & _UTF8_FLAG:
+        with suppress(UnicodeError):
+            name = name.encode("cp437").decode()
+    return name.replace("\\", "/")
+
+
+def _manifest(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, path: Path) -> dict[str, Any]:
+    with archive.open(entry) as file:
         manifest = json.loads(file.read(_LARGEST_MANIFEST))
     if manifest["format"] != FORMAT:
         raise ValueError("unknown format")
@@ -100,10 +146,9 @@ def _manifest(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
     return dict(manifest)
 
 
-def _extract(archive: zipfile.ZipFile, path: Path, folder: Path) -> None:
+def _extract(archive: zipfile.ZipFile, entries: dict[str, zipfile.ZipInfo], path: Path, folder: Path) -> None:
     """zipfile gives no more of an entry than its stated size, so no more than their sum is written."""
-    entries = [entry for entry in archive.infolist() if entry.filename != _MANIFEST and not entry.is_dir()]
-    n_bytes = sum(entry.file_size for entry in entries)
+    n_bytes = sum(entry.file_size for entry in entries.values())
     most = min(LARGEST_BYTES, MOST_GROWTH * path.stat().st_size)
     if n_bytes > most or len(entries) > MOST_FILES:
         raise UserError(
@@ -112,14 +157,14 @@ def _extract(archive: zipfile.ZipFile, path: Path, folder: Path) -> None:
         )
     if n_bytes > (free := shutil.disk_usage(folder).free):
         raise UserError(f"{path.name} needs {spelt_size(n_bytes)}, and the disk has {spelt_size(free)} free.")
-    for entry in entries:
-        if not _ENTRY.fullmatch(entry.filename) or _WINDOWS_DEVICE.search(entry.filename):
+    for name, entry in entries.items():
+        if not _ENTRY.fullmatch(name) or _WINDOWS_DEVICE.search(name):
             raise UserError(
                 f"{path.name} holds {quoted(entry.filename)}, which is no part of a patient. It is refused."
             )
-    for entry in entries:
+    for name, entry in entries.items():
         target = folder
-        for part in entry.filename.split("/"):
+        for part in name.split("/"):
             target.mkdir(mode=FOLDER_MODE, exist_ok=True)
             target /= part
         with archive.open(entry) as source, new_file(target) as file:
@@ -139,7 +184,11 @@ def _adopt(made: Path, exercises: dict[str, str]) -> None:
     renamed = {old: protocols[stem] for old, stem in exercises.items() if stem in protocols}
     for path in made.glob("patient/courses/*/course.json"):
         _rename_in(path, lambda values: values["choices"], "exercise", renamed)
-    _rename_in(made / "patient" / SCREEN_FILE, lambda values: values, "language", languages)
+    _rename_in(made / "patient" / CHOICES_FILE, lambda values: values, "exercise", renamed)  # of a release
+    screen = made / "patient" / SCREEN_FILE
+    if languages.get(ENGLISH, ENGLISH) != ENGLISH and not screen.exists():  # the default has no file
+        write_atomically(screen, Screen().model_dump_json(indent=1).encode())
+    _rename_in(screen, lambda values: values, "language", languages)
     for sound in made.glob("languages/*/*"):
         target = private_folder("languages", languages.get(sound.parent.name, ENGLISH)) / sound.name
         if not target.exists():

@@ -8,7 +8,7 @@ from typing import Any
 
 from rtbci import __version__
 from rtbci.common.errors import UserError
-from rtbci.common.storage import write_atomically
+from rtbci.common.storage import move, write_atomically
 from rtbci.common.text import quoted, read_text
 from rtbci.stream.recording import Recording
 from rtbci_drivers.files.export_edf import Exported, write_edf
@@ -28,7 +28,8 @@ def write_bids(
     folder = root.joinpath(*entities, datatype)
     stems = ("_".join([*entities, f"task-{task}", f"run-{run:02}"]) for run in count(1))
     stem = next(stem for stem in stems if not any(folder.glob(f"{stem}_*")))
-    exported = write_edf(recording, signal := folder / f"{stem}_{datatype}.bdf", bits=24)
+    signal = folder / f"{stem}_{datatype}.bdf"
+    exported = write_edf(recording, partial := signal.with_suffix(".partial"), bits=24)
     channels = [(name, _TYPES[k], None if k == "other" else "uV", hz) for name, k, hz in exported.channels]
     events = [(m.onset, m.duration, m.label, m.effort) for m in exported.markers]
     files = {
@@ -43,6 +44,7 @@ def write_bids(
     for ending, content in files.items():
         write_atomically(folder / f"{stem}_{ending}", content)
     _describe_data_set(root, entities[0])
+    move(partial, signal)  # last, so that a run that was interrupted does not pass for a whole one
     return signal
 
 

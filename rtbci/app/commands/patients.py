@@ -17,14 +17,16 @@ def patients() -> None:
     from rtbci.app.output.tables import aligned
     from rtbci.common.storage import private_folder
     from rtbci.session.room import spelt_size
-    from rtbci_calibration.patients.keeping import bytes_in
+    from rtbci_calibration.patients.keeping import bytes_in, clear_leftovers
     from rtbci_calibration.patients.patient import known_patients
 
-    folder = private_folder()
+    folder, warning = private_folder(), clear_leftovers()
     rows = [[own.code, spelt_size(bytes_in(own.folder))] for own in known_patients()]
     print(aligned([["patient", "size"], *rows]))
     used, free = spelt_size(bytes_in(folder)), spelt_size(shutil.disk_usage(folder).free)
     print(f"\n{folder} takes {used}, and the disk has {free} free.")
+    if warning:
+        print(warning)
 
 
 def pack(code: Code, out: Annotated[Path, typer.Option(metavar="FILE", help="The new .zip file.")]) -> None:
@@ -55,13 +57,11 @@ def delete(
     ] = None,
 ) -> None:
     """Delete all of a patient's data on this computer. It cannot be undone."""
-    from rtbci_calibration.patients.keeping import delete_patient, held
+    from rtbci_calibration.patients.keeping import deletable_folders, delete_patient
     from rtbci_calibration.patients.patient import Patient
 
-    with held(patient := Patient.coded(code)):
-        question = (
-            f"This deletes every recording, model and note of {patient.code} for good. Type the code again"
-        )
+    deletable_folders(patient := Patient.coded(code))  # so that a refusal comes before the question
+    question = f"This deletes every recording, model and note of {patient.code} for good. Type the code again"
     if (confirm or typer.prompt(question, err=True)).strip().upper() != patient.code:
         raise UserError("That is another code, so nothing was deleted.")
     delete_patient(patient)

@@ -16,7 +16,7 @@ from rtbci.common.storage import private_folder, scratch_folder
 from rtbci.session.room import spelt_size
 from rtbci_calibration.patients import notes
 from rtbci_calibration.patients.course import Course, courses_of
-from rtbci_calibration.patients.keeping import bytes_in, delete_patient
+from rtbci_calibration.patients.keeping import PACKING, UNPACKING, bytes_in, clear_leftovers, delete_patient
 from rtbci_calibration.patients.packing import LARGEST_BYTES, pack_patient, unpack_patient
 from rtbci_calibration.patients.patient import Patient, known_patients
 from rtbci_calibration.wizard.background import Job, Progress
@@ -26,8 +26,9 @@ _PIECE_BYTES = 2**20
 
 
 def overview() -> dict[str, Any]:
-    folder = private_folder()
+    folder, warning = private_folder(), clear_leftovers()
     return {
+        "leftovers": warning,
         "patients": [
             {"code": own.code, "size": spelt_size(bytes_in(own.folder))} for own in known_patients()
         ],
@@ -70,7 +71,7 @@ def tables(patients: list[Patient], simulated: bool) -> bytes:
 def packed(code: str) -> Iterator[bytes]:
     """The file is made first, so that a refusal comes before any of it."""
     with ExitStack() as stack:
-        folder = stack.enter_context(scratch_folder(private_folder(), ".packing-"))
+        folder = stack.enter_context(scratch_folder(private_folder(), PACKING))
         file = stack.enter_context(tempfile.TemporaryFile(dir=folder))  # it goes even if rtbci is killed
         try:
             pack_patient(Patient.coded(code), file)
@@ -93,7 +94,7 @@ async def unpack(upload: AsyncIterator[bytes], n_bytes: int) -> str:
         raise UserError(
             f"That file has {spelt_size(n_bytes)}, and there is room for one of {spelt_size(most)}."
         )
-    with scratch_folder(private_folder(), ".unpacking-") as folder:
+    with scratch_folder(private_folder(), UNPACKING) as folder:
         with (path := folder / "That file").open("wb") as file:
             async for piece in upload:
                 file.write(piece)

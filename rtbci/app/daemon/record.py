@@ -2,7 +2,7 @@
 
 import logging
 import shutil
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -11,13 +11,28 @@ from rtbci.app.daemon.process import setup_text
 from rtbci.app.setup import Setup
 from rtbci.common.errors import UserError
 from rtbci.common.storage import private_folder, write_atomically
+from rtbci.pipeline.model import Model
 from rtbci.session import log
 from rtbci.session.engine import Engine
 from rtbci.session.recorder import Recorder
 from rtbci.session.settings import About, InForce
 from rtbci.stream.clock import now
+from rtbci_calibration.patients.patient import Patient, known_patients
 
 _log = logging.getLogger(__name__)
+
+
+def patients_in_use(model: Model, model_path: Path, setup: Setup) -> set[Patient]:
+    """The one whom the model was made for, and any in whose folder the model or the record lies."""
+    places = [path.expanduser().resolve() for path in (model_path, setup.record) if path]
+    patients = {
+        patient
+        for patient in known_patients()
+        if any(place.is_relative_to(patient.folder.resolve()) for place in places)
+    }
+    with suppress(UserError):  # the model names nobody, or not by a code
+        patients.add(Patient.coded(model.patient or ""))
+    return patients
 
 
 def open_record(stack: ExitStack, model_path: Path, setup: Setup, engine: Engine) -> Recorder:

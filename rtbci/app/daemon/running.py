@@ -16,7 +16,7 @@ from rtbci.app.daemon import systemd
 from rtbci.app.daemon.cues import cue_stream_of, listen_for_cues
 from rtbci.app.daemon.display import displayed
 from rtbci.app.daemon.process import GREETING
-from rtbci.app.daemon.record import open_record, sum_up
+from rtbci.app.daemon.record import open_record, patients_in_use, sum_up
 from rtbci.app.setup import Setup
 from rtbci.app.sinks import open_sinks
 from rtbci.app.sources import open_sources
@@ -33,6 +33,7 @@ from rtbci.session.room import lack_of_room
 from rtbci.session.settings import SessionConfig
 from rtbci.stream.signals import REST, STEPS_PER_S, Marker
 from rtbci.stream.source import CueFollower, Source
+from rtbci_calibration.patients.claims import used_by_daemon
 
 _LET_GO_S = 5.0
 _PEEK_S = 0.1
@@ -51,6 +52,8 @@ def run_daemon(model_path: Path, setup: Setup, name: str, arm: bool, headless: b
     engine = Engine(model, terms_of(setup, arm))
     with ExitStack() as stack:
         stack.enter_context(endpoint.claimed(name))
+        for patient in patients_in_use(model, model_path, setup):
+            stack.enter_context(used_by_daemon(patient, name))
         sinks = open_sinks(setup, engine.movements)
         closed_first = stack.enter_context(ExitStack())
         for sink in sinks:
