@@ -1,62 +1,86 @@
 """What `rtbci export` writes of patients: the trial's tables, and their recordings as BIDS."""
 
 import logging
+import os
 import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 from rtbci.common.errors import UserError
-from rtbci.common.storage import write_atomically
+from rtbci.common.storage import clear_abandoned, move, private_folder, scratch_folder, write_atomically
 from rtbci.session.log import RECORDING_FILE
 from rtbci_calibration.patients.calibration import RECORDING_FILE as CALIBRATION_FILE
-from rtbci_calibration.patients.course import sessions_of
+from rtbci_calibration.patients.course import is_session, sessions_of
 from rtbci_calibration.patients.patient import Patient
 from rtbci_calibration.reports.digest import Progress, catch_up
-from rtbci_calibration.reports.tables import courses_with_visits, trial_tables
+from rtbci_calibration.reports.tables import Unread, courses_with_visits, trial_tables
 from rtbci_drivers.files.export_tables import csv_bytes
 
 _log = logging.getLogger(__name__)
 _NOTHING = "There is no visit to export."
-_PRACTICE = " Those of the simulated patient are left out unless they are asked for."
+_SIMULATED = (
+    " Those with a simulated patient or robot are left out, unless you tick “With simulated visits” or add "
+    "--simulated."
+)
+_UNREAD, _BIDS, _UNFINISHED = "unread.csv", "bids", "unfinished-export-"
 
 
 def table_files(patients: Sequence[Patient], simulated: bool) -> dict[str, bytes]:
-    """Sessions that cannot be read are named in a file of their own."""
-    unread: list[Path] = []
-    tables = trial_tables(patients, simulated, unread)
-    if len(tables["visits.csv"]) == 1:
-        raise UserError(_NOTHING + _PRACTICE * (not simulated))
-    if unread:
-        root = patients[0].folder.parent
-        tables["unread.csv"] = [
-            [name] for name in ("session", *(f.relative_to(root).as_posix() for f in unread))
-        ]
-    return {name: csv_bytes(rows) for name, rows in tables.items()}
+    """Sessions and notes that cannot be read are named in a file of their own."""
+    unread: Unread = {}
+    return _tables(patients, simulated, unread) | _unread_table(unread)
 
 
 def export_patients(
     patients: Sequence[Patient], out: Path, simulated: bool, bids: bool, progress: Progress
 ) -> list[Path]:
-    """Returns what was written. Nothing is ever overwritten."""
+    """Returns what was written. Nothing is ever overwritten, and nothing gets its name until all is whole."""
     for patient in patients:
         if not patient.folder.is_dir():
             raise UserError(
                 f"There is no recording and no patient called {patient.code}. `rtbci patients` lists them."
             )
     catch_up(sessions_of(patients), progress)
-    files = {out / name: content for name, content in table_files(patients, simulated).items()}
-    written = [*files, *[out / "bids"] * bids]
-    if taken := next((path for path in written if path.exists()), None):
-        raise UserError(f"{taken} exists already. Choose another folder, or remove it first.")
-    if bids:
-        _export_bids(patients, out / "bids", simulated, progress)
-    for path, content in files.items():
-        write_atomically(path, content)
-    return written
+    unread: Unread = {}
+    files, folders = _tables(patients, simulated, unread), [_BIDS] * bids
+    if taken := next((name for name in (*files, _UNREAD, *folders) if (out / name).exists()), None):
+        raise UserError(f"{out / taken} exists already. Choose another folder, or remove it first.")
+    for leftover in clear_abandoned(out, _UNFINISHED):
+        _log.warning("%s is left from an export that was interrupted. Remove it by hand.", leftover)
+    with scratch_folder(out, _UNFINISHED) as unfinished:
+        if bids:
+            _export_bids(patients, unfinished / _BIDS, simulated, unread, progress)
+        files |= _unread_table(unread)
+        for name, content in files.items():
+            write_atomically(unfinished / name, content)
+        written = [name for name in (*files, *folders) if (unfinished / name).exists()]
+        for name in written:
+            move(unfinished / name, out / name)
+    if unread:
+        _log.warning("Some files could not be read, and are left out. %s names them.", out / _UNREAD)
+    return [out / name for name in written]
 
 
-def _export_bids(patients: Sequence[Patient], root: Path, simulated: bool, progress: Progress) -> None:
+def _tables(patients: Sequence[Patient], simulated: bool, unread: Unread) -> dict[str, bytes]:
+    tables = trial_tables(patients, simulated, unread)
+    if not (tables["visits.csv"][1:] or tables["notes.csv"][1:] or unread):
+        raise UserError(_NOTHING + _SIMULATED * (not simulated))
+    return {name: csv_bytes(rows, multiline=True) for name, rows in tables.items()}
+
+
+def _unread_table(unread: Unread) -> dict[str, bytes]:
+    """Its paths start at the patients' folder."""
+    root, rows = private_folder("patients"), []
+    for path, reason in unread.items():
+        name = path.relative_to(root).as_posix()
+        rows.append([name if is_session(path) else None, name, reason.replace(f"{root}{os.sep}", "")])
+    return {_UNREAD: csv_bytes([["session", "path", "reason"], *rows])} if rows else {}
+
+
+def _export_bids(
+    patients: Sequence[Patient], root: Path, simulated: bool, unread: Unread, progress: Progress
+) -> None:
     """A visit is a session, labelled by its course and number, such as `ses-leftwrist03`."""
     from rtbci_drivers.files.export_bids import write_bids
     from rtbci_drivers.files.read import read_recording
@@ -69,7 +93,7 @@ def _export_bids(patients: Sequence[Patient], root: Path, simulated: bool, progr
     runs = []
     for patient, subject in subjects.items():
         seen: Counter[str] = Counter()
-        for course, visits in courses_with_visits(patient, simulated, []):
+        for course, visits in courses_with_visits(patient, simulated, unread):
             side, limb, _, *practice = course.name.split("-") if course else ("unknown", "", "")
             seen[label := "".join([side, limb, *practice])] += 1
             label += f"{seen[label]}v" if seen[label] > 1 else ""
@@ -88,4 +112,4 @@ def _export_bids(patients: Sequence[Patient], root: Path, simulated: bool, progr
         except UserError as error:
             if isinstance(error.__cause__, OSError):
                 raise
-            _log.warning("%s is left out of the BIDS folder. %s", path, error)
+            unread[path] = f"It is left out of the BIDS folder. {error}"

@@ -2,6 +2,7 @@
 
 import locale
 import logging
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -12,6 +13,8 @@ MAX_TEXT_BYTES = 2_000_000_000
 # Left to choose among all code pages, a detector takes a table with one "µ" for Chinese.
 _CODE_PAGE = locale.getencoding() if locale.getencoding().startswith("cp1") else "cp1252"
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", _CODE_PAGE)
+_SPELLING_MARKS = "\u200c\u200d\u200e\u200f"  # joiners and direction marks, as in Persian, Hindi and Hebrew
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 _log = logging.getLogger(__name__)
 
 
@@ -35,7 +38,12 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
 
 def printable(text: str) -> str:
     """`text` with control characters spelt out, so that it cannot act on a terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return "".join(c if c.isprintable() or c in _SPELLING_MARKS else repr(c)[1:-1] for c in text)
+
+
+def as_typed(text: str, keep: str = "") -> str:
+    """`text` for a file or a chart. Only control characters are spelt out, but for those to `keep`."""
+    return _CONTROL.sub(lambda found: found[0] if found[0] in keep else repr(found[0])[1:-1], text)
 
 
 def quoted(text: str, most: int = 60) -> str:

@@ -3,6 +3,8 @@
 import json
 import math
 import tomllib
+from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,12 +18,14 @@ from rtbci.session.counts import Counts, DoseOutcome, Repetition, repetitions_fr
 from rtbci.session.settings import About, InForce
 from rtbci.session.totals import Totals
 from rtbci.stream.signals import Chunk, Marker
-from rtbci.stream.xdf import CUES, XdfReader, cue_marker
+from rtbci.stream.xdf import CUES, Event, XdfReader, cue_marker
+from rtbci.stream.xdf_chunks import ChunkBlock
 
 VERSION = 3
 RECORDING_FILE, MODEL_FILE, SETUP_FILE = "session.xdf", "model.rtbci", "setup.toml"
 HEADER, INPUTS, STEPS, STATES, ACKNOWLEDGEMENTS = "session", "inputs", "steps", "states", "acknowledgements"
 THERAPY, SETTINGS = "therapy", "settings"
+SIMULATOR = "sim"  # as a source, and as the robot's port
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,8 @@ class Session:
     A step holds its command's fields, `sent`, and the decision's `effort`, `used`, `hold`, `alarm`,
     `adaptation` and `problems`. `totals` and `dose` are as at the end; a record of version 1 has neither.
     `doses` holds every dose that was set, in order. `attempts` have their time, and from version 3 their
-    class. `about` and `settings` are empty before that.
+    class. `settings` are empty before that, and `about` has only the devices of a set-up beside the record.
+    A record that is `cut_off` does not reach the session's end.
     """
 
     id: str
@@ -57,6 +62,15 @@ class Session:
     attempts: list[tuple[float, str | None]] = field(default_factory=list)
     about: About = field(default_factory=About)
     settings: list[tuple[float, InForce]] = field(default_factory=list)
+    cut_off: bool = False
+
+    @property
+    def has_simulated_patient(self) -> bool:
+        return SIMULATOR in (self.about.devices.get("eeg"), self.about.devices.get("emg"))
+
+    @property
+    def has_simulated_robot(self) -> bool:
+        return self.about.devices.get("serial") == SIMULATOR
 
     def ended_cues(self) -> list[Marker]:
         """A cue ends, at the latest, where the next begins."""
@@ -81,11 +95,19 @@ def open_record(path: Path) -> tuple[XdfReader, dict[str, Any]]:
 
 def read_session(path: Path) -> Session:
     """Everything but the signals, up to the last whole chunk."""
+    try:
+        return _read_session(path)
+    except (ValueError, LookupError, TypeError) as error:
+        raise UserError(f"{path} is damaged: its events cannot be read. Restore it from a backup.") from error
+
+
+def _read_session(path: Path) -> Session:
     reader, header = open_record(path)
     origin = _origin(reader)
     session = Session(header["terms"]["session"], reader.started, tuple(header["classes"]), [], [], [], [])
     steps, sent, therapy = list[str](), list[float](), list[tuple[str, int]]()
-    for event in reader.events(lambda stream: stream.name != INPUTS):
+    last_blocks: deque[ChunkBlock] = deque(maxlen=2)
+    for event in _events_but_inputs(reader, last_blocks):
         t = event.t - origin
         if event.stream == STEPS:
             steps.append(event.text)
@@ -118,6 +140,7 @@ def read_session(path: Path) -> Session:
     repetitions = counts.repetitions
     if header["version"] == 1:
         repetitions = list(repetitions_from_commands(session.steps, session.cues))
+    about = About.model_validate(header.get("about", {}))
     return replace(
         session,
         totals=counts.totals,
@@ -126,17 +149,30 @@ def read_session(path: Path) -> Session:
         doses=counts.doses,
         attempts=counts.attempts,
         version=header["version"],
-        about=About.model_validate(header.get("about", {})),
+        about=about.model_copy(update={"devices": about.devices or _devices_beside(reader.path)}),
+        cut_off=not _has_shutdown(reader, last_blocks),
     )
 
 
-def sources_of(record: Path) -> list[str]:
-    """The devices of a session, if its set-up lies beside its .xdf file."""
+def _events_but_inputs(reader: XdfReader, blocks: deque[ChunkBlock]) -> Iterator[Event]:
+    """Each block that is read is added to `blocks`."""
+    for block in reader.blocks():
+        blocks.append(block)
+        yield from reader.events_in(block, lambda stream: stream.name != INPUTS)
+
+
+def _has_shutdown(reader: XdfReader, blocks: Iterable[ChunkBlock]) -> bool:
+    """Among the inputs, since it changes no state after a Stop."""
+    inputs = (event for block in blocks for event in reader.events_in(block, lambda s: s.name == INPUTS))
+    return any(json.loads(event.text)["verb"] == "shutdown" for event in inputs if "shutdown" in event.text)
+
+
+def _devices_beside(record: Path) -> dict[str, str]:
     try:
         setup = tomllib.loads(record.with_name(SETUP_FILE).read_text("utf-8"))
     except (OSError, ValueError):
-        return []
-    return list(dict.fromkeys(str(setup[kind]) for kind in ("eeg", "emg") if kind in setup))
+        return {}
+    return {name: str(setup[name]) for name in ("eeg", "emg", "zmq", "serial") if name in setup}
 
 
 def _origin(reader: XdfReader) -> float:

@@ -114,7 +114,7 @@ def test_the_tables_sums_equal_the_reports(trial, tmp_path):
     assert FORMULA in progress and "<b>ü" not in page and 'alt="Fugl-Meyer total, each by day"' in page
     first = words(report_for(course.sessions()[0]))
     assert f"Attempts {own[0]['attempts']} " in first and f"Repetitions {own[0]['repetitions']} " in first
-    assert "top_speed 0.5" in first and own[0]["software"] in first
+    assert "Top speed 50%" in first and own[0]["software"] in first
 
     for row in visits:
         keys = "patient", "side", "exercise", "visit"

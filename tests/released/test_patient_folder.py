@@ -65,7 +65,7 @@ def test_the_reports_of_version_1_still_open(private_home):
     (course,) = courses_of(patient := unpack(1, private_home))
     (session,), (calibration,) = course.sessions(), course.calibrations()
     figures = digest(session)
-    assert (figures.repetitions, figures.followed, figures.spasms) == (1, 1, None)
+    assert (figures.repetitions, figures.followed, figures.alarms["spasms"]) == (1, 1, None)
     assert "cannot be read" not in report_for(patient.folder)
     assert "Patient <b>P001" in report_for(session) and "Left side · " in report_for(session)
     assert "Ready" in report_for(calibration) and "Simulated patient" in report_for(calibration)

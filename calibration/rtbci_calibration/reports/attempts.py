@@ -29,7 +29,8 @@ class AttemptRow(BaseModel):
     )
     delay_s: float | None = Field(description="From the start of a followed cue to the robot's start.")
     effort: float | None = Field(
-        description="In a repetition, as a share of full effort. Empty where the brain leads."
+        description="In a repetition: the mean over the patient's contraction, as a share of full effort. "
+        "Empty where the brain leads."
     )
     range_share: float | None = Field(
         description="How far the joint moved, as a share of the robot's whole travel."
@@ -37,7 +38,8 @@ class AttemptRow(BaseModel):
     range_deg: float | None = Field(description="The same in degrees, if the set-up gives the robot's scale.")
     evidence: str = Field(description="What led the movement: muscle, brain, or both.")
     guard: str | None = Field(
-        description="What held the robot: spasm, clonus, co-contraction, unknown, or hold for anything else."
+        description="What held or slowed the robot: spasm, clonus, co-contraction, unknown (a clench), "
+        "resistance, or hold for anything else."
     )
     guard_reason: str | None = Field(description="The first such cause, as the screen gave it.")
 
@@ -58,7 +60,8 @@ def attempt_rows(session: Session, performance: Performance) -> Iterator[Attempt
         steps = session.steps[bisect_left(times, t) : bisect_left(times, min(end, following))]
         moved = [step for step in steps if step["command"] == label and step["phase"] != "return"]
         answer, reach = answers.get(cue) if cue else None, repetition.reach if repetition else None
-        held = [step for step in steps if step["hold"] and step["state"] == "armed"]
+        armed = [step for step in steps if step["state"] == "armed"]
+        held = [step for step in armed if step["hold"]]
         yield AttemptRow(
             time_s=t,
             movement=repetition.label if repetition else label,
@@ -70,7 +73,7 @@ def attempt_rows(session: Session, performance: Performance) -> Iterator[Attempt
             range_share=reach["share"] if reach else None,
             range_deg=reach["degrees"] if reach else None,
             evidence=_evidence(session, label, moved or steps),
-            guard=next((step["alarm"] for step in held if step["alarm"]), "hold" if held else None),
+            guard=next((step["alarm"] for step in armed if step["alarm"]), "hold" if held else None),
             guard_reason=held[0]["hold"] if held else None,
         )
 

@@ -10,18 +10,26 @@ from pydantic import BaseModel, ValidationError
 
 from rtbci.common.errors import UserError
 from rtbci.common.storage import write_atomically
-from rtbci.session.log import RECORDING_FILE, read_session, sources_of
+from rtbci.session.log import RECORDING_FILE, read_session
 from rtbci.session.reach import Reach
+from rtbci_calibration.reports.alarms import ALARMS, AlarmCounts, count_alarms, summed
 from rtbci_calibration.reports.attempts import AttemptRow, attempt_rows
 from rtbci_calibration.reports.performance import assess, tally
 
 Progress = Callable[[float, str], None]
+_ADDED_UP = (
+    *("record_bytes", "armed_s", "repetitions", "cues", "followed", "faults", "active_s"),
+    *("simulated_robot", "cut_off"),
+)
 
 
 class Digest(BaseModel):
-    """A file of another version, or of a record that has grown since, is made anew from the record."""
+    """A file of another version, or of a record that has grown since, is made anew from the record.
 
-    version: Literal[5] = 5
+    `simulated` is of the patient. `simulated_robot` and `cut_off` count sessions, so that they add up.
+    """
+
+    version: Literal[6] = 6
     record_bytes: int = 0
     day: date
     armed_s: float = 0.0
@@ -31,12 +39,18 @@ class Digest(BaseModel):
     starts_s: list[float] = []
     faults: int = 0
     active_s: float = 0.0
-    spasms: int | None = None  # None where the record does not count them
+    alarms: AlarmCounts = dict.fromkeys(ALARMS)
     reaches: list[Reach] = []
     simulated: bool = False
+    simulated_robot: int = 0
+    cut_off: int = 0
     verdict: str | None = None
     software: str | None = None
     attempts: list[AttemptRow] = []
+
+    @property
+    def has_simulated_part(self) -> bool:
+        return self.simulated or self.simulated_robot > 0
 
 
 def outdated(sessions: Iterable[Path]) -> list[Path]:
@@ -71,9 +85,11 @@ def digest(path: Path) -> Digest:
         starts_s=[answer.start_s for answer in performance.answers if answer.start_s is not None],
         faults=sum(change.state == "fault" for change in performance.interruptions),
         active_s=total.moving_s,
-        spasms=session.totals["spasms"] if session.totals else None,
+        alarms=count_alarms(session),
         reaches=[repetition.reach for repetition in session.repetitions if repetition.reach],
-        simulated="sim" in sources_of(path),
+        simulated=session.has_simulated_patient,
+        simulated_robot=int(session.has_simulated_robot),
+        cut_off=int(session.cut_off),
         verdict=session.about.verdict,
         software=session.about.software,
         attempts=list(attempt_rows(session, performance)),
@@ -85,13 +101,11 @@ def digest(path: Path) -> Digest:
 
 def by_day(digests: Sequence[Digest]) -> list[Digest]:
     """Each day's sessions added up, oldest first. The verdict and the software are the last one's."""
-    summed = ("record_bytes", "armed_s", "repetitions", "cues", "followed", "faults", "active_s")
     days = []
     for day in sorted({digest.day for digest in digests}):
         own = [digest for digest in digests if digest.day == day]
-        sums: dict[str, Any] = {name: sum(getattr(digest, name) for digest in own) for name in summed}
-        counted = [digest.spasms for digest in own if digest.spasms is not None]
-        sums["spasms"] = sum(counted) if counted else None
+        sums: dict[str, Any] = {name: sum(getattr(digest, name) for digest in own) for name in _ADDED_UP}
+        sums["alarms"] = summed([digest.alarms for digest in own if digest.armed_s])
         for name in ("starts_s", "reaches", "attempts"):
             sums[name] = [item for digest in own for item in getattr(digest, name)]
         days.append(own[-1].model_copy(update=sums))

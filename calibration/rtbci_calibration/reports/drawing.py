@@ -10,7 +10,7 @@ from typing import Any, ParamSpec
 import matplotlib
 from matplotlib.figure import Figure
 
-from rtbci.common.text import printable
+from rtbci.common.text import as_typed
 
 Arguments = ParamSpec("Arguments")
 
@@ -50,4 +50,4 @@ def new_figure(height_in: float) -> Figure:
 
 
 def shortened(label: str, most: int = 24) -> str:
-    return printable(label if len(label) <= most else label[: most - 1] + "…")
+    return as_typed(label if len(label) <= most else label[: most - 1] + "…")

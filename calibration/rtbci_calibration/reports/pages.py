@@ -16,13 +16,22 @@ from rtbci import __version__
 from rtbci.common.errors import UserError
 from rtbci.pipeline.model import Model, load_model
 from rtbci.pipeline.quality import ADVICE
-from rtbci.session.log import MODEL_FILE, read_session, sources_of
+from rtbci.session.log import MODEL_FILE, read_session
 from rtbci.stream.recording import Recording
 from rtbci.stream.signals import KIND_NAMES, REST
 from rtbci_calibration.patients.notes import Note
-from rtbci_calibration.reports import brain_charts, charts, evidence, performance, physiology, reach
+from rtbci_calibration.reports import (
+    alarms,
+    brain_charts,
+    charts,
+    evidence,
+    performance,
+    physiology,
+    reach,
+    wording,
+)
 from rtbci_calibration.reports.digest import Digest, by_day, digest
-from rtbci_calibration.wizard.verdict import explain, headline
+from rtbci_calibration.wizard.verdict import explain
 
 _ABSENT = "–"
 
@@ -34,6 +43,7 @@ class Subject:
     patient: str | None
     course: str | None
     simulated: bool
+    simulated_robot: bool = False
 
 
 @dataclass(frozen=True)
@@ -88,17 +98,19 @@ def calibration_report(
 
 def session_report(recording: Recording, path: Path, subject: Subject | None = None) -> str:
     """`recording` holds the signals of the session whose .xdf file is `path`."""
-    session, sources = read_session(path), sources_of(path)
+    session = read_session(path)
     found = performance.assess(session)
     movements = [name for name in session.classes if name != REST]
     subject = subject or Subject(_patient_of(path), None, simulated=False)
     return _page(
         "session",
-        subject=replace(subject, simulated=subject.simulated or "sim" in sources),
+        subject=replace(
+            subject,
+            simulated=subject.simulated or session.has_simulated_patient,
+            simulated_robot=session.has_simulated_robot,
+        ),
         when=session.started,
-        sources=sources,
         session=session,
-        recording=recording,
         found=found,
         movements=movements,
         total=performance.tally(found),
@@ -116,7 +128,6 @@ def progress_report(patient_code: str, courses: Sequence[CourseFiles]) -> str:
         subject=Subject(patient_code, None, simulated),
         when=datetime.now().isoformat(),
         courses=sections,
-        headline=headline,
         evidence=evidence,
         progress_panels=_progress_panels,
         score_panels=_score_panels,
@@ -218,6 +229,8 @@ def _page(name: str, **values: Any) -> str:
         "median": lambda values: statistics.median(values) if values else None,
     }
     environment.globals |= {
+        "alarms": alarms,
+        "wording": wording,
         "charts": charts,
         "brain_charts": brain_charts,
         "physiology": physiology,

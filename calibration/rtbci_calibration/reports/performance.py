@@ -13,6 +13,7 @@ from rtbci.pipeline.spasm import SPASM_HOLD, SPASM_PROBLEMS
 from rtbci.session.engine import DOSE_DONE
 from rtbci.session.log import Session, StateChange
 from rtbci.stream.signals import REST, STEP_S, Marker
+from rtbci_calibration.reports.effort import efforts_in
 
 _LETTING_GO_S = 1.0
 _SHORTEST_FREE_REST_S = 2.0
@@ -31,12 +32,12 @@ class CueResponse:
 
 @dataclass(frozen=True)
 class Performance:
-    """`movements` are the robot's unbroken movements, each with the patient's mean effort in it. The way
-    back is not among them.
+    """`movements` are the robot's unbroken movements. The way back is not among them.
 
-    `repetitions` are those that the session counted, each given as the movement in which that happened.
-    `answers` holds the movement cues for which the robot was armed from beginning to end, and `rest_s` is
-    the cued rest with the robot armed. `held_s` and `problems_s` give seconds by cause.
+    `repetitions` are those that the session counted, each given as the movement in which that happened,
+    with the patient's effort. `answers` holds the movement cues for which the robot was armed from beginning
+    to end, and `rest_s` is the cued rest with the robot armed. `held_s` and `problems_s` give seconds by
+    cause.
     """
 
     length_s: float
@@ -96,15 +97,17 @@ def assess(session: Session) -> Performance:
         for channel, problem in channels.items()
         if problem != "blink"
     )
+    counted = [
+        replace(movements[bisect_right(onsets, repetition.t) - 1], label=repetition.label)
+        for repetition in session.repetitions
+    ]
+    efforts = efforts_in(session.steps, counted)
     return Performance(
         length_s=end - (times[0] if times else 0),
         armed_s=sum(b - a for a, b in armed),
         armed=armed,
         movements=movements,
-        repetitions=[
-            replace(movements[bisect_right(onsets, counted.t) - 1], label=counted.label)
-            for counted in session.repetitions
-        ],
+        repetitions=[replace(run, effort=effort) for run, effort in zip(counted, efforts, strict=True)],
         moving_s={label: count * STEP_S for label, count in moving.items()},
         answers=answers,
         false_starts=false_starts,
@@ -161,13 +164,12 @@ def _blame_spasm(step: dict[str, Any]) -> dict[str, Any]:
 
 
 def _runs(session: Session, field: str) -> list[Marker]:
-    """The stretches over which a field of the steps stays the same, each with its mean effort."""
+    """The stretches over which a field of the steps stays the same."""
     groups = [list(steps) for _, steps in groupby(session.steps, key=lambda step: step[field])]
     runs = []
     for steps, following in zip(groups, [*groups[1:], session.steps[-1:]], strict=False):
-        efforts = [step["effort"] for step in steps if step["effort"] is not None]
-        onset, effort = steps[0]["sent"], statistics.fmean(efforts) if efforts else None
-        runs.append(Marker(onset, following[0]["sent"] - onset, steps[0][field], effort))
+        onset = steps[0]["sent"]
+        runs.append(Marker(onset, following[0]["sent"] - onset, steps[0][field]))
     return runs
 
 

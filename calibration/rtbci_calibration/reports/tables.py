@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
+from itertools import count
 from pathlib import Path
 
 from pydantic import BaseModel, Field
@@ -12,12 +13,16 @@ from pydantic import BaseModel, Field
 from rtbci.common.errors import UserError
 from rtbci_calibration.patients.calibration import Calibration
 from rtbci_calibration.patients.course import Course, begun, courses_of, is_session, unplaced
-from rtbci_calibration.patients.notes import Note, notes_of
+from rtbci_calibration.patients.notes import NOTES_FILE, Note, notes_of
 from rtbci_calibration.patients.patient import Patient
 from rtbci_calibration.reports.attempts import AttemptRow
 from rtbci_calibration.reports.digest import Digest, by_day, digest
 
 Row = list[object]
+Unread = dict[Path, str]
+"""The sessions' folders and the files that could not be read, each with the reason."""
+
+_UNTOLD = "Empty where the records cannot tell, as without sEMG or from an earlier release."
 
 
 class _Keys(BaseModel):
@@ -33,7 +38,7 @@ class _Keys(BaseModel):
         description="Counts from 1 the days on which the course had a calibration or a session."
     )
     date: str = Field(description="The day, as YYYY-MM-DD.")
-    simulated: bool = Field(description="Whether the signals were the simulated patient's.")
+    simulated: bool = Field(description="Whether the patient's signals or the robot were simulated.")
 
 
 class _VisitRow(BaseModel):
@@ -51,13 +56,23 @@ class _VisitRow(BaseModel):
     )
     delay_s: float | None = Field(description="The median delay from a followed cue to the robot's start.")
     active_s: float = Field(description="Seconds with the robot assisting.")
-    spasms: int | None = Field(
-        description="Spasms and runs of clonus. Empty for records of the first release."
-    )
+    spasms: int | None = Field(description=f"Spasms, without clonus. {_UNTOLD}")
     faults: int = Field(description="Faults of a signal, the robot or the computer.")
-    adverse_events: int = Field(description="Those that the clinician noted for this day.")
+    adverse_events: int | None = Field(
+        description="Those that the clinician noted for this day. Empty if the notes cannot be read."
+    )
     verdict: str | None = Field(description="That of the last session's model: ready, cues-only or redo.")
     software: str | None = Field(description="The version of rtbci in the last session, if its record says.")
+    clonus: int | None = Field(description=f"Runs of clonus. {_UNTOLD}")
+    cocontractions: int | None = Field(description=f"Opposite muscles at once. {_UNTOLD}")
+    clenches: int | None = Field(description=f"Fists and other contractions that are no exercise. {_UNTOLD}")
+    resistances: int | None = Field(
+        description=f"Muscle activity that slowed or stopped the robot while it led the limb. {_UNTOLD}"
+    )
+    simulated_robot: int = Field(description="Sessions with the simulated robot, which moves no limb.")
+    cut_off: int = Field(
+        description="Sessions whose record stops before their end, and may lack repetitions."
+    )
 
 
 class _AttemptKeys(BaseModel):
@@ -91,15 +106,9 @@ class CourseVisit:
     calibrations: list[Path] = field(default_factory=list)
     sessions: dict[Path, Digest] = field(default_factory=dict)
 
-    @property
-    def is_simulated(self) -> bool:
-        return bool(self.course and self.course.is_practice) or any(
-            d.simulated for d in self.sessions.values()
-        )
-
 
 def courses_with_visits(
-    patient: Patient, with_simulated: bool, unread: list[Path]
+    patient: Patient, with_simulated: bool, unread: Unread
 ) -> Iterator[tuple[Course | None, list[CourseVisit]]]:
     """Sessions that cannot be read are added to `unread`."""
     for course in (*courses_of(patient), None):
@@ -109,10 +118,10 @@ def courses_with_visits(
         for folder in course.history() if course else unplaced(patient):
             try:
                 figures = digest(folder) if is_session(folder) else None
-            except (UserError, OSError):
-                unread.append(folder)
+            except (UserError, OSError) as error:
+                unread[folder] = str(error)
                 continue
-            if figures and (with_simulated or not figures.simulated):
+            if figures and (with_simulated or not figures.has_simulated_part):
                 day = figures.day
                 visits.setdefault(day, CourseVisit(patient, course, 0, day)).sessions[folder] = figures
             elif not figures and (when := begun(folder)):
@@ -123,9 +132,7 @@ def courses_with_visits(
         yield course, [visits[day] for day in sorted(visits)]
 
 
-def trial_tables(
-    patients: Sequence[Patient], with_simulated: bool, unread: list[Path]
-) -> dict[str, list[Row]]:
+def trial_tables(patients: Sequence[Patient], with_simulated: bool, unread: Unread) -> dict[str, list[Row]]:
     """Each table by its file's name, with its heading as the first row."""
     columns = {
         name: [item for part in parts for item in part.model_fields.items()]
@@ -134,7 +141,7 @@ def trial_tables(
     tables: dict[str, list[Row]] = {name: [[column for column, _ in own]] for name, own in columns.items()}
     for patient in patients:
         for course, visits in courses_with_visits(patient, with_simulated, unread):
-            for name, rows in _rows(patient, course, visits):
+            for name, rows in _rows(patient, course, visits, _notes(course, unread)):
                 tables[name].append([value for row in rows for value in vars(row).values()])
     tables["dictionary.csv"] = [["table", "column", "description"]]
     tables["dictionary.csv"] += [
@@ -143,14 +150,26 @@ def trial_tables(
     return tables
 
 
+def _notes(course: Course | None, unread: Unread) -> Sequence[Note] | None:
+    """None if they cannot be read."""
+    if not course:
+        return ()
+    try:
+        return notes_of(course)
+    except UserError as error:
+        unread[course.folder / NOTES_FILE] = str(error)
+        return None
+
+
 def _rows(
-    patient: Patient, course: Course | None, visits: list[CourseVisit]
+    patient: Patient, course: Course | None, visits: list[CourseVisit], notes: Sequence[Note] | None
 ) -> Iterator[tuple[str, tuple[BaseModel, ...]]]:
-    notes, exercise = notes_of(course) if course else (), _exercise(course) if course else None
+    exercise, is_practice = _exercise(course) if course else None, bool(course and course.is_practice)
     by_date = {visit.day: visit for visit in visits}
 
-    def keys(day: date) -> _Keys:
+    def keys(day: date, session: Digest | None = None) -> _Keys:
         visit = by_date.get(day)
+        sessions = [session] if session else list(visit.sessions.values()) if visit else []
         return _Keys(
             patient=patient.code,
             side=course.side if course else None,
@@ -158,23 +177,23 @@ def _rows(
             course=course.name if course else None,
             visit=visit.number if visit else None,
             date=day.isoformat(),
-            simulated=visit.is_simulated if visit else bool(course and course.is_practice),
+            simulated=is_practice or any(own.has_simulated_part for own in sessions),
         )
 
     for visit in visits:
-        own = keys(visit.day)
-        yield "visits.csv", (own, _visit_row(visit, visits[0].day, notes))
-        attempts = (
-            (folder.name, row) for folder, figures in visit.sessions.items() for row in figures.attempts
-        )
-        for number, (session, row) in enumerate(attempts, 1):
-            yield "attempts.csv", (own, _AttemptKeys(session=session, attempt=number), row)
-    for note in notes:
+        yield "visits.csv", (keys(visit.day), _visit_row(visit, visits[0].day, notes))
+        numbers = count(1)
+        for folder, figures in visit.sessions.items():
+            own = keys(visit.day, figures)
+            for row in figures.attempts:
+                yield "attempts.csv", (own, _AttemptKeys(session=folder.name, attempt=next(numbers)), row)
+    for note in notes or ():
         yield "notes.csv", (keys(note.day), _NoteRow(**note.model_dump(mode="json", exclude={"day"})))
 
 
-def _visit_row(visit: CourseVisit, first_day: date, notes: Sequence[Note]) -> _VisitRow:
+def _visit_row(visit: CourseVisit, first_day: date, notes: Sequence[Note] | None) -> _VisitRow:
     (day,) = by_day(list(visit.sessions.values())) or [Digest(day=visit.day)]
+    adverse = [n for n in notes or () if n.kind == "adverse event" and n.day == visit.day and not n.withdrawn]
     return _VisitRow(
         day=(visit.day - first_day).days,
         calibrations=len(visit.calibrations),
@@ -182,12 +201,10 @@ def _visit_row(visit: CourseVisit, first_day: date, notes: Sequence[Note]) -> _V
         attempts=len(day.attempts),
         cues_followed=day.followed,
         delay_s=statistics.median(day.starts_s) if day.starts_s else None,
-        adverse_events=sum(
-            n.kind == "adverse event" and n.day == visit.day and not n.withdrawn for n in notes
-        ),
-        **day.model_dump(
-            include={"armed_s", "repetitions", "cues", "active_s", "spasms", "faults", "verdict", "software"}
-        ),
+        adverse_events=None if notes is None else len(adverse),
+        **day.alarms,
+        **day.model_dump(include={"armed_s", "repetitions", "cues", "active_s", "faults"}),
+        **day.model_dump(include={"verdict", "software", "simulated_robot", "cut_off"}),
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
 from rtbci.common.storage import replacing
-from rtbci.common.text import listed, printable, quoted
+from rtbci.common.text import as_typed, listed, quoted
 from rtbci.stream.channels import kind_from_name
 from rtbci.stream.recording import Recording, Track
 from rtbci.stream.signals import MODALITIES, Kind, Marker
@@ -136,7 +136,7 @@ class _Annotations:
         for number, marker in enumerate(markers):
             duration = f"\x15{_decimal(marker.duration)}" if round(marker.duration, 6) else ""
             onset = "+" * (marker.onset >= 0) + _decimal(marker.onset)
-            text = f"{onset}{duration}\x14{printable(marker.label)}\x14\0"
+            text = f"{onset}{duration}\x14{as_typed(marker.label)}\x14\0"
             record = number * n_records // len(markers)
             self._by_record[record] = self._by_record.get(record, b"") + text.encode()
         longest = len(f"+{n_records * record_s:.3f}\x14\x14\0") + max(

@@ -2,26 +2,31 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import chain
 from typing import Any
 
-from rtbci.common.text import printable
+from rtbci.common.text import as_typed
 
 _STEP_FIELDS = ("t", "state", "intent", "command", "speed", "effort", "cause")
+_CELL_BREAK = re.compile(r"(?<=[;\t\n])")
 
 
-def table_bytes(rows: Iterable[Sequence[object]], separator: str = ",", missing: str = "") -> bytes:
+def table_bytes(
+    rows: Iterable[Sequence[object]], separator: str = ",", missing: str = "", multiline: bool = False
+) -> bytes:
+    """With `multiline`, a cell keeps its line breaks and tabs. Otherwise a row is always one line."""
     text = io.StringIO()
     writer = csv.writer(text, delimiter=separator, lineterminator="\n")
-    writer.writerows([missing if cell is None else _inert(cell) for cell in row] for row in rows)
+    writer.writerows([missing if cell is None else _inert(cell, multiline) for cell in row] for row in rows)
     return text.getvalue().encode()
 
 
-def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
+def csv_bytes(rows: Iterable[Sequence[object]], multiline: bool = False) -> bytes:
     """Without the byte-order mark, Excel would take UTF-8 for its code page."""
-    return "\ufeff".encode() + table_bytes(rows)
+    return "\ufeff".encode() + table_bytes(rows, multiline=multiline)
 
 
 def decisions_csv(steps: Iterable[Mapping[str, Any]], classes: Sequence[str]) -> bytes:
@@ -31,17 +36,23 @@ def decisions_csv(steps: Iterable[Mapping[str, Any]], classes: Sequence[str]) ->
     return csv_bytes(chain([header], rows))
 
 
-def _inert(cell: object) -> object:
+def _inert(cell: object, multiline: bool) -> object:
     """Numbers stay numbers. Text that a spreadsheet would run as a formula gets an apostrophe."""
     if isinstance(cell, str):
-        return _inert_text(cell)
+        return _inert_text(cell, multiline)
     return (
         round(cell, 6) if isinstance(cell, float) else str(cell).upper() if isinstance(cell, bool) else cell
     )
 
 
 @lru_cache(maxsize=1024)
-def _inert_text(cell: str) -> str:
-    # Where the list separator is a semicolon, a spreadsheet starts a new cell after each.
-    parts = printable(cell).split(";")
-    return ";".join(f"'{part}" if part.lstrip(' "').startswith(tuple("=+-@")) else part for part in parts)
+def _inert_text(cell: str, multiline: bool) -> str:
+    """A spreadsheet that expects another separator starts a cell after each semicolon, tab or line break."""
+    text = as_typed(re.sub("\r\n?", "\n", cell), keep="\t\n") if multiline else as_typed(cell)
+    return "".join(f"'{part}" if _is_formula(part) else part for part in _CELL_BREAK.split(text))
+
+
+def _is_formula(part: str) -> bool:
+    """By its first character other than quotes, spaces and invisible ones."""
+    visible = (character for character in part if character.isprintable() and character not in ' "')
+    return next(visible, None) in ("=", "+", "-", "@")

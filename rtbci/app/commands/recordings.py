@@ -43,7 +43,7 @@ def export(
     ] = None,
     everyone: Annotated[bool, typer.Option("--all", help="Every patient on this computer.")] = False,
     simulated: Annotated[
-        bool, typer.Option("--simulated", help="Of patients: simulated visits too.")
+        bool, typer.Option("--simulated", help="Of patients: visits with a simulated patient or robot too.")
     ] = False,
     bids: Annotated[bool, typer.Option("--bids", help="Of patients: their recordings too, as BIDS.")] = False,
     subject: Annotated[

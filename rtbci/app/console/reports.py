@@ -13,9 +13,9 @@ from rtbci_calibration.patients.calibration import Calibration
 from rtbci_calibration.patients.course import Course, begun, courses_of, is_session, unplaced
 from rtbci_calibration.patients.patient import Patient
 from rtbci_calibration.reports.digest import by_day, digest
+from rtbci_calibration.reports.wording import listed_verdict
 from rtbci_calibration.wizard.background import Job, Progress
 from rtbci_calibration.wizard.steps import Wizard
-from rtbci_calibration.wizard.verdict import headline
 
 _MOST_VISITS = 12
 _UNPLACED, _PROGRESS = "unplaced", "progress"  # in a report's address, for a course and for a folder
@@ -70,7 +70,7 @@ def _entry(folder: Path) -> dict[str, Any]:
     except UserError:
         return entry | {"kind": "Calibration", "verdict": "Cannot be read"}
     kind = "Refresh" if calibration.journal.refreshes else "Full calibration"
-    return entry | {"kind": kind, "verdict": headline(summary)}
+    return entry | {"kind": kind, "verdict": listed_verdict(summary)}
 
 
 def visits(wizard: Wizard) -> list[dict[str, Any]]:

@@ -87,14 +87,10 @@ def test_a_refresh_s_page_says_what_changed_and_promises_no_more_than_it_can():
     assert "too short for firm figures" in text and "had not been trained on" not in text
 
 
-def test_the_session_s_page_counts_every_dose_and_the_spasms(patient, monkeypatch):
+def test_the_session_s_page_counts_every_dose(patient):
     path = patient / "sessions" / "one" / "session.xdf"
-    session = read_session(path)
-    totals = session.totals | {"spasms": 3, "cocontractions": 7}
-    monkeypatch.setattr(pages, "read_session", lambda _: dataclasses.replace(session, totals=totals))
-    text = words(report_for(path))
+    totals, text = read_session(path).totals, words(report_for(path))
     assert totals["attempts"] >= 5 and f"Attempts {totals['attempts']} " in text
-    assert "Spasms 3 " in text and "Co-contractions 7 " in text
     doses = r"1 1 × 2 Completed 2 .* 2 2 × 8 Ended early ?, after 3 of set 1 3 .* 3 1 × 2 Not begun 0 – "
     assert re.search(doses + r"Repetitions outside any dose: 1\b", text)
 

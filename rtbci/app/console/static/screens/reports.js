@@ -73,6 +73,16 @@ const download = (what, query, label) =>
     label,
   );
 
+/** A link to the tables, which follows the tick box for `simulated` visits. */
+function tablesLink(query, label, simulated) {
+  const element = h("span");
+  const show = () =>
+    element.replaceChildren(download("tables", { ...query, simulated: simulated.checked }, label));
+  simulated.addEventListener("change", show);
+  show();
+  return element;
+}
+
 function deletion(code, deleted) {
   const typed = h("input", { type: "text", autocomplete: "off", spellcheck: "false" });
   const remove = button(`Delete ${code} for good`, () =>
@@ -90,12 +100,12 @@ function deletion(code, deleted) {
   ]);
 }
 
-function folder({ code, size }, deleted) {
+function folder({ code, size }, simulated, deleted) {
   return opening("details.card", [h("span", code), h("small.size", size)], async () => [
     ...(await get("reports", { code })).map((one) => courseTable(code, one)),
     h(
       ".buttons",
-      download("tables", { code }, "Export this patient’s tables"),
+      tablesLink({ code }, "Export this patient’s tables", simulated),
       download("pack", { code }, "Pack into one file"),
     ),
     deletion(code, deleted),
@@ -103,26 +113,22 @@ function folder({ code, size }, deleted) {
 }
 
 export function archive(back) {
-  const [list, disk, news, exporting] = [h(".stack"), h("p.hint"), h("div", { role: "status" }), h("span")];
+  const [list, disk, news] = [h(".stack"), h("p.hint"), h("div", { role: "status" })];
   const [simulated, file] = [
     h("input", { type: "checkbox" }),
     h("input", { type: "file", accept: ".zip", hidden: true }),
   ];
 
   async function load(said) {
-    const { patients, used, free } = await get("overview");
+    const { patients, used, free, leftovers } = await get("overview");
     disk.textContent = `rtbci’s data takes ${used}, and the disk has ${free} free.`;
     refill(news, said ?? null, () => said && notice("good", said));
     list.replaceChildren(
+      ...(leftovers ? [notice("warn", leftovers)] : []),
       h("p.hint", patients.length ? HINT : "There are no reports until a calibration is finished."),
-      ...patients.map((one) => folder(one, () => (forgetDraft(), load("The patient is deleted.")))),
+      ...patients.map((one) => folder(one, simulated, () => (forgetDraft(), load("The patient is deleted.")))),
     );
   }
-  simulated.onchange = () =>
-    exporting.replaceChildren(
-      download("tables", { simulated: simulated.checked }, "Export all patients’ tables"),
-    );
-  simulated.onchange();
   file.onchange = () =>
     attempt(async () => {
       refill(news, "busy", () => notice("wait", "Unpacking…"));
@@ -136,7 +142,7 @@ export function archive(back) {
     "All patients",
     h(
       ".buttons",
-      exporting,
+      tablesLink({}, "Export all patients’ tables", simulated),
       tick(simulated, "With simulated visits"),
       button("Unpack a patient", () => file.click()),
       file,
