@@ -45,7 +45,7 @@ def check_robot(setup: Setup, movements: Sequence[str], speed: float, has_button
 
 def _open_line(stack: ExitStack, setup: Setup, movements: Sequence[str]) -> Line:
     if setup.serial == SIMULATED_PORT:
-        return SimulatedLine(movements)
+        return SimulatedLine(movements, setup.sim)
     if setup.serial:
         return SerialLine(stack.enter_context(closing(PortWire(setup.serial, setup.robot))), movements)
     replies = setup.robot.replies or _USUAL_REPLIES

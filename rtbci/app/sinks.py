@@ -18,7 +18,7 @@ def open_sinks(setup: Setup, movements: Sequence[str]) -> list[Sink]:
         sinks: list[Sink] = [ZmqPublisher(setup.zmq, setup.robot)]
         undo.callback(sinks[0].close)
         if setup.serial == SIMULATED_PORT:
-            sinks.append(SimulatedArm(movements))
+            sinks.append(SimulatedArm(movements, settings=setup.sim))
         elif setup.serial:
             sinks.append(SerialLink(setup.serial, movements, setup.robot))
         undo.pop_all()

@@ -30,7 +30,7 @@ RESUMES_AT = 2 / 3  # of its speed: a completion that was resisted goes on once 
 NO_POSITION = "The robot does not say where its joint is, so the patient’s range cannot be kept."
 _AT_THE_END = "The joint is at the end of its range."
 _ONCE_A_CUE = "This cue has had its movement."
-_OVERTIME = "The movement reached its time limit."
+_OVERTIME = "The movement reached its time limit. Raise the top speed or the longest movement."
 _WAITING = "The way back begins once the patient has relaxed."
 
 
@@ -79,7 +79,11 @@ class Guidance(NamedTuple):
         if not (assist and assist.ends.keys() <= readings.keys()):
             return state
         back = state.homing.way_back(assist, readings, {})
-        return state._replace(away=True) if back else state._replace(away=False, homing=state.homing.arrived(readings))
+        return (
+            state._replace(away=True)
+            if back
+            else state._replace(away=False, homing=state.homing.arrived(readings))
+        )
 
     def yielding(self, felt: Resistance, under_way: bool) -> "Guidance":
         pace = max(LEAST_SHARE, self.pace / 2) if under_way and felt.lead and not felt.share else self.pace

@@ -32,7 +32,10 @@ class Detectors:
         self._tension_meter = None
         if model.effort and "emg" in model.montages:
             self._tension_meter = TensionMeter(
-                model.montages["emg"].channels, model.classes[1:], model.effort.resting, model.effort.patterns[1:]
+                model.montages["emg"].channels,
+                model.classes[1:],
+                model.effort.resting,
+                model.effort.patterns[1:],
             )
         self.undo_adaptation()
 
@@ -75,7 +78,9 @@ class Detectors:
             self._followed.append(own)
             state = self._states.get(own) or own.brain.at_start(len(model.classes))
             self._states[own], detection = own.brain.step(
-                state, own.evidence(model.members, windows, shared), moment._replace(resumed=own not in before)
+                state,
+                own.evidence(model.members, windows, shared),
+                moment._replace(resumed=own not in before),
             )
             return detection
 

@@ -8,6 +8,7 @@ from rtbci.common.arrays import Array
 LEAST_FULL = 5.0  # times a lead's resting level, so that the swings of rest never look like effort
 UNUSED_FULL = 1 / 3  # of the weakest movement's main lead
 MOST_TONE = 0.15  # of full effort. A baseline that rises further is a contraction, however long it lasts.
+MAIN = 0.75  # of the lead that a movement works hardest
 ACCOMPANYING = 2.0  # times what a lead gave along with a movement in calibration
 
 
@@ -30,15 +31,15 @@ class Tension(NamedTuple):
     def pull(self, helping: str | None) -> Pull | None:
         """The strongest activity that is no part of the movement `helping`, or None if that is not known.
 
-        With the excess e, the movement's pattern p, and the lead k on which that is highest, lead i pulls by
+        With the excess e, the movement's pattern p, and sums over its main leads, lead i pulls by
 
-            e[i] - ACCOMPANYING * p[i] * e[k] / p[k]
+            e[i] - ACCOMPANYING * p[i] * sum(e) / sum(p)
         """
         if (excess := self.excess) is None:
             return None
         if helping is not None and (pattern := self.patterns.get(helping)):
-            main = pattern.index(max(pattern))
-            effort = excess[main] / pattern[main]
+            main = [lead for lead, usual in enumerate(pattern) if usual >= MAIN * max(pattern)]
+            effort = sum(excess[lead] for lead in main) / sum(pattern[lead] for lead in main)
             excess = [own - ACCOMPANYING * usual * effort for own, usual in zip(excess, pattern, strict=True)]
         return max(Pull(max(0.0, own), lead) for own, lead in zip(excess, self.leads, strict=True))
 
@@ -50,8 +51,12 @@ class TensionMeter:
     `UNUSED_FULL`, and none has less than `LEAST_FULL`.
     """
 
-    def __init__(self, leads: Sequence[str], movements: Sequence[str], resting: Array, patterns: Array) -> None:
-        shown = {name: own for name, own in zip(movements, patterns, strict=True) if own.max() > resting.min() / 10}
+    def __init__(
+        self, leads: Sequence[str], movements: Sequence[str], resting: Array, patterns: Array
+    ) -> None:
+        shown = {
+            name: own for name, own in zip(movements, patterns, strict=True) if own.max() > resting.min() / 10
+        }
         weakest = min((own.max() for own in shown.values()), default=0.0)
         full = patterns.max(axis=0).clip(LEAST_FULL * resting).clip(max(UNUSED_FULL * weakest, 1e-9))
         self._leads, self._resting, self._full = leads, resting.tolist(), full.tolist()

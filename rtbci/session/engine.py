@@ -412,7 +412,9 @@ class Engine:
         return self._send(t, decision, output)
 
     def _step(self, t: float, evidence: Decision | None) -> Output:
-        context = Context(t, self._sent, self.cues.asked, self.safety.state == "armed", self.joints.readings(t))
+        context = Context(
+            t, self._sent, self.cues.asked, self.safety.state == "armed", self.joints.readings(t)
+        )
         self.control = controller.step(self.settings, self.control, evidence, context)
         return self.control.output
 

@@ -15,6 +15,7 @@ from rtbci.control.dose import DoseStatus
 from rtbci.control.movements import parts
 from rtbci.control.safety import DisarmedFor
 from rtbci.session.counts import Counts, DoseOutcome, Repetition, repetitions_from_commands
+from rtbci.session.cueing import without_repetitions
 from rtbci.session.settings import About, InForce
 from rtbci.session.totals import Totals
 from rtbci.stream.signals import Chunk, Marker
@@ -143,6 +144,7 @@ def _read_session(path: Path) -> Session:
     about = About.model_validate(header.get("about", {}))
     return replace(
         session,
+        cues=without_repetitions(session.cues),
         totals=counts.totals,
         dose=counts.dose,
         repetitions=repetitions,

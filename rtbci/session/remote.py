@@ -66,8 +66,8 @@ class Remote:
         The verbs: `status`, `arm` (`supervised=True` disarms after 3 s with no `heartbeat`), `disarm`
         (`unattended=True` if nobody pressed it), `stop`, `heartbeat`, `cue` (`label`, `duration`, `effort`),
         `set` (`sensitivity`, and `limits`: a dict of those to change), `dose` (`dose`: a dict, or None for a
-        free session; `keep_count=True` changes the one under way), `undo` (the adaptation), and in the
-        passive step `passive` (`confirmed=True`).
+        free session; `keep_count=True` changes the one under way), `undo` (the adaptation),
+        `confirm-range`, and in the passive step `passive` (`confirmed=True`).
         """
         try:
             reply = self._exchange({"verb": verb, **fields})

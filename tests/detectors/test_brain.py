@@ -77,6 +77,20 @@ def starts(fit, x):
     return moving[np.diff(moving, prepend=-np.inf) > 8 * fit.free.pause_s]
 
 
+@pytest.mark.parametrize("left", [True, False], ids=["left the fusion", "was not sound"])
+def test_the_last_cue_s_evidence_does_not_outlast_a_gap_that_runs_into_the_next(left):
+    fit = fitted(CLEAR)
+    attempt, resting = CLEAR * np.array([-1, 0.4, 0]), np.zeros(3)
+    state = fit.detector.at_start(3)
+    for row, since_cue_s in [*[(resting, -1)] * 80, *((attempt, n / 8) for n in range(32))]:
+        state, found = fit.detector.step(state, row, Moment(since_cue_s=since_cue_s))
+    assert found.cued[1] > fit.cued.start
+    for n in range(0 if left else 12):
+        state, _ = fit.detector.step(state, resting, Moment(since_cue_s=n / 8, sound=False))
+    _, found = fit.detector.step(state, resting, Moment(since_cue_s=1.5, resumed=left))
+    assert found.cued[1] < fit.cued.start / 2
+
+
 def rest(minutes, seed=99):
     return evidence(np.zeros(480 * minutes, int), 0, seed)
 

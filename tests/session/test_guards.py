@@ -9,7 +9,7 @@ import pytest
 from rtbci.app.setup import load_setup
 from rtbci.common.errors import UserError
 from rtbci.control.command import Acknowledgement, LinkReport
-from rtbci.control.joints import JointWatch
+from rtbci.control.joints.tracker import JointTracker
 from rtbci.control.limits import GENTLE, GENTLEST, Ceilings, Limits
 from rtbci.session import events
 from rtbci.session.settings import SafetySettings
@@ -159,13 +159,13 @@ def test_a_joint_that_does_not_follow_is_a_fault_and_a_robot_with_no_position_is
 
 def complaint(script, velocity, start=0.0, ends=1.0, movements=("flexion", "extension"), named=False):
     """Play (seconds, moves) to a joint that moves at `velocity(t, moves)` and is heard two steps late."""
-    watch, heard = JointWatch(movements, (-0.8, 0.8), 1.5, {}), [start] * 2
+    watch, heard = JointTracker(movements, None, (-0.8, 0.8), 1.5), [start] * 2
     steps = [moves for seconds, moves in script for _ in range(round(seconds / STEP_S))]
     for t, moves in zip(itertools.count(0, STEP_S), steps):
         position = heard[-2] + 0.01 * math.sin(40 * t)
-        watch.hear("robot", position, {"close": position, "flexion": t % 1.0 * 0.09} if named else {})
+        watch.hear(t, "robot", position, {"close": position, "flexion": t % 1.0 * 0.09} if named else {})
         if found := watch.check(t):
-            return found
+            return found.text
         watch.told(moves)
         heard.append(max(-ends, min(ends, heard[-1] + STEP_S * velocity(t, moves))))
     return None

@@ -49,6 +49,14 @@ def test_a_jog_obeys_the_limits():
     assert not moved(hold(bench, 0.6, "extension")) and moved(hold(bench, 1, "extension", press=False))
 
 
+def test_a_jog_against_a_block_near_the_robot_s_end_is_a_fault():
+    bench = ready()
+    bench.stops = (-1, 0.82)
+    hold(bench, 12)
+    pushing = [at for at, command in zip(bench.track, bench.commands, strict=True) if command.moves]
+    assert bench.state == "fault" and 0 < pushing.count(0.82) / 8 <= 2
+
+
 def test_a_jog_needs_a_position_and_is_no_part_of_a_session():
     press = events.Jog(movement="flexion", press=True)
     assert "does not say where" in ready("no position").give(press)

@@ -27,7 +27,15 @@ class JointBench(Bench):
     """
 
     def __init__(
-        self, position=0.0, travel_per_s=0.6, inertia_s=0.08, noise=0.0, step=0.0, delay_s=0.0, seed=0, **bench
+        self,
+        position=0.0,
+        travel_per_s=0.6,
+        inertia_s=0.08,
+        noise=0.0,
+        step=0.0,
+        delay_s=0.0,
+        seed=0,
+        **bench,
     ):
         super().__init__(**bench)
         self.position, self.travel_per_s, self.inertia_s = position, travel_per_s, inertia_s
@@ -85,6 +93,17 @@ class JointBench(Bench):
         commands = self.run(attempt_s, label)
         self.pipeline.intent = REST
         return commands
+
+    def repetition(self, label="flexion"):
+        """A cue, an attempt that is long enough for the mode, and the time to come back."""
+        self.give(events.Cue(label=label, duration=5))
+        self.run(0.5 if self.engine.terms.assist.mode == "complete" else 4, label)
+        self.run(1, REST)
+        for _ in range(30):
+            if self.state != "armed" or not self.engine.control.guidance.is_busy:
+                break
+            self.run(0.5)
+        self.run(2)
 
     def until(self, phase, intent=REST):
         for _ in range(200):

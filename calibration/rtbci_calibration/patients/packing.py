@@ -44,7 +44,6 @@ _ENTRY = re.compile(rf"patient(/{_PART}){{1,8}}|protocols/{_PART}\.toml|language
 _LITTER = re.compile(
     r"(?i)(^|/)(__MACOSX/.*|\._[^/]*|\.DS_Store|Thumbs\.db|desktop\.ini)$"
 )  # of file managers
-_UTF8_FLAG = 0x800
 _BAD_ZIP = zipfile.BadZipFile, zlib.error, EOFError, RuntimeError
 _BAD_JSON = ValueError, LookupError, TypeError, AttributeError
 _WINDOWS_DEVICE = re.compile(r"(?i)(^|/)(con|prn|aux|nul|com\d|lpt\d)(\.|/|$)")
@@ -74,7 +73,10 @@ def unpack_patient(path: Path) -> Patient:
     """Nothing that is here is written over: a protocol or a language whose name is taken gets another."""
     clear_leftovers()
     try:
-        with zipfile.ZipFile(path) as archive, scratch_folder(private_folder(), UNPACKING) as made:
+        with (
+            zipfile.ZipFile(path, metadata_encoding="utf-8") as archive,
+            scratch_folder(private_folder(), UNPACKING) as made,
+        ):
             entries = _entries(archive, path)
             manifest = _manifest(archive, entries.pop(_MANIFEST), path)
             if (patient := Patient.coded(manifest["patient"])).folder.exists():
@@ -83,6 +85,10 @@ def unpack_patient(path: Path) -> Patient:
             _adopt(made, manifest["exercises"])
             move(made / "patient", patient.folder)
             return patient
+    except UnicodeDecodeError as error:
+        raise UserError(
+            f"{path.name} has text or file names that are not UTF-8. Use the pack as rtbci wrote it."
+        ) from error
     except (*_BAD_ZIP, *_BAD_JSON) as error:
         raise UserError(
             f"{path.name} is damaged, or is no packed patient. Pack the patient again."
@@ -111,7 +117,7 @@ def _own_language(patient: Patient) -> dict[str, Path]:
 
 def _entries(archive: zipfile.ZipFile, path: Path) -> dict[str, zipfile.ZipInfo]:
     """The files, by their names from the folder that holds the manifest. One outside it begins with `/`."""
-    named = {_name_of(entry): entry for entry in archive.infolist()}
+    named = {entry.filename.replace("\\", "/"): entry for entry in archive.infolist()}
     files = {name: entry for name, entry in named.items() if not (name.endswith("/") or _LITTER.search(name))}
     roots = [name.removesuffix(_MANIFEST) for name in files if name.rpartition("/")[2] == _MANIFEST]
     if not roots:
@@ -125,15 +131,6 @@ def _entries(archive: zipfile.ZipFile, path: Path) -> dict[str, zipfile.ZipInfo]
         name.removeprefix(root) if name.startswith(root) else f"/{name}": entry
         for name, entry in files.items()
     }
-
-
-def _name_of(entry: zipfile.ZipInfo) -> str:
-    """Some programs that zip write backslashes, and some write UTF-8 without saying so."""
-    name = entry.filename
-    if not entry.flag_bits & _UTF8_FLAG:
-        with suppress(UnicodeError):
-            name = name.encode("cp437").decode()
-    return name.replace("\\", "/")
 
 
 def _manifest(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, path: Path) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from rtbci.stream.clock import now
 from rtbci.stream.signals import REST, Marker
 from rtbci_calibration.protocols.protocol import Protocol
 from rtbci_calibration.wizard import cues
+from rtbci_calibration.wizard.situation import Scene, situation, uncued
 
 _POLL_S = 0.1
 _LOST_AFTER_S = 1.0
@@ -29,8 +30,8 @@ class LiveSession:
     cue-gated.
 
     Cues run while `trying`, and while armed if they are `wanted` or the robot is gated on them,
-    but not in a dose's breaks. A movement's cue waits until the robot has brought the joint back. A movement
-    that failed its calibration is not cued. With no `on_cue`, another program gives the cues.
+    but not in a dose's breaks. A movement's cue waits until the robot has brought the joint back. One that
+    the robot would not make is not cued. With no `on_cue`, another program gives the cues.
     """
 
     def __init__(
@@ -48,17 +49,14 @@ class LiveSession:
         self.recording: Path | None = None
         self._remote, self._protocol = remote, protocol
         self._is_attended, self._on_cue = is_attended, on_cue
-        self._trials = itertools.cycle(
-            [
-                trial
-                for trial in protocol.order(secrets.randbits(32))
-                if summary.restricted.get(trial.label) != "redo"
-            ]
-        )
-        self._trial = next(self._trials)
         self._cue: Marker | None = None
         self._next_cue_from = 0.0
         first = remote.request("set", limits={"cue_gated": True} if self.cues_only else {})
+        barred = uncued(first, protocol.labels)
+        self._trials = itertools.cycle(
+            [trial for trial in protocol.order(secrets.randbits(32)) if trial.label not in barred]
+        )
+        self._trial = next(self._trials, None)
         self.newest = first  # however old
         self._heard: tuple[float, Status | None] = now(), first
         self._closing = threading.Event()
@@ -85,14 +83,16 @@ class LiveSession:
     @property
     def cue(self) -> CueStatus | None:
         """Its own cue, or else one that another program gave the daemon."""
-        status = self.status
-        return (cues.shown(self._cue, now()) or status["cue"]) if status else None
+        return self._cue_beside(self.status)
 
-    def view(self) -> dict[str, Any]:
-        """What the screens show of it."""
+    def view(self, try_out: bool) -> dict[str, Any]:
+        """The `cue`, and all else that the screens show of the daemon as `live`. It is of one status."""
         status = self.status
+        scene = Scene(
+            self._protocol, self._cue_beside(status), try_out, self.trying, self.wanted, self.cues_only
+        )
         problems = status["problems"].values() if status else ()
-        return {
+        live = {
             "status": status,
             "advice": {lead: ADVICE[why] for own in problems for lead, why in own.items() if why != "blink"},
             "cues_only": self.cues_only,
@@ -101,6 +101,7 @@ class LiveSession:
             "trying": self.trying,
             "armed_s": self.armed_s,
         }
+        return {"cue": scene.cue, "live": live | situation(status, scene)}
 
     def arm(self) -> None:
         if not self._is_attended():
@@ -129,9 +130,15 @@ class LiveSession:
     def undo_adaptation(self) -> None:
         self._remote.request("undo")
 
+    def confirm_range(self) -> None:
+        self._remote.request("confirm-range")
+
     def close(self) -> None:
         self._closing.set()
         self._thread.join()
+
+    def _cue_beside(self, status: Status | None) -> CueStatus | None:
+        return (cues.shown(self._cue, now()) or status["cue"]) if status else None
 
     def _watch(self) -> None:
         while not self._closing.wait(self._wait_s()):
@@ -157,7 +164,8 @@ class LiveSession:
         cue, t = self._cue, now()
         if status["busy"]:
             self._next_cue_from = t + _AFTER_RETURN_S
-        if not (self.exercising and (self.trying or self.wanted or status["limits"]["cue_gated"])):
+        is_cued = self.trying or self.wanted or status["limits"]["cue_gated"]
+        if not (self._trial and self.exercising and is_cued):
             if cue:
                 self._give(None)
         elif cue is None:

@@ -5,10 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from rtbci.control.command import Acknowledgement, Command, State
 from rtbci.stream.signals import REST, STEP_S
 from rtbci_drivers.robot_check.lines import Flaw, Line
+from rtbci_drivers.robot_check.sensor import step_of
 
 TTL_S = 0.3
 RUN_S = 0.75  # the length of each movement
-NOTICEABLE = 0.02  # a smaller change of position may be the sensor's noise
+NOTICEABLE = 0.02  # a smaller change of position is no movement, however fine the sensor
 _SETTLE_S, _READY_S = 0.5, 3.0
 
 Answers = Sequence[Acknowledgement]
@@ -30,6 +31,7 @@ class Bench:
     """`say` tells the engineer what is happening. `rising` says which movements should raise the position.
 
     `sent` has the time of each good command, `heard` every answer, and `turns` each movement's direction.
+    `noise` and `delay_s` are the position sensor's, once they have been measured.
     """
 
     def __init__(
@@ -40,6 +42,22 @@ class Bench:
         self.sent: dict[int, float] = {}
         self.heard: list[Acknowledgement] = []
         self.turns: dict[str, float] = {}
+        self.noise = self.delay_s = 0.0
+
+    @property
+    def step(self) -> float:
+        """That of the coarsest joint's sensor, as far as it has been seen."""
+        return max(step_of(positions(self.heard, movement)) for movement in self.line.movements)
+
+    @property
+    def noticeable(self) -> float:
+        """A larger change of position is movement."""
+        return max(NOTICEABLE, 7 * self.noise, 1.1 * self.step)
+
+    @property
+    def turn_s(self) -> float:
+        """For how long a joint must move to be measured."""
+        return RUN_S * min(3.0, self.noticeable / NOTICEABLE)
 
     def send(
         self, state: State, movement: str = REST, flaw: Flaw | None = None, seq: int | None = None
@@ -90,6 +108,13 @@ class Bench:
             raise NotFollowing(f"It was {state} under good, armed commands.")
         return answers
 
+    def velocity(self, answers: Answers, movement: str) -> float | None:
+        """At the end of a movement. None if that is too slow, or the sensor too coarse, to time a stop by."""
+        last = answers[-4:]
+        distance = travel(last, movement) or 0
+        is_measured = abs(distance) > NOTICEABLE / 2 and self.noticeable == NOTICEABLE
+        return distance / (last[-1].t - last[0].t) if is_measured else None
+
     def roomiest(self) -> str:
         """The movement whose joint is furthest from its end."""
 
@@ -108,14 +133,11 @@ def position(answer: Acknowledgement, movement: str) -> float | None:
     return answer.positions.get(movement, answer.position)
 
 
+def positions(answers: Answers, movement: str) -> list[float]:
+    return [at for answer in answers if (at := position(answer, movement)) is not None]
+
+
 def travel(answers: Answers, movement: str) -> float | None:
     """From the first answer to the last. None if the robot reports no position."""
-    found = [at for answer in answers if (at := position(answer, movement)) is not None]
+    found = positions(answers, movement)
     return found[-1] - found[0] if found else None
-
-
-def velocity(answers: Answers, movement: str) -> float | None:
-    """At the end of a movement. None if it is too slow to time a stop by."""
-    last = answers[-4:]
-    distance = travel(last, movement) or 0
-    return distance / (last[-1].t - last[0].t) if abs(distance) > NOTICEABLE / 2 else None

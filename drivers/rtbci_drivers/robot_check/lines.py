@@ -17,6 +17,7 @@ from rtbci_drivers.robot.publisher import command_frame, parse_reply
 from rtbci_drivers.robot.watch import SILENT
 from rtbci_drivers.robot_check.wires import WAIT_MS, Wire
 from rtbci_drivers.simulated.robot import SimulatedArm
+from rtbci_drivers.simulated.settings import PatientSettings
 
 USUAL_MOVEMENTS = ("flexion", "extension")
 _LATE_MS = 1500
@@ -165,9 +166,9 @@ class ZmqLine(Line):
 class SimulatedLine(Line):
     """The simulated arm has no wire, so nothing can reach it late or damaged."""
 
-    def __init__(self, movements: Sequence[str]) -> None:
+    def __init__(self, movements: Sequence[str], settings: PatientSettings) -> None:
         super().__init__(movements or USUAL_MOVEMENTS)
-        self._arm = SimulatedArm(self.movements)
+        self._arm = SimulatedArm(self.movements, settings=settings)
 
     def now(self) -> float:
         return now()

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
+import numpy as np
+
 from rtbci.common.errors import UserError
 from rtbci.control.command import State
+from rtbci.control.joints.estimate import COARSEST
 from rtbci.control.movements import opposite
 from rtbci.stream.signals import REST, STEP_S
 from rtbci_drivers.robot_check.bench import (
-    NOTICEABLE,
     RUN_S,
     TTL_S,
     Answers,
@@ -21,13 +23,16 @@ from rtbci_drivers.robot_check.bench import (
     NotFollowing,
     first_in,
     position,
+    positions,
     travel,
-    velocity,
 )
 from rtbci_drivers.robot_check.lines import Flaw
+from rtbci_drivers.robot_check.sensor import delay_of, noise_of
 
 CONNECT_S, BUTTON_S = 10.0, 20.0
 _COAST_S = 0.25  # what the slowing before an end of the range allows for
+_LATEST_S = 0.35  # of a position: with the drive's inertia, the most that the controller allows for
+_LISTEN_S = 3.0  # to a sensor at rest
 _REPORT_S = 0.1
 _TRIES = 3
 _NOT_ARMED = ("stopped", "ready", "expired", "halted")
@@ -51,6 +56,7 @@ def check(bench: Bench, answer_s: float, has_button: bool) -> Generator[Ruling, 
         "Starts stopped": starts_stopped,
         "Moves only when armed": moves_only_when_armed,
         "Turns each joint its way": turns_each_joint,
+        "Has a usable position sensor": has_a_usable_sensor,
         "Stops when told": stops_when_told,
         "Stops when a command runs out": stops_when_a_command_runs_out,
         "Stays stopped until armed anew": stays_stopped,
@@ -65,6 +71,8 @@ def check(bench: Bench, answer_s: float, has_button: bool) -> Generator[Ruling, 
             raise UserError(
                 next(iter(bench.line.complaints), "No robot answers. Start it, with its return channel.")
             )
+        at_rest = bench.drive(_LISTEN_S, "armed")
+        bench.noise = max(noise_of(positions(at_rest, movement)) for movement in bench.line.movements)
         bench.sent.clear()
         is_following = True
         for rule, trial in trials.items():
@@ -99,7 +107,7 @@ def _stays_still(bench: Bench, state: State, when: str, duration_s: float = RUN_
         raise NotFollowing(f"It fell silent {when}.")
     if first_in(answers, "armed"):
         raise Broken(f"It was armed {when}.")
-    if abs(distance := travel(answers, movement) or 0) > NOTICEABLE:
+    if abs(distance := travel(answers, movement) or 0) > bench.noticeable:
         raise Broken(f"Its joint moved by {abs(distance):.2f} {when}.")
     return f"It stayed {answers[-1].state} for {duration_s:g} s"
 
@@ -116,7 +124,7 @@ def moves_only_when_armed(bench: Bench) -> str:
     _stays_still(bench, "disarmed", "on a command that was not armed")
     bench.arm()
     resting = bench.follow(RUN_S, REST)
-    if (crept := max(abs(travel(resting, name) or 0) for name in bench.line.movements)) > NOTICEABLE:
+    if (crept := max(abs(travel(resting, name) or 0) for name in bench.line.movements)) > bench.noticeable:
         raise Broken(f"Its joint crept by {crept:.2f} while it was armed and told to rest.")
     return f"It was ready after {_ms(ready_s)}, and stood still until it was told to move."
 
@@ -129,9 +137,9 @@ def turns_each_joint(bench: Bench) -> str:
             bench.follow(RUN_S, movement)
         raise Unseen("It reports no position. Did each movement match its name?")
     distances = {movement: _turn(bench, movement) for movement in bench.line.movements}
-    for movement in [name for name, distance in distances.items() if abs(distance) <= NOTICEABLE]:
+    for movement in [name for name, distance in distances.items() if abs(distance) <= bench.noticeable]:
         distances[movement] = _turn(bench, movement)  # it may have begun at its end
-    bench.turns = {name: d / abs(d) for name, d in distances.items() if abs(d) > NOTICEABLE}
+    bench.turns = {name: d / abs(d) for name, d in distances.items() if abs(d) > bench.noticeable}
     for movement, distance in distances.items():
         if movement not in bench.turns:
             raise Broken(f"Its joint did not follow {movement}. If it needs more to start, raise --speed.")
@@ -142,18 +150,42 @@ def turns_each_joint(bench: Bench) -> str:
             )
         if same := [o for o, d in distances.items() if opposite(movement, o) and d * distance > 0]:
             raise Broken(f"It turned the same way for {movement} and for {same[0]}.")
-    return f"In {RUN_S:g} s: {', '.join(f'{name} {distance:+.2f}' for name, distance in distances.items())}."
+    return f"{', '.join(f'{name} {distance:+.2f}' for name, distance in distances.items())}."
 
 
 def _turn(bench: Bench, movement: str) -> float:
     """How far the movement's joint goes. Those that the robot reports apart from it must stand."""
     bench.say(f"Watch: {movement}")
-    answers = bench.follow(RUN_S, movement) + bench.follow(RUN_S / 2, REST)
+    answers = bench.follow(bench.turn_s, movement) + bench.follow(RUN_S / 2, REST)
     for other in answers[-1].positions if movement in answers[-1].positions else ():
         is_apart = any(position(answer, other) != position(answer, movement) for answer in bench.heard)
-        if is_apart and abs(travel(answers, other) or 0) > NOTICEABLE:
+        if is_apart and abs(travel(answers, other) or 0) > bench.noticeable:
             raise Broken(f"In {movement} it turned the joint of {other}.")
     return travel(answers, movement) or 0.0
+
+
+def has_a_usable_sensor(bench: Bench) -> str:
+    if not bench.turns:
+        raise Unseen("No joint was seen to move.")
+    bench.arm()
+    first = bench.roomiest()
+    back = next((other for other in bench.turns if opposite(first, other)), None)
+    answers, changes = bench.follow(RUN_S / 2, REST), list[tuple[float, float]]()
+    for movement in (first, back) if back else (first,):
+        began = bench.line.now()
+        answers += bench.follow(bench.turn_s, movement)
+        changes += [(began, bench.turns[movement]), (bench.line.now(), -bench.turns[movement])]
+        answers += bench.follow(RUN_S, REST)
+    times = np.array([answer.t for answer in answers if position(answer, first) is not None])
+    if abs(np.ptp(found := np.array(positions(answers, first) or [0.0]))) <= bench.noticeable:
+        raise Unseen(f"Its joint did not move far enough in {first}.")
+    bench.delay_s = min(delay_s := delay_of(times, found, changes), _LATEST_S)
+    text = (
+        f"Noise of SD {bench.noise:.3f}, steps of {bench.step:.3f} or less, a delay of about {_ms(delay_s)}."
+    )
+    if bench.noise > COARSEST / 3 or bench.step > 1.01 * COARSEST or delay_s > _LATEST_S:
+        raise Doubtful(f"{text} A range needs at most {COARSEST / 3:.3f}, {COARSEST:g} and {_ms(_LATEST_S)}.")
+    return text
 
 
 def stops_when_told(bench: Bench) -> str:
@@ -161,30 +193,30 @@ def stops_when_told(bench: Bench) -> str:
     states: dict[State, str] = {"armed": "a command to rest", "stopped": "a Stop"}
     for state, name in states.items():
         bench.arm()
-        speed = velocity(bench.follow(RUN_S, movement := bench.roomiest()), movement)
+        speed = bench.velocity(bench.follow(RUN_S + bench.delay_s, movement := bench.roomiest()), movement)
         began, answers = bench.line.now(), bench.drive(RUN_S, state)
         if speed:
-            coasts_s.append(max(0, (travel(answers, movement) or 0) / speed))
+            coasts_s.append(max(0, (travel(answers, movement) or 0) / speed - bench.delay_s))
             if coasts_s[-1] > _COAST_S:
                 raise Doubtful(
                     f"Its joint ran on for {_ms(coasts_s[-1])} after {name}, of {_ms(_COAST_S)} allowed."
                 )
     if not (told := first_in(answers, *_NOT_ARMED)):
         raise Doubtful("It stayed armed after a Stop.")
-    joint = f", and its joint ran on for {_ms(max(coasts_s))}" if coasts_s else ""
-    return f"It answered a Stop in {_ms(told.t - began)}{joint}."
+    joint = f"ran on for {_ms(max(coasts_s))}" if coasts_s else "could not be timed"
+    return f"It answered a Stop in {_ms(told.t - began)}, and its joint {joint}."
 
 
 def stops_when_a_command_runs_out(bench: Bench) -> str:
     bench.arm()
-    moving = bench.follow(RUN_S, movement := bench.roomiest())
-    last_t, speed = bench.sent[bench.seq], velocity(moving, movement)
+    moving = bench.follow(RUN_S + bench.delay_s, movement := bench.roomiest())
+    last_t, speed = bench.sent[bench.seq], bench.velocity(moving, movement)
     told = first_in(
         bench.listen((1.2 if speed or bench.line.tells_expiry else TTL_S + _REPORT_S) - STEP_S), *_NOT_ARMED
     )
     silent_s, after, found = bench.line.now() - last_t, bench.drive(2 * STEP_S, "armed"), []
     if speed:
-        ran_s = (travel([moving[-1], *after[:1]], movement) or 0) / speed
+        ran_s = (travel([moving[-1], *after[:1]], movement) or 0) / speed - bench.delay_s
         found.append(f"its joint ran for {_ms(ran_s)}")
     if told:
         found.append(f"it reported the stop after {_ms(told.t - last_t)}")
@@ -226,16 +258,16 @@ def ignores(bench: Bench, kinds: Sequence[Flaw]) -> str:
             answers += bench.listen(STEP_S / 5)
             flawed.add(bench.send("armed", movement, flaw, good - 1 if flaw is Flaw.OVERTAKEN else None))
             answers += bench.listen(STEP_S * 4 / 5)
-        if _obeyed(answers, flawed, movement):
+        if _obeyed(bench, answers, flawed, movement):
             raise Broken(f"It obeyed a command that {flaw.value}.")
         if not bench.drive(RUN_S, "disarmed", until=_NOT_ARMED):
             raise NotFollowing(f"It fell silent after a command that {flaw.value}.")
     return f"It stood still for {RUN_S:g} s under each of {len(flaws)} kind{'s' * (len(flaws) > 1)}."
 
 
-def _obeyed(answers: Answers, flawed: set[int], movement: str) -> bool:
+def _obeyed(bench: Bench, answers: Answers, flawed: set[int], movement: str) -> bool:
     accepted = any(answer.seq in flawed and answer.state == "armed" for answer in answers)
-    return accepted or abs(travel(answers, movement) or 0) > NOTICEABLE
+    return accepted or abs(travel(answers, movement) or 0) > bench.noticeable
 
 
 def reports_its_button(bench: Bench, has_button: bool) -> str:

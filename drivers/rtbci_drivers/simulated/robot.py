@@ -7,6 +7,8 @@ from rtbci.control.command import Acknowledgement, Command, LinkReport
 from rtbci.control.movements import USUAL_DIRECTIONS, Moves, independent, opposite, single_movements
 from rtbci.stream.clock import now
 from rtbci_drivers.robot.watch import RobotWatch
+from rtbci_drivers.simulated.settings import PatientSettings
+from rtbci_drivers.simulated.troubles import Troubles
 
 _TRAVEL_PER_S = 0.5
 _INERTIA_S = 0.08  # the time constant with which a joint takes up a speed, and gives it up
@@ -20,8 +22,13 @@ class SimulatedArm:
 
     name = "serial:sim"
 
-    def __init__(self, movements: Sequence[str], clock: Callable[[], float] = now) -> None:
-        self._joints = _joints(movements)
+    def __init__(
+        self,
+        movements: Sequence[str],
+        clock: Callable[[], float] = now,
+        settings: PatientSettings | None = None,
+    ) -> None:
+        self._joints, self._troubles = _joints(movements), Troubles(settings or PatientSettings())
         self._clock = clock
         self._watch = RobotWatch(answer_s=math.inf)
         self._watch.fail(None)
@@ -40,7 +47,10 @@ class SimulatedArm:
             self._state = "ready"
         elif self._state == "ready":
             self._state = "armed"
-        self._moves = command.moves if self._state == "armed" else {}
+        self._troubles.advance(self._t, self._positions, self._state == "armed")
+        if self._troubles.current == "restart":
+            self._state = "stopped"
+        self._moves = command.moves if self._state == "armed" and self._troubles.current != "block" else {}
         self._seq, self._expiry_t = command.seq, self._t + command.ttl_ms / 1000
         self._acknowledge()
 
@@ -59,6 +69,7 @@ class SimulatedArm:
         self._t = t
         if self._state == "armed" and t >= self._expiry_t:
             self._state, self._moves = "expired", {}
+            self._troubles.advance(t, self._positions, armed=False)
             self._acknowledge()
 
     def _run(self, moves: Moves, duration_s: float) -> None:
@@ -70,7 +81,7 @@ class SimulatedArm:
             self._velocities[i] = self._velocities[i] + change if abs(position) < 1 else 0.0
 
     def _acknowledge(self) -> None:
-        found = self._positions
+        found = self._troubles.readings()
         named = {name: at for joint, at in zip(self._joints, found, strict=True) for name in joint}
         positions = named if len(found) > 1 else {}
         self._watch.heard(Acknowledgement(self._t, self._seq, self._state, found[0], positions))

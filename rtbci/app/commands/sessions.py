@@ -58,13 +58,13 @@ def run(
 
 
 def ctl(
-    verb: Annotated[Literal["arm", "disarm", "stop", "status", "undo"], typer.Argument()],
+    verb: Annotated[Literal["arm", "disarm", "stop", "status", "undo", "confirm-range"], typer.Argument()],
     name: Annotated[
         str | None, typer.Option(help="The daemon's --name. Without it, stop reaches all of yours.")
     ] = None,
     yes: Annotated[bool, typer.Option("--yes", help="Arm without asking, whatever the verdict.")] = False,
 ) -> None:
-    """Arm, disarm or stop a running daemon, or undo its adaptation. Prints its status as JSON."""
+    """Arm, disarm or stop a running daemon, undo its adaptation, or confirm its range. Prints its status."""
     import json
     import sys
 

@@ -10,12 +10,14 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.control.joints.response import DELAYS_S, Response
+from rtbci.stream.signals import STEP_S
 
 MOVED = 0.03  # of a position that runs from -1 to 1: less counts as no movement
 COARSEST = 0.1  # a sensor is excused no larger steps, and no more noise than a third of this
+FRESH_S = 0.3  # a reading holds for so long, so one answer may be missed
 
 LAG_S = 0.25
-"""What was commanded in this time is taken to be still to come, however quickly the joint answers."""
+"""What was commanded or seen in this time is taken to be still to come, however quickly the joint answers."""
 
 SETTLE_S = 0.75
 """By then a command has shown in the readings, even of a late sensor."""
@@ -86,6 +88,7 @@ class JointEstimate:
         self._direction = 0
         self._movement: deque[_Sample] = deque(maxlen=_LONGEST)
         self._unconfirmed: deque[tuple[_Sample, _Sample]] = deque(maxlen=_LONGEST)
+        self._due_travel = 0.0  # what the newest reading must show
         self._missed = 0.0  # the shortfall of the movements before, which any advance makes up for
 
     @property
@@ -111,12 +114,7 @@ class JointEstimate:
     @property
     def shortfall(self) -> float:
         """The distance that should have shown by now, and has not."""
-        return self._missed + self._ahead(self._travel_before(SETTLE_S)) if self.foresees else 0.0
-
-    @property
-    def fastest(self) -> float:
-        """The highest velocity that the recent commands account for."""
-        return self.response.gain * max(speed for *_, speed in self._commands)
+        return self._missed + self._ahead(self._due_travel) if self.foresees else 0.0
 
     @property
     def reading(self) -> JointReading:
@@ -124,10 +122,19 @@ class JointEstimate:
             return JointReading(self.smoothed, 0.0, self.resolution)
         to_come, travel = 0.0, self._commands[-1][1]
         if self._movement:
-            coasting = self.response.gain * self._direction * (travel - self._travel_before(LAG_S))
-            ahead = max(self._ahead(travel), coasting)
+            commanded = self.response.gain * self._direction * (travel - self._travel_before(LAG_S))
+            last_step = self._direction * (self.newest - self._readings[-min(2, len(self._readings))])
+            ahead = max(self._ahead(travel), commanded, last_step * LAG_S / STEP_S - 2 * self.resolution)
             to_come = self._movement[-1].furthest + self._direction * ahead - self.newest
         return JointReading(self.newest, to_come, self.resolution, at_rest=False)
+
+    def unexplained(self, t: float, position: float) -> float:
+        """By how much this next reading has changed beyond the sensor's resolution and twice the commands."""
+        if (gap_s := t - self.heard_t) <= FRESH_S:
+            fastest = self.response.gain * max(speed for *_, speed in self._commands)
+            return abs(position - self.newest) - 2 * fastest * gap_s - self.resolution
+        to_come = self.reading.to_come
+        return abs(position - self.newest - to_come) - abs(to_come) - self.resolution
 
     def ran(self, t: float, speed: float, direction: int) -> None:
         """This command has held until `t`. With a `direction` of 0, which is unknown, nothing is predicted."""
@@ -143,10 +150,13 @@ class JointEstimate:
             self._commands.popleft()
 
     def hear(self, t: float, position: float) -> None:
+        if t - self.heard_t > FRESH_S:
+            self._readings.clear()
         self._measure_sensor(position)
-        self.heard_t, self.newest = t, position
+        was_at_rest, self.heard_t, self.newest = self.at_rest, t, position
         self._readings.append(position)
-        if self.at_rest or not self._movement:
+        self._due_travel = self._travel_before(SETTLE_S - STEP_S)
+        if was_at_rest or not self._movement:
             return
         furthest = self._movement[-1].furthest
         advance = self._direction * (position - furthest)
@@ -157,7 +167,7 @@ class JointEstimate:
         sample = _Sample(position, position if advance > 0 else furthest, self._delayed_travels())
         self._unconfirmed.append((self._movement[-min(_SPAN, len(self._movement))], sample))
         self._movement.append(sample)
-        reached = min(self._direction * position, self._direction * self._readings[-2])
+        reached = min(self._direction * position, self._direction * self._movement[-2].position)
         while reached - self._direction * self._unconfirmed[0][1].furthest >= LEFT_BEHIND:
             first, last = self._unconfirmed.popleft()
             self.response.observe(last.position - first.position, last.travels - first.travels, self._noise)

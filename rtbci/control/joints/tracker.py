@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 from rtbci.control.assist import Assist
-from rtbci.control.joints.estimate import JointEstimate, JointReading
+from rtbci.control.joints.estimate import FRESH_S, JointEstimate, JointReading
 from rtbci.control.joints.watch import Complaint, JointWatch, Use
 from rtbci.control.movements import Moves, opposite, parts, single_movements
 
-FRESH_S = 0.3  # one answer may be missed
 SILENT_S = 0.5  # after this without an answer it is the link that fails, not the joint
 
 Movements = tuple[str, ...]

@@ -13,7 +13,7 @@ from rtbci.control.joints.estimate import JointEstimate
 from rtbci.control.movements import Moves, opposite
 
 CLEARLY_MOVED = 0.1  # enough to tell the direction, and more than a limb gives way by
-LEAP = 0.12  # between two readings, beyond the resolution and twice what the commands account for
+LEAP = 0.12  # of a change between two readings that nothing explains
 TURNING_S = 0.5  # into a movement, the joint may still be finishing the one before
 LEAST_SPEED = 1 / 3  # slower commands are given longer, in proportion
 SHARE_AT_REST = 0.5  # of the time for which a joint may stand, if the commands have ended since
@@ -73,10 +73,8 @@ class JointWatch:
 
     def hear(self, t: float, position: float) -> None:
         estimate = self.estimate
-        change = abs(position - estimate.newest)
-        accounted = estimate.resolution + 2 * estimate.fastest * (t - estimate.heard_t)
-        if self._use != "free" and change > LEAP + accounted:
-            self._leap = change
+        if self._use != "free" and estimate.unexplained(t, position) > LEAP:
+            self._leap = abs(position - estimate.newest)
         estimate.hear(t, position)
         if abs(estimate.smoothed - self._anchor) >= estimate.resolution - 1e-9:
             self._anchor = estimate.smoothed

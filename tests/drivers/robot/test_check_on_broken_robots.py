@@ -4,6 +4,9 @@ They are the C library and the Python class with one defence taken out, or wired
 """
 
 import json
+import random
+import re
+from collections import deque
 from pathlib import Path
 
 import pytest
@@ -20,6 +23,7 @@ STARTS, ONLY_ARMED, TURNS = "Starts stopped", "Moves only when armed", "Turns ea
 TOLD, RUNS_OUT, STAYS = "Stops when told", "Stops when a command runs out", "Stays stopped until armed anew"
 NEW_HOST, STALE, CORRUPT = "Stops for a new host", "Ignores stale commands", "Ignores corrupt commands"
 BUTTON, ANSWERS, TIME = "Reports its stop button", "Answers every command", "Keeps time"
+SENSOR = "Has a usable position sensor"
 
 CRC_CHECK = "crc_of(payload, size) != get32(payload + size)"
 ON_HELLO = "stop(robot, RTBCI_STOPPED, now_ms);\n    welcome"
@@ -31,12 +35,15 @@ class Robot:
     """A wire to a robot of two joints. `wiring` gives each movement's joint and direction."""
 
     clock_rate, inertia_s, has_button, has_sensor, start = 1.0, 0.05, True, True, 0.0
+    noise = sensor_step = delay_s = 0.0
     wiring = (("flexion", 0, 1), ("extension", 0, -1), ("close", 1, 1), ("open", 1, -1))
 
     def __init__(self, **faults):
         vars(self).update(faults)
         self.t, self.pressed_t = 100.0, 0.0
         self.positions, self.velocities = [self.start] * 2, [0.0] * 2
+        self.past = deque([tuple(self.positions)], maxlen=1 + round(self.delay_s / TICK_S))
+        self.chance = random.Random(0)
 
     def now(self):
         return self.t
@@ -48,7 +55,12 @@ class Robot:
             wanted = sum(way * moves.get(name, 0) for name, own, way in self.wiring if own == joint)
             self.velocities[joint] += (FULL_SPEED * wanted - self.velocities[joint]) * TICK_S / self.inertia_s
             self.positions[joint] = max(-1, min(1, self.positions[joint] + self.velocities[joint] * TICK_S))
+        self.past.append(tuple(self.positions))
         return said
+
+    def sensed(self):
+        read = [at + self.chance.gauss(0, self.noise) for at in self.past[0]]
+        return [round(at / self.sensor_step) * self.sensor_step if self.sensor_step else at for at in read]
 
     def broken_rules(self, line, answer_s=0.5):
         def say(words):
@@ -56,6 +68,7 @@ class Robot:
 
         bench = Bench(line(self, ()), 0.3, {name: way > 0 for name, way in USUAL_DIRECTIONS.items()}, say)
         rulings = list(check(bench, answer_s, has_button=True))
+        self.said = {ruling.rule: ruling.text for ruling in rulings}
         print(*rulings, sep="\n")
         return [ruling.rule for ruling in rulings if ruling.outcome == "FAIL"]
 
@@ -71,7 +84,7 @@ class SerialRobot(Robot):
 
     def step(self, is_pressed):
         self.firmware.clock_ms = 1000 * self.clock_rate * self.t
-        readings = [round(1000 * at) if self.has_sensor else -32768 for at in self.positions]
+        readings = [round(1000 * at) if self.has_sensor else -32768 for at in self.sensed()]
         motions = self.firmware.step_joints([*readings, 0, 0], is_pressed)
         return {
             self.names[number - 1]: speed / 1000 for number, speed in motions if number
@@ -148,12 +161,25 @@ def test_firmware_that_lacks_a_defence_fails_that_rule(tmp_path, defence, weaken
         ({"wiring": [*Robot.wiring[:2], ("close", 0, 1), ("open", 0, -1)]}, [TURNS]),
         ({"wiring": [*Robot.wiring, ("close", 0, 1)]}, [TURNS]),
         ({"inertia_s": 0.3}, [TOLD, RUNS_OUT]),
+        ({"delay_s": 0.45}, [SENSOR]),
+        ({"noise": 0.045}, [SENSOR]),
         ({"has_button": False}, [BUTTON]),
         ({"clock_rate": 1.04}, [TIME]),
     ],
 )
 def test_a_robot_that_is_built_wrongly_fails_that_rule(firmware_library, faults, rules):
     assert SerialRobot(firmware_library, **faults).broken_rules(SerialLine) == rules
+
+
+@pytest.mark.parametrize(
+    ("noise", "step", "delay_s"), [(0, 0, 0), (0.02, 0, 0), (0, 0.05, 0), (0, 0, 0.3), (0.01, 0, 0.2)]
+)
+def test_an_ordinary_sensor_passes_and_is_measured(firmware_library, noise, step, delay_s):
+    robot = SerialRobot(firmware_library, noise=noise, sensor_step=step, delay_s=delay_s)
+    assert robot.broken_rules(SerialLine) == []
+    found_noise, found_step, found_ms = map(float, re.findall(r"\d[\d.]*\d|\d", robot.said[SENSOR]))
+    assert found_noise == pytest.approx(noise, rel=0.3) and found_step == pytest.approx(step, abs=0.006)
+    assert found_ms == pytest.approx(1000 * delay_s, abs=100 if noise or step else 30)
 
 
 @pytest.mark.parametrize("has_sensor", [True, False])

@@ -75,11 +75,6 @@ function sensitivity() {
 
 function training() {
   const link = sender();
-  const hints = {
-    free: "The patient moves at will.",
-    cued: "Cues are given. Any movement is assisted.",
-    gated: "Only the movement asked for is assisted.",
-  };
   const modes = segments(
     "Training",
     "training",
@@ -87,15 +82,10 @@ function training() {
     () => link.send({ cues: modes.value !== "free", limits: { cue_gated: modes.value === "gated" } }),
   );
   const hint = h("p.hint");
-  function update({ status, cues, cues_only: cuesOnly }) {
-    const forced = cuesOnly
-      ? "This calibration is usable with cues only."
-      : status.assist?.mode === "complete"
-        ? "One attempt in a cue makes the whole movement."
-        : status.ceilings.cue_gated && "This site allows cued training only.";
-    if (link.settled()) modes.value = status.limits.cue_gated ? "gated" : cues ? "cued" : "free";
-    for (const input of modes.inputs) input.disabled = Boolean(forced) && input.value !== "gated";
-    say(hint, forced || hints[modes.value]);
+  function update({ mode }) {
+    if (link.settled()) modes.value = mode.name;
+    for (const input of modes.inputs) input.disabled = mode.forced && input.value !== "gated";
+    say(hint, mode.text);
   }
   return { element: h("div", modes.element, hint), update };
 }

@@ -4,7 +4,7 @@ import { attributes, h, icon, refill, say, svg } from "../dom.js";
 import { stop } from "../link.js";
 import { button, stopButton } from "./controls.js";
 import { patientDose } from "./dose.js";
-import { CATCH, feedback as feedbackFor, instruction, movementOf as movementIn } from "./instruction.js";
+import { CATCH, instruction, movementOf as movementIn } from "./instruction.js";
 import { limb } from "./limb.js";
 import { lights } from "./lights.js";
 import { wording } from "./words.js";
@@ -76,8 +76,6 @@ export function stage(first, own) {
 
   const movementOf = (cue) => movementIn(first.exercise, cue);
   const motionOf = (cue, joint) => movementOf(cue)?.motions[joint.name];
-  const wanted = (status) =>
-    view.step === "tryout" ? [status.would_command, status.would_moves] : [status.command, status.moves];
 
   /** An icon, or each drawing at the end of the movement that is asked for. */
   function drawSign(shown) {
@@ -107,7 +105,7 @@ export function stage(first, own) {
     );
     refill(sign, shown, drawSign);
     refill(effort, cue?.effort ?? null, (share) => share && effortScale(share, line));
-    const said = tooSlow ? ["warn", "slow_display"] : status ? feedbackFor(view, wanted(status)[0]) : null;
+    const said = tooSlow ? ["warn", "slow_display"] : (view?.live?.feedback ?? null);
     refill(feedback, said, () => said && h(`span.${said[0]}`, icon(said[0]), line(said[1])));
   }
 
@@ -125,7 +123,8 @@ export function stage(first, own) {
     const reported = joints.length > 1 ? status.positions[own(status.positions)] : null;
     const position = reported ?? (joint === joints[0] ? status.position : null);
     if (view.step === "session" && position !== null) return [position, EASE_S.joint];
-    const [, moves] = wanted(status);
+    if (view.step === "session" && status.assist) return [joint.at, EASE_S.joint]; // its position is lost
+    const moves = view.step === "tryout" ? status.would_moves : status.moves;
     const label = own(moves);
     const direction = DIRECTIONS[motionOf({ label }, joint)] || 1;
     const next = label

@@ -16,8 +16,8 @@ import {
 } from "../dom.js";
 import { act } from "../link.js";
 import { button, dayConfirmation } from "../parts/controls.js";
-import { doseCard, doseOf, plural, summary } from "../parts/dose.js";
-import { spellReach } from "../parts/range.js";
+import { doseCard, doseOf, otherContractions, summary } from "../parts/dose.js";
+import { rangeInForce, spellJoints, spellReach } from "../parts/range.js";
 import { sessionSettings, tryoutSettings } from "../parts/settings.js";
 import { screenButtons, stage } from "../parts/stage.js";
 import { MUCH_LOSS, lostShare } from "./check.js";
@@ -26,25 +26,6 @@ import { droppedFrames } from "./record.js";
 const MOST_BARS = 4;
 const LINGER_MS = 1500;
 const SECOND_CLICK_MS = 800;
-const DISARMED_FOR = { spasms: "Disarmed after spasms", unattended: "Disarmed by itself" };
-
-const LEADING = {
-  complete: "The robot completes the movement.",
-  return: "The robot brings the joint back to the start.",
-};
-
-const ALARMS = {
-  spasm: ["Spasm: the robot is holding still", "A muscle tightened far beyond any effort."],
-  clonus: [
-    "Rhythmic bursts: the robot is holding still",
-    "A muscle beats, as in clonus, tremor or stimulation.",
-  ],
-  unknown: [
-    "Not the exercise: the robot is holding still",
-    "No calibrated movement looks like this. If it was an attempt, refresh.",
-  ],
-  "co-contraction": ["Co-contraction: the robot is holding still", "Opposite muscles are tense at once."],
-};
 
 /** Keeps the last value that was not null for a moment, so that one bad window is readable, not a flash. */
 function lingering() {
@@ -55,69 +36,7 @@ function lingering() {
   };
 }
 
-const [heldBecause, electrodeAdvice, alarmed] = [lingering(), lingering(), lingering()];
-
-/** The text with no sentence twice: what caused a fault is often also what prevents arming. */
-const once = (text) => [...new Set(text.split(/(?<=\.) /))].join(" ");
-
-/** The banner's [tone, icon, headline, explanation]. */
-function situation({ status, trying }, trial) {
-  const way = trial ? "Back to the signal check" : "End session";
-  if (!status)
-    return [
-      "bad",
-      "bad",
-      "Contact with the decoder is lost",
-      `The robot stops by itself; if not, use its own stop button. To go on, press ${way}.`,
-    ];
-  const { state, cause, cannot_arm: obstacle, disarmed_for: disarmedFor } = status;
-  let next = obstacle ?? "Press Arm when it is safe.";
-  if (trial) next = trying ? (obstacle ?? "") : "Resume the cues to go on.";
-  else if (status.dose?.done) next = "The dose is done.";
-  const latched = once(`${cause} ${next}`);
-  const overtaken = trial && trying && (state === "stopped" || !obstacle); // the try-out goes on without arming
-  if (state === "starting") return ["wait", "wait", "Starting", cause];
-  if (state === "fault" && !overtaken) return ["bad", "warn", "Fault: the robot is still", latched];
-  if (state === "stopped" && !overtaken) return ["bad", "stop", "Stopped", latched];
-  if (DISARMED_FOR[disarmedFor]) return ["warn", "warn", DISARMED_FOR[disarmedFor], latched];
-  const [alarm, dose] = [ALARMS[alarmed(status.alarm)], status.dose];
-  if (alarm && (trial || state === "armed"))
-    return [
-      "warn",
-      "warn",
-      alarm[0],
-      `${alarm[1]} The robot ${trial ? "would go" : "goes"} on once the patient has relaxed.`,
-    ];
-  if (state === "disarmed" && dose?.done)
-    return ["good", "good", "The dose is done", "The robot is disarmed."];
-  if (state === "armed" && dose?.break_left_s > 0 && !status.busy)
-    return [
-      "good",
-      "still",
-      "Armed, in a break",
-      `Set ${dose.set} begins in ${clock(Math.ceil(dose.break_left_s))}.`,
-    ];
-  const waiting =
-    status.assist?.mode === "complete"
-      ? "The robot waits for an attempt in a cue."
-      : "The robot follows the patient.";
-  if (state === "armed")
-    return ["good", "armed", "Armed", LEADING[status.phase] ?? heldBecause(cause) ?? waiting];
-  const homing = (status.assist?.start ?? null) === null ? "" : " It then brings the joint to the start.";
-  if (trial)
-    return [
-      "wait",
-      "still",
-      "Try-out: the robot stays still",
-      "The drawing moves when an attempt is noticed.",
-    ];
-  return [
-    "wait",
-    "still",
-    "Disarmed",
-    obstacle ?? (cause === status.hold ? null : cause) ?? `The robot stays still until you arm it.${homing}`,
-  ];
-}
+const electrodeAdvice = lingering();
 
 function intent(trial, goal) {
   const [bars, list, speeds, effort] = [new Map(), h("div"), h(".speeds"), bar("Effort")];
@@ -158,7 +77,7 @@ function intent(trial, goal) {
 }
 
 function signalFact({ status, advice: newest }) {
-  const blamed = Object.keys(newest).length && !alarmed(status.alarm); // a spasm looks like a bad electrode
+  const blamed = Object.keys(newest).length && !status.alarm; // a spasm looks like a bad electrode
   const advice = electrodeAdvice(blamed ? newest : null) ?? {};
   const [lost, bad] = [Object.keys(status.lost), Object.keys(advice)];
   if (lost.length) return ["Signal", "bad", "Lost", lost.map((kind) => KINDS[kind]).join(", ")];
@@ -216,7 +135,7 @@ function facts(view) {
     ...all,
     ["Repetitions", null, String(counts.reduce((sum, [, count]) => sum + count, 0)), each || "none yet"],
     reachFact(status),
-    ["Spasms", null, String(status.totals.spasms), plural(status.totals.cocontractions, "co-contraction")],
+    ["Spasms", null, String(status.totals.spasms), otherContractions(status.totals)],
     ["Time armed", null, clock(armedS), `${clock(status.elapsed_s)} in all`],
   ];
 }
@@ -279,7 +198,13 @@ export function live(first) {
     [h("b", "The decoder has adapted. "), how],
     button("Undo", "undo_adaptation", ".quiet"),
   );
-  adapted.hidden = true;
+  const reported = h("b");
+  const doubt = remark(
+    "warn",
+    ["The robot reports ", reported, ". If the limb is elsewhere, end the session and set the range again."],
+    button("The joint is there: confirm the range", "confirm_range", ".quiet"),
+  );
+  adapted.hidden = doubt.hidden = true;
   const panels = h(
     ".live",
     h(".stack.grow", patient.element, patient.caption, adapted, screenButtons(patient.element, !first.guest && leave)),
@@ -298,11 +223,11 @@ export function live(first) {
   }
   addEventListener("click", onPress, true);
 
-  function show([tone, name, title, explanation], status) {
+  function show({ tone, icon: name, headline: title, explanation }, status) {
     attributes(banner, { class: `banner ${tone}` });
     refill(symbol, name, icon);
     say(headline, title);
-    say(why, explanation ?? "");
+    say(why, explanation);
     arm.disabled =
       performance.now() < armableAt ||
       !status ||
@@ -316,20 +241,25 @@ export function live(first) {
   function update(next) {
     view = next;
     const { status, trying } = view.live;
-    show(situation(view.live, trial), status);
+    show(view.live.banner, status);
     patient.update(view);
     day.update(view);
     resume.hidden = trying || !status;
     const done =
-      Boolean(status?.dose?.done) && status.state !== "armed" && !view.guest && !document.fullscreenElement;
+      Boolean(status?.dose?.done && !status.away) &&
+      status.state !== "armed" &&
+      !view.guest &&
+      !document.fullscreenElement;
     if (arm.hidden) delayArm();
     for (const element of [arm, disarm, panels, strip, said]) element.hidden = done;
     more.hidden = finish.hidden = !done;
     refill(ending, done, () => done && summary(status.totals));
     if (!status) return;
     const lost = !trial && view.limits_lost;
-    const notes = status.links.map(({ note }) => note).filter(Boolean);
-    refill(said, { lost, limits: lost && status.limits, notes }, remarks);
+    const doubted = !trial && Boolean(status.range_doubt);
+    refill(said, { lost, limits: lost && status.limits, notes: view.live.remarks }, remarks);
+    doubt.hidden = !doubted;
+    if (doubted) say(reported, spellJoints(status));
     say(how, status.adaptation.join(" "));
     adapted.hidden = !status.adaptation.length;
     decoding.update(status);
@@ -338,8 +268,9 @@ export function live(first) {
   }
 
   function lost() {
-    show(["bad", "bad", "The robot’s state is unknown", "If it moves, use its own stop button."], null);
+    const [headline, explanation] = ["The robot’s state is unknown", "If it moves, use its own stop button."];
+    show({ tone: "bad", icon: "bad", headline, explanation }, null);
     patient.update(null);
   }
-  return { content: [banner, day.element, said, ending, panels, strip], update, lost };
+  return { content: [banner, doubt, day.element, said, ending, panels, strip], update, lost };
 }

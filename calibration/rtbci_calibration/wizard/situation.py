@@ -1,0 +1,166 @@
+"""All that the screens say of a running daemon. Each sentence is derived from one status, and never kept."""
+
+from typing import Any, NamedTuple
+
+from rtbci.common.text import listed
+from rtbci.control.assist import Assist
+from rtbci.control.movements import parts
+from rtbci.session.status import CueStatus, Status
+from rtbci.stream.signals import REST
+from rtbci_calibration.protocols.protocol import Protocol
+from rtbci_calibration.wizard.banner import banner
+
+Line = tuple[str, str]
+"""The key of a line in the patient's language, and its sign. Feedback has its tone first, and then the key."""
+
+THE_CUE: Line = "cue", "cue"  # the screen shows the cue, as it does in a calibration
+_IDLE: dict[str, Line] = {
+    "stopped": ("stopped", "stop"),
+    "fault": ("stopped", "stop"),
+    "starting": ("please_wait", "wait"),
+}
+
+
+class Scene(NamedTuple):
+    """What a console adds to the daemon's status.
+
+    In a `try_out` the cues run while `trying`. In a session they run if `cues_wanted`, or if the robot is
+    gated on them. `cues_only` is the whole model's verdict.
+    """
+
+    protocol: Protocol
+    cue: CueStatus | None = None
+    try_out: bool = False
+    trying: bool = False
+    cues_wanted: bool = False
+    cues_only: bool = False
+
+
+def situation(status: Status | None, scene: Scene) -> dict[str, Any]:
+    """The clinician's `banner`, `mode` and `remarks`, and the patient's `instruction` and `feedback`."""
+    said: dict[str, Any] = {"banner": banner(status, scene.try_out, scene.trying)._asdict()}
+    if not status:
+        return said | {"instruction": ("please_wait", "wait"), "feedback": None, "mode": None, "remarks": []}
+    return said | {
+        "instruction": _instruction(status, scene),
+        "feedback": _feedback(status, scene),
+        "mode": _mode(status, scene),
+        "remarks": [] if scene.try_out else _remarks(status),
+    }
+
+
+def uncued(status: Status, labels: list[str]) -> list[str]:
+    """The classes that the robot would not make: they failed their calibration, or have no room."""
+    cramped = _cramped(status)
+    return [
+        name for name in labels if status["restricted"].get(name) == "redo" or set(parts(name)) <= cramped
+    ]
+
+
+def _cramped(status: Status) -> set[str]:
+    return set(Assist.model_validate(status["assist"]).cramped) if status["assist"] else set()
+
+
+def _asks_for_movement(scene: Scene) -> bool:
+    return bool(scene.cue and scene.cue["label"] in scene.protocol.labels)
+
+
+def _instruction(status: Status, scene: Scene) -> Line:
+    armed, dose = status["state"] == "armed", status["dose"]
+    if status["tense"]:
+        return "spasm", "letGo"
+    if status["phase"] == "return":
+        return "returning", "back"
+    if status["alarm"] and (scene.cue or armed):
+        return "try_again" if status["alarm"] == "unknown" else "spasm", "letGo"
+    if status["busy"] and not _asks_for_movement(scene):
+        if status["phase"] == "complete":
+            return "completing", "loose"
+        if status["away"] and not status["moves"]:
+            return "before_return", "letGo"
+    if status["state"] == "disarmed" and dose and dose["done"]:
+        return "all_done", "good"
+    if armed and dose and dose["break_left_s"] > 0:
+        return "take_a_break", "cup"
+    if scene.cue:
+        return THE_CUE
+    if scene.try_out:
+        return "paused", "still"
+    return _invitation(status, scene.protocol) if armed else _IDLE.get(status["state"], ("relax", "loose"))
+
+
+def _invitation(status: Status, protocol: Protocol) -> Line:
+    """With no cue, the patient is asked only for what the robot would assist."""
+    barred = {*status["restricted"], *uncued(status, protocol.labels)}
+    free = (
+        []
+        if status["limits"]["cue_gated"]
+        else [own for own in protocol.movements if own.label not in barred]
+    )
+    if len(free) == len(protocol.movements):
+        return "move_freely", "armed"
+    return (f"cue:{free[0].say}", "armed") if free else ("relax", "loose")
+
+
+def _feedback(status: Status, scene: Scene) -> Line | None:
+    made = status["would_command" if scene.try_out else "command"]
+    if status["phase"] == "return":
+        return None
+    if status["alarm"] == "unknown" and (scene.cue or status["state"] == "armed"):
+        return "warn", "not_the_exercise"
+    if made == REST:
+        return (
+            ("info", "will_return")
+            if status["busy"] and status["away"] and _asks_for_movement(scene)
+            else None
+        )
+    if status["phase"] == "complete":
+        return "good", "noticed"
+    if scene.cue and _asks_for_movement(scene) and made not in (cued := scene.cue["label"], *parts(cued)):
+        return "warn", "another_movement"
+    return "good", "noticed" if scene.try_out else "following"
+
+
+def _mode(status: Status, scene: Scene) -> dict[str, Any]:
+    """The way of training, whether it is `forced`, and what the robot then assists."""
+    name = "gated" if status["limits"]["cue_gated"] else "cued" if scene.cues_wanted else "free"
+    never = uncued(status, scene.protocol.labels)
+    in_cues = [own for own in status["restricted"] if own not in never and name != "gated"]
+    if scene.cues_only:
+        text = "This calibration is usable with cues only."
+    elif status["assist"] and status["assist"]["mode"] == "complete":
+        text = "One attempt in a cue makes the whole movement."
+    elif status["ceilings"]["cue_gated"]:
+        text = "This site allows cued training only."
+    elif name == "gated":
+        text = "Only the movement asked for is assisted."
+    elif name == "cued":
+        text = "Cues are given." if never or in_cues else "Cues are given. Any movement is assisted."
+    else:
+        text = "No cues are given." if never or in_cues else "The patient moves at will."
+    failed = [own for own in never if own in status["restricted"]]
+    limits = {
+        "Failed in calibration, and never assisted": failed,
+        "Not cued, since the start is at its end": [own for own in never if own not in failed],
+        "Assisted only within its cue": in_cues,
+    }
+    text += "".join(f" {what}: {listed(names)}." for what, names in limits.items() if names)
+    return {"name": name, "forced": scene.cues_only or status["ceilings"]["cue_gated"], "text": text}
+
+
+def _remarks(status: Status) -> list[str]:
+    """What the clinician should know about the limits and the robot."""
+    remarks = [link["note"] for link in status["links"] if link["note"]]
+    if status["out_of_time"]:
+        remarks.append(
+            f"The last movement ran out of its {status['limits']['longest_movement_s']:g} s before the end of "
+            "the range. Raise Top speed or Longest movement, or narrow the range."
+        )
+    assist = status["assist"]
+    if (
+        assist
+        and (assist["mode"] == "complete" or assist["start"] is not None)
+        and not status["watches_muscles"]
+    ):
+        remarks.append("This calibration has no sEMG, so the robot leads without feeling a spasm or a pull.")
+    return remarks
