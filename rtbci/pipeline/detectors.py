@@ -125,7 +125,7 @@ class Detectors:
         return effort(movement, activation[movement]), singles
 
     def tension(self, sound_window: Array | None) -> Tension | None:
-        """The muscle detector's levels ignore a drive's whine. A model with no such detector takes the RMS."""
+        """The muscle detector's levels ignore a drive's whine. With no such detector, the RMS serves."""
         if not (meter := self._tension_meter):
             return None
         if sound_window is None:

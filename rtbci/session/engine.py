@@ -128,6 +128,11 @@ class Engine:
         return self.cues.newest
 
     @property
+    def owes_return(self) -> bool:
+        """Whether a dose is done but for its last way back, which arming then makes."""
+        return self.control.therapy.done and self.control.guidance.away and self.safety.disarmed_for != "dose"
+
+    @property
     def reach(self) -> Reach | None:
         last = self.control.therapy.last
         return (
@@ -323,7 +328,7 @@ class Engine:
             self.pace.forgive_misses()
             self._spasms.clear()
             progress = self.control.therapy.progress
-            if progress and progress.done and not self.control.guidance.away:  # its last way back comes first
+            if progress and progress.done and not self.owes_return:
                 self._begin_dose(progress.dose)
             self._enter(self.safety.arm())
 

@@ -66,11 +66,11 @@ class Status(TypedDict):
     assist: dict[str, Any] | None  # the fields of `Assist`
     busy: bool  # the robot is completing a movement or has a return to make, so the next cue should wait
     away: bool  # a joint is away from its start, armed or not
+    owes_return: bool  # the dose is done but for its last way back, which arming then makes
     tense: str | None  # the sEMG lead whose muscle slows or stops the robot's leading now
     out_of_time: bool  # under the present limits, the last completion ended on the time limit
     restricted: dict[str, Verdict]  # the movements that are held to a verdict worse than "ready"
     watches_muscles: bool  # the model has sEMG, without which nothing notices a spasm or a pull
-    travel_deg: float | dict[str, float] | None  # the robot's scale, as in [robot]
     reach: Reach | None  # of the newest repetition, if it was measured
     would_command: str  # what the robot would be told if it were armed: the try-out's feedback
     would_speed: float

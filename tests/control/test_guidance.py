@@ -6,9 +6,9 @@ import pytest
 
 from rtbci.common.errors import UserError
 from rtbci.common.toml_file import checked
-from rtbci.control.joints.estimate import JointReading
 from rtbci.control.assist import Assist
 from rtbci.control.dose import Dose
+from rtbci.control.joints.estimate import JointReading
 from rtbci.control.limits import Limits
 from rtbci.control.movements import joint_pairs
 from rtbci.session import events

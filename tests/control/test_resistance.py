@@ -1,4 +1,4 @@
-"""The robot leads only a limb that is quiet or helping, whatever the model knows. The patient is simulated."""
+"""The robot leads only a limb that is quiet or helping, whatever the model knows. All is simulated."""
 
 from dataclasses import replace
 

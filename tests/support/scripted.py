@@ -27,7 +27,8 @@ CHUNK_S = CHUNK / RATE_HZ
 def decision(intent, t=0.0, hold=None, effort=1.0, classes=CLASSES, alarm=None, **muscles):
     """As the muscle detector gives it, for a clear attempt. With no `effort` the muscles are not heard.
 
-    Each movement has a lead of its own. `alarm` names what the muscles show, and `muscles` replaces any of their figures.
+    `alarm` names what the muscles show, and `muscles` replaces any of their figures. Each movement has a
+    lead of its own.
     """
     p = [0.9 if label == intent else 0.1 / (len(classes) - 1) for label in classes]
     scores = [9.0 if label == intent != REST else -math.inf for label in classes]

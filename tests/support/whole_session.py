@@ -1,4 +1,4 @@
-"""A whole session on a clock of the test's own: the simulated patient, a real model, and the simulated arm."""
+"""A whole session on the test's own clock: the simulated patient, a real model and the simulated arm."""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -60,8 +60,7 @@ def attempt_rows(session: Session, performance: Performance) -> Iterator[Attempt
         steps = session.steps[bisect_left(times, t) : bisect_left(times, min(end, following))]
         moved = [step for step in steps if step["command"] == label and step["phase"] != "return"]
         answer, reach = answers.get(cue) if cue else None, repetition.reach if repetition else None
-        armed = [step for step in steps if step["state"] == "armed"]
-        held = [step for step in armed if step["hold"]]
+        guard, guard_reason = _guard([step for step in steps if step["state"] == "armed"])
         yield AttemptRow(
             time_s=t,
             movement=repetition.label if repetition else label,
@@ -73,8 +72,8 @@ def attempt_rows(session: Session, performance: Performance) -> Iterator[Attempt
             range_share=reach["share"] if reach else None,
             range_deg=reach["degrees"] if reach else None,
             evidence=_evidence(session, label, moved or steps),
-            guard=next((step["alarm"] for step in armed if step["alarm"]), "hold" if held else None),
-            guard_reason=held[0]["hold"] if held else None,
+            guard=guard,
+            guard_reason=guard_reason,
         )
 
 
@@ -100,6 +99,17 @@ def _cue_at(t: float, cues: Sequence[Marker]) -> Marker | None:
     return next(
         (cue for cue in cues if cue.onset <= t < cue.onset + cue.duration and cue.label != REST), None
     )
+
+
+def _guard(steps: list[dict[str, Any]]) -> tuple[str | None, str | None]:
+    """What held or slowed the robot in these steps, and the first reason that was given."""
+    alarms = [step["alarm"] for step in steps if step["alarm"]]
+    holds = [step["hold"] for step in steps if step["hold"]]
+    resisted = [
+        step["cause"] for step in steps for own in step.get("events", ()) if own["kind"] == "resistance"
+    ]
+    guard = alarms[0] if alarms else "resistance" if resisted else "hold" if holds else None
+    return guard, next(iter(holds + resisted), None)
 
 
 def _evidence(session: Session, label: str, steps: list[dict[str, Any]]) -> str:

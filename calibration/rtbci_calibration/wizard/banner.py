@@ -69,7 +69,9 @@ def _latched(status: Status, try_out: bool, trying: bool) -> Banner | None:
     if try_out:
         outlook = (obstacle or "") if trying else "Resume the cues to go on."
     elif _is_done(status["dose"]):
-        outlook = f"The dose is done. {obstacle or _NOT_BACK}" if status["away"] else "The dose is done."
+        outlook = (
+            f"The dose is done. {obstacle or _NOT_BACK}" if status["owes_return"] else "The dose is done."
+        )
     else:
         outlook = obstacle or f"Press Arm when it is safe.{_homing(status)}"
     said = _once(f"{cause} {outlook}")
@@ -100,7 +102,7 @@ def _waiting(status: Status) -> Banner:
 def _disarmed(status: Status) -> Banner:
     obstacle = status["cannot_arm"]
     if _is_done(status["dose"]):
-        if status["away"]:
+        if status["owes_return"]:
             return Banner(
                 "warn", "warn", "The dose is done", f"The robot is disarmed. {obstacle or _NOT_BACK}"
             )

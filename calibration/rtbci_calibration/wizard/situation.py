@@ -11,7 +11,7 @@ from rtbci_calibration.protocols.protocol import Protocol
 from rtbci_calibration.wizard.banner import banner
 
 Line = tuple[str, str]
-"""The key of a line in the patient's language, and its sign. Feedback has its tone first, and then the key."""
+"""The key of a line in the patient's language, and its sign. Feedback is a tone and a key."""
 
 THE_CUE: Line = "cue", "cue"  # the screen shows the cue, as it does in a calibration
 _IDLE: dict[str, Line] = {
@@ -153,8 +153,8 @@ def _remarks(status: Status) -> list[str]:
     remarks = [link["note"] for link in status["links"] if link["note"]]
     if status["out_of_time"]:
         remarks.append(
-            f"The last movement ran out of its {status['limits']['longest_movement_s']:g} s before the end of "
-            "the range. Raise Top speed or Longest movement, or narrow the range."
+            f"The last movement ran out of its {status['limits']['longest_movement_s']:g} s before the end "
+            "of the range. Raise Top speed or Longest movement, or narrow the range."
         )
     assist = status["assist"]
     if (

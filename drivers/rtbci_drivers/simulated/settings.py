@@ -20,8 +20,9 @@ class PatientSettings(Settings):
     `drive_noise` is what the robot's motor puts into the sEMG leads while it runs. Spasms, clenches of the
     hand and runs of clonus come unasked, so many times a minute.
 
-    The simulated arm's position has `sensor_noise` as its standard deviation, comes in steps of `sensor_step`,
-    and is `sensor_delay_s` late. Its `robot_troubles` come in turn, each after `robot_trouble_after_s` armed.
+    The simulated arm's position has `sensor_noise` as its standard deviation, comes in steps of
+    `sensor_step`, and is `sensor_delay_s` late. Its `robot_troubles` come in turn, each after
+    `robot_trouble_after_s` armed.
     """
 
     seed: int = Field(0, ge=0)

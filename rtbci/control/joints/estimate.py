@@ -137,7 +137,7 @@ class JointEstimate:
         return abs(position - self.newest - to_come) - abs(to_come) - self.resolution
 
     def ran(self, t: float, speed: float, direction: int) -> None:
-        """This command has held until `t`. With a `direction` of 0, which is unknown, nothing is predicted."""
+        """This command has held until `t`. A `direction` of 0 is unknown, and predicts nothing."""
         if speed and (self.at_rest or direction != self._direction):
             self._turned_t = -math.inf if self.at_rest else t
             self._missed, position = self.shortfall, self.reading.position

@@ -246,7 +246,7 @@ export function live(first) {
     day.update(view);
     resume.hidden = trying || !status;
     const done =
-      Boolean(status?.dose?.done && !status.away) &&
+      Boolean(status?.dose?.done && !status.owes_return) &&
       status.state !== "armed" &&
       !view.guest &&
       !document.fullscreenElement;
@@ -256,7 +256,7 @@ export function live(first) {
     refill(ending, done, () => done && summary(status.totals));
     if (!status) return;
     const lost = !trial && view.limits_lost;
-    const doubted = !trial && Boolean(status.range_doubt);
+    const doubted = !trial && !done && Boolean(status.range_doubt);
     refill(said, { lost, limits: lost && status.limits, notes: view.live.remarks }, remarks);
     doubt.hidden = !doubted;
     if (doubted) say(reported, spellJoints(status));
