@@ -55,7 +55,7 @@ def test_the_patient_returns_to_their_own_limits_and_calibration(private_home):
     clinic = Clinic(Setup(sim={"rate_hz": 250}))
     with contextlib.closing(Wizard(clinic)) as wizard:
         wizard.begin(clinic.suggested_for(patient))
-        assert (wizard.choices.side, wizard.choices.false_per_min) == ("left", 1)
+        assert (wizard.visit.choices.side, wizard.visit.choices.false_per_min) == ("left", 1)
         assert (wizard.visit.prescription.limits, wizard.visit.limits_lost) == ({"top_speed": 0.2}, None)
         wizard.reuse()
         assert view(wizard)["verdict"]["verdict"] == "ready" and view(wizard)["usable"]

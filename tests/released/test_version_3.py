@@ -66,10 +66,14 @@ def test_the_patient_returns_to_their_range_dose_language_and_calibration(course
     with contextlib.closing(Wizard(clinic)) as wizard:
         wizard.begin(clinic.suggested_for(course.patient))
         kept = wizard.visit.prescription_for_robot()
-        assert (wizard.choices.side, kept.limits["top_speed"], kept.dose.repetitions) == ("left", 0.4, 2)
+        assert (wizard.visit.choices.side, kept.limits["top_speed"], kept.dose.repetitions) == (
+            "left",
+            0.4,
+            2,
+        )
         assert (kept.assist.mode, kept.assist.ends) == ("complete", {"flexion": 0.146, "extension": -0.151})
-        assert wizard.screen["lines"]["cue:Lift your hand"]["text"] == "Hand in die Höhe"
-        assert (wizard.screen["attends"], wizard.screen["speaks"]) == ("right", True)
+        assert wizard.visit.screen["lines"]["cue:Lift your hand"]["text"] == "Hand in die Höhe"
+        assert (wizard.visit.screen["attends"], wizard.visit.screen["speaks"]) == ("right", True)
         wizard.reuse()
         assert view(wizard)["verdict"]["verdict"] == "ready"
 

@@ -1,7 +1,8 @@
 """A calibration on disk, from its first trial to its model.
 
 Each uninterrupted stretch is a `part-N.xdf`, and `trials.json` lists the trials kept so far. Fitting
-joins the parts into `calibration.xdf`, whose cues are those of the kept trials alone.
+joins the parts into `calibration.xdf`, whose cues are those of the kept trials alone. `conditions.json`
+has what it was recorded under.
 """
 
 import secrets
@@ -22,9 +23,11 @@ from rtbci.session.log import MODEL_FILE
 from rtbci.stream.signals import Chunk, Kind, Marker, StreamInfo
 from rtbci.stream.xdf import CUE_TYPE, CUES, XdfReader, XdfWriter, cue_text
 from rtbci_calibration.patients.choices import Choices, Side
+from rtbci_calibration.patients.conditions import Conditions, Wiring
 from rtbci_calibration.protocols.protocol import Protocol, Trial
 
 _JOURNAL_FILE, RECORDING_FILE = "trials.json", "calibration.xdf"
+_CONDITIONS_FILE = "conditions.json"
 _BETWEEN_PARTS_S = 2.0
 
 
@@ -57,9 +60,9 @@ class Journal(Settings):
 class Calibration:
     """`frames` is counted up while the lights run, and is saved with each change of the journal."""
 
-    def __init__(self, folder: Path, journal: Journal) -> None:
+    def __init__(self, folder: Path, journal: Journal, conditions: Conditions) -> None:
         self.folder, self.journal, self.frames = folder, journal, journal.frames
-        self.model_path = folder / MODEL_FILE
+        self.conditions, self.model_path = conditions, folder / MODEL_FILE
 
     @classmethod
     def begin(
@@ -69,6 +72,7 @@ class Calibration:
         choices: Choices,
         streams: Sequence[StreamInfo],
         refreshes: str | None = None,
+        wiring: dict[Kind, Wiring] | None = None,
     ) -> "Calibration":
         journal = Journal(
             started=datetime.now().astimezone(),
@@ -79,14 +83,20 @@ class Calibration:
             refreshes=refreshes,
             simulated=choices.simulated,
         )
-        calibration = cls(folder, journal)
+        calibration = cls(folder, journal, Conditions())
+        if wiring:
+            calibration._keep_conditions(wiring=wiring)
         calibration.update()
         return calibration
 
     @classmethod
     def open(cls, folder: Path) -> "Calibration":
         try:
-            return cls(folder, Journal.model_validate_json((folder / _JOURNAL_FILE).read_bytes()))
+            journal = Journal.model_validate_json((folder / _JOURNAL_FILE).read_bytes())
+            path = folder / _CONDITIONS_FILE
+            return cls(
+                folder, journal, Conditions.model_validate_json(path.read_bytes() if path.exists() else "{}")
+            )
         except (OSError, ValidationError) as error:
             raise UserError(
                 f"The calibration {folder.name} is damaged, or a newer rtbci made it. Record a new one."
@@ -101,6 +111,20 @@ class Calibration:
     def upcoming(self) -> Trial | None:
         """The first trial that is still to be recorded."""
         return next(iter(self.journal.plan[len(self.journal.kept) :]), None)
+
+    @property
+    def is_refresh(self) -> bool:
+        return self.journal.refreshes is not None
+
+    @property
+    def passive_measured(self) -> bool | None:
+        """Whether the robot reported its joint in the passive movement that is kept. None if none is."""
+        journal = self.journal
+        parts = [kept.part for kept, trial in zip(journal.kept, journal.plan, strict=False) if trial.passive]
+        return parts[-1] in self.conditions.measured_parts if parts else None
+
+    def note_measured(self, part: Path) -> None:
+        self._keep_conditions(measured_parts=(*self.conditions.measured_parts, part.name))
 
     def model(self) -> Model:
         """As it is on the disk now. It is not run, which would compile kernels in the console's process."""
@@ -133,6 +157,11 @@ class Calibration:
         except OSError as error:
             raise UserError(f"Cannot write {whole}: {error.strerror}. Free some disk space.") from error
         return whole
+
+    def _keep_conditions(self, **changes: Any) -> None:
+        conditions = self.conditions.model_copy(update=changes)
+        write_atomically(self.folder / _CONDITIONS_FILE, conditions.model_dump_json().encode())
+        self.conditions = conditions
 
     def _parts(self) -> list[Path]:
         return list(self.folder.glob("part-*.xdf"))

@@ -20,7 +20,7 @@ from rtbci_calibration.protocols.protocol import Protocol
 
 CHOICES_FILE = "choices.json"
 PRACTICE = "practice"
-_SIMULATOR = "sim"
+SIMULATOR = "sim"
 _LARGEST_BYTES = 100_000
 
 Side = Literal["left", "right"]
@@ -75,9 +75,13 @@ class Prescription(Settings):
         Limits.model_validate(limits, strict=True)
         return limits
 
+    def is_foreign_to(self, robot: str | None) -> bool:
+        """Whether the range was marked on another robot, so that its positions mean nothing on this one."""
+        return self.assist is not None and self.marked_on != robot
+
 
 def simulated_among(sources: dict[str, Any]) -> tuple[Kind, ...]:
-    return tuple(kind for kind in MODALITIES if sources.get(kind) == _SIMULATOR)
+    return tuple(kind for kind in MODALITIES if sources.get(kind) == SIMULATOR)
 
 
 def course_name(side: Side, protocol: Protocol, practice: bool) -> str:

@@ -1,6 +1,6 @@
 """The one place that decides whether a course's model may be used today, refreshed, or neither, and why."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from typing import Literal
 
@@ -12,6 +12,7 @@ from rtbci.session.log import MODEL_FILE
 from rtbci.stream.channels import canonical
 from rtbci.stream.signals import KIND_NAMES, Kind, StreamInfo
 from rtbci_calibration.patients.calibration import Calibration
+from rtbci_calibration.patients.conditions import Wiring
 from rtbci_calibration.patients.course import Course
 from rtbci_calibration.patients.released import simulated_in_model
 from rtbci_calibration.protocols.protocol import Protocol
@@ -21,10 +22,11 @@ Recording = Literal["refresh", "full"]
 
 @dataclass(frozen=True)
 class Devices:
-    """What is connected today, and which of it is the simulated patient."""
+    """What is connected today, which of it is the simulated patient, and how the rest is set up."""
 
     streams: tuple[StreamInfo, ...]
     simulated: tuple[Kind, ...]
+    wiring: dict[Kind, Wiring] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,8 @@ def offer_for(course: Course, protocol: Protocol, devices: Devices) -> Offer:
     """Go back through the course to the newest calibration that passed.
 
     Any later one that failed, gave no verdict or cannot be read puts it in doubt: it may then be refreshed,
-    which tests it, and not used as it is. A model that does not suit today's devices is good for neither.
+    which tests it, and not used as it is. So does a change of the leads' inputs or unit. A model that does
+    not suit today's devices is good for neither.
     """
     offer = Offer()
 
@@ -71,8 +74,10 @@ def offer_for(course: Course, protocol: Protocol, devices: Devices) -> Offer:
             if (folder / MODEL_FILE).exists():
                 offer = doubted("The newest calibration cannot be read.", "refresh")
             continue
-        is_refresh = bool(calibration.journal.refreshes)
+        is_refresh = calibration.is_refresh
         if model and has_passed(model):
+            if change := _rewiring(calibration, devices):
+                offer = doubted(change, "refresh")
             return _with_model(offer, calibration, model, _misfit(course, calibration, model, devices))
         if model and is_refresh:
             mendable = model.summary.reason.endswith(REFRESH_AGAIN)
@@ -83,8 +88,9 @@ def offer_for(course: Course, protocol: Protocol, devices: Devices) -> Offer:
             if not (offer.why or offer.unfinished) and _can_be_resumed(calibration, protocol, devices):
                 offer = replace(offer, unfinished=calibration)
             if not calibration.upcoming:
-                offer = doubted("The last recording gave no verdict.", "refresh" if is_refresh else "full")
-    return replace(offer, advised="full")
+                why = "has no verdict yet" if offer.unfinished is calibration else "gave no verdict"
+                offer = doubted(f"The last recording {why}.", "refresh" if is_refresh else "full")
+    return replace(offer, advised="full", unfinished=_unfinished(offer, None))
 
 
 def has_passed(model: Model) -> bool:
@@ -94,13 +100,46 @@ def has_passed(model: Model) -> bool:
 
 def _with_model(later: Offer, calibration: Calibration, model: Model, misfit: str | None) -> Offer:
     offer = replace(
-        later, calibration=calibration, made_on=datetime.fromisoformat(model.created).astimezone().date()
+        later,
+        calibration=calibration,
+        made_on=datetime.fromisoformat(model.created).astimezone().date(),
+        unfinished=_unfinished(later, None if misfit else calibration),
     )
     if misfit:
         return replace(offer, why=f"{misfit} {later.why or ''}".strip(), advised="full")
     if later.why:
         return replace(offer, may_refresh=True)
     return replace(offer, may_use=True, may_refresh=True, advised="refresh")
+
+
+def _unfinished(offer: Offer, refreshable: Calibration | None) -> Calibration | None:
+    """A refresh can be fitted only to the calibration that it was recorded for."""
+    base = offer.unfinished.journal.refreshes if offer.unfinished else None
+    return offer.unfinished if base is None or (refreshable and refreshable.folder.name == base) else None
+
+
+def _rewiring(calibration: Calibration, devices: Devices) -> str | None:
+    """Any change in the leads' inputs or unit since then. A model knows a lead by its name alone."""
+    before = {stream.kind: list(map(canonical, stream.channels)) for stream in calibration.journal.streams}
+    for stream in devices.streams:
+        names = {
+            key: name for name in stream.channels if (key := canonical(name)) in before.get(stream.kind, ())
+        }
+        then, today = calibration.conditions.wiring.get(stream.kind), devices.wiring.get(stream.kind)
+        if then and today and names.keys() <= then.inputs.keys() & today.inputs.keys():
+            moved = [key for key in names if then.inputs[key] != today.inputs[key]]
+        else:  # the order of the channels is all that tells
+            order = [key for key in before.get(stream.kind, ()) if key in names]
+            moved = [key for key, earlier in zip(names, order, strict=True) if key != earlier]
+        if moved:
+            return f"The input of {_some([names[key] for key in moved])} has changed since it was recorded."
+        if then and today and then.unit != today.unit:
+            return f"The unit of the {KIND_NAMES[stream.kind]} has changed since it was recorded."
+    return None
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if names[3:] else "")
 
 
 def _misfit(course: Course, calibration: Calibration, model: Model, devices: Devices) -> str | None:
@@ -117,8 +156,7 @@ def _misfit(course: Course, calibration: Calibration, model: Model, devices: Dev
             return f"Its {KIND_NAMES[kind]} was {then}, and today’s is {today}."
         connected = set(map(canonical, by_kind[kind].channels))
         if missing := [name for name in montage.channels if canonical(name) not in connected]:
-            named = ", ".join(missing[:3]) + (f" and {len(missing) - 3} more" if missing[3:] else "")
-            return f"It used other {KIND_NAMES[kind]} electrodes than today’s, which lack {named}."
+            return f"It used other {KIND_NAMES[kind]} electrodes than today’s, which lack {_some(missing)}."
     try:
         Pipeline(model, devices.streams)  # whatever else the daemon would refuse, such as too low a rate
     except UserError as error:
@@ -127,11 +165,15 @@ def _misfit(course: Course, calibration: Calibration, model: Model, devices: Dev
 
 
 def _can_be_resumed(calibration: Calibration, protocol: Protocol, devices: Devices) -> bool:
-    """Only today and on the same devices, since electrodes never sit alike twice."""
+    """Only today and on the same devices, since electrodes never sit alike twice.
+
+    A refresh is so short that it is recorded anew, unless it lacks only its fit.
+    """
     journal, ignored = calibration.journal, {"long_rests_s", "ignore", "catch_trials"}
     return (
         bool(journal.kept)
-        and not journal.refreshes
+        and not (calibration.is_refresh and calibration.upcoming)
+        and not _rewiring(calibration, devices)
         and journal.started.astimezone().date() == date.today()
         and (journal.streams, simulated_in_model(calibration)) == (devices.streams, set(devices.simulated))
         and journal.protocol.model_dump(exclude=ignored) == protocol.model_dump(exclude=ignored)

@@ -9,9 +9,10 @@ from rtbci.control.limits import Limits
 from rtbci.decoders.settings import TrainSettings
 from rtbci.session.remote import Remote
 from rtbci.stream.recording import Recording
-from rtbci.stream.signals import Marker
+from rtbci.stream.signals import Kind, Marker
 from rtbci.stream.source import Source
 from rtbci_calibration.patients.choices import Choices, Prescription
+from rtbci_calibration.patients.conditions import Wiring
 from rtbci_calibration.protocols.protocol import Protocol as Exercise
 
 Role = Literal["clinician", "patient"]
@@ -36,6 +37,9 @@ class Equipment(Protocol):
     read: Callable[[Path], Recording]
 
     def open_sources(self, choices: Choices) -> list[Source]: ...
+
+    def wiring(self, choices: Choices) -> dict[Kind, Wiring]:
+        """How the chosen devices are set up now."""
 
     def first_prescription(self, limits: Limits) -> Prescription:
         """These limits, no looser than the set-up's, and the set-up's dose."""

@@ -19,7 +19,10 @@ from rtbci_calibration.patients.course import is_session
 from rtbci_calibration.wizard.background import Progress
 
 MANY_DROPPED, TOO_MANY_DROPPED = 0.05, 0.2
-"""Shares of the lights' frames. At the second, a light no longer flickers at its own rate."""
+"""Shares of the lights' frames. At the second, a light no longer flickers at its own rate.
+
+Every frame of a display that is too slow for the lights counts as dropped.
+"""
 
 SIMULATED = "This model is of the simulated patient, and of no person."
 _STEADY_THE_DISPLAY = "Close other programs, or show the lights on another display."
@@ -99,10 +102,10 @@ def warm_up_refresh(model_path: Path, streams: Sequence[StreamInfo]) -> None:
 def with_dropped_frames(summary: Summary, shown: int, dropped: int) -> Summary:
     """The verdict, given how well the display kept up with the lights."""
     share = dropped / max(1, shown + dropped)
-    said = f"The display dropped {share:.0%} of the lights' frames"
+    said = f"The display dropped {share:.0%} of the lights' frames or gave them too slowly"
     if share >= TOO_MANY_DROPPED:
         again = f"Then {REFRESH_AGAIN}" if summary.calibrated else "Then record again."
-        reason = f"{said}, so they did not flicker as they should. {_STEADY_THE_DISPLAY} {again}"
+        reason = f"{said}, so the lights did not flicker as they should. {_STEADY_THE_DISPLAY} {again}"
         return replace(summary, verdict="redo", reason=reason)
     if share >= MANY_DROPPED:
         return replace(summary, advice=(f"{said}. {_STEADY_THE_DISPLAY}", *summary.advice))

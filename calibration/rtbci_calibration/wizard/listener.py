@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from rtbci.common.errors import UserError
 from rtbci.pipeline.monitor import Monitor
@@ -33,7 +34,7 @@ class Listener:
         self.recording: CuedRecording | None = None
         self.failure: str | None = None
         self.sources, self._is_seen, self._on_cue = sources, is_seen, on_cue
-        self._clock = clock
+        self.clock = clock
         self._lock = threading.Lock()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._listen, name="listener", daemon=True)
@@ -42,18 +43,22 @@ class Listener:
     def require_signal(self) -> None:
         if self.failure:
             raise UserError(self.failure)
-        for kind, modality in self.check.modalities(self._clock()).items():
+        for kind, modality in self.check.modalities(self.clock()).items():
             if not modality["flowing"]:
                 raise UserError(f"No steady {KIND_NAMES[kind]} signal is arriving. Check the amplifier.")
 
-    def prepare(self, calibration: Calibration) -> None:
+    def view(self) -> dict[str, Any]:
+        return {"modalities": self.check.modalities(self.clock()), "failure": self.failure}
+
+    def prepare(self, calibration: Calibration) -> CuedRecording:
         """Make the recording of this calibration, paused."""
         self.recording = CuedRecording(calibration, self._announce)
+        return self.recording
 
     def resume(self, passive_s: float | None = None) -> None:
         self.require_signal()
         with self.between_turns() as recording:
-            recording.start(self._clock(), self.check.bad(self._clock()), passive_s)
+            recording.start(self.clock(), self.check.bad(self.clock()), passive_s)
 
     @contextmanager
     def between_turns(self) -> Iterator[CuedRecording]:
@@ -66,7 +71,7 @@ class Listener:
     def pause(self, notice: str | None = None) -> None:
         with self._lock:
             if self.recording:
-                self.recording.pause(self._clock(), notice)
+                self.recording.pause(self.clock(), notice)
 
     def close(self) -> None:
         self._closing.set()
@@ -96,10 +101,10 @@ class Listener:
         chunks = [chunk for source in self.sources for chunk in source.read(0)]
         checks = [check for chunk in chunks for check in monitor.feed(chunk)]
         for check in checks:
-            self.check.hear(self._clock(), check)
+            self.check.hear(self.clock(), check)
         self.check.loss = {kind: meter.share for kind, meter in monitor.loss.items()}
         if not self._is_seen():
             self.pause(_UNSEEN)
         with self._lock:
             if self.recording:
-                self.recording.hear(self._clock(), chunks, checks)
+                self.recording.hear(self.clock(), chunks, checks)

@@ -87,9 +87,13 @@ def _findings(summary: Summary, frames: tuple[int, int]) -> list[tuple[str, str,
         remark = f"of attempts are assisted; so are {cued.sham:.0%} of cues with no attempt"
         remark += "" if cued.crossed is None else f", and {cued.crossed:.0%} of those with another movement"
         findings.append(("With cues only", f"{cued.assisted:.0%}", remark))
-    if frames[0]:
+    if sum(frames):
         findings.append(
-            ("Flicker frames dropped", f"{frames[1] / sum(frames):.1%}", f"{frames[1]} of {sum(frames)}")
+            (
+                "Flicker frames dropped or too slow",
+                f"{frames[1] / sum(frames):.1%}",
+                f"{frames[1]} of {sum(frames)}",
+            )
         )
     return findings
 

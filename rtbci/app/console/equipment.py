@@ -6,6 +6,7 @@ from typing import Any
 
 from rtbci.app.console import saved_devices
 from rtbci.app.console.device_list import device_choices, open_chosen
+from rtbci.app.console.wiring import wiring_of
 from rtbci.app.daemon.process import DaemonProcess
 from rtbci.app.direct import DirectControl, open_jog, open_passive_step
 from rtbci.app.setup import Setup
@@ -14,9 +15,10 @@ from rtbci.common.toml_file import checked
 from rtbci.control.limits import Limits
 from rtbci.session.remote import RUNNING_ALREADY
 from rtbci.stream.recording import Recording
-from rtbci.stream.signals import Marker
+from rtbci.stream.signals import Kind, Marker
 from rtbci.stream.source import Source
 from rtbci_calibration.patients.choices import Choices, Prescription, Trouble, last_choices
+from rtbci_calibration.patients.conditions import Wiring
 from rtbci_calibration.patients.course import Course, last_remembered
 from rtbci_calibration.patients.patient import Patient
 from rtbci_calibration.protocols.protocol import Protocol, load_protocol
@@ -92,6 +94,9 @@ class Clinic:
         if self.setup.lsl.markers and not self._markers:
             self._markers = MarkerOutlet(self.setup.lsl)
         return sources
+
+    def wiring(self, choices: Choices) -> dict[Kind, Wiring]:
+        return wiring_of(self.chosen(choices))
 
     def first_prescription(self, limits: Limits) -> Prescription:
         own = limits.within(self.setup.limits).model_dump(exclude=None if limits.cue_gated else {"cue_gated"})

@@ -14,6 +14,7 @@ from rtbci.common.errors import UserError
 from rtbci.common.settings import Settings
 from rtbci_calibration.wizard.equipment import Role
 from rtbci_calibration.wizard.range_finding import HeldButton
+from rtbci_calibration.wizard.range_step import RangeStep
 from rtbci_calibration.wizard.steps import Wizard
 from rtbci_calibration.wizard.view import view
 
@@ -62,8 +63,8 @@ class Feed:
         if message.stop:
             self.stop()
             return
-        if ranging := self._wizard.ranging:
-            ranging.hold(answered, message.held if message.seen_as == "clinician" else None)
+        if isinstance(step := self._wizard.current, RangeStep):
+            step.finding.hold(answered, message.held if message.seen_as == "clinician" else None)
         if message.seen_as:
             self._wizard.presence.note(answered, message.seen_as, message.has_keyboard)
         else:

@@ -22,16 +22,20 @@ from rtbci.app.console.feed import Feed, to_json
 from rtbci.common.errors import UserError
 from rtbci.session.events import complaint
 from rtbci_calibration.languages.language import SOUND_TYPES, TEMPLATE, recordings_of
+from rtbci_calibration.patients.choices import Choices
 from rtbci_calibration.patients.course import sessions_of
 from rtbci_calibration.patients.patient import Patient
+from rtbci_calibration.wizard.check_step import CheckStep
+from rtbci_calibration.wizard.record_step import RecordStep
 from rtbci_calibration.wizard.steps import Wizard
 from rtbci_calibration.wizard.verdict import drawable
+from rtbci_calibration.wizard.verdict_step import VerdictStep
 
 _ACTIONS = (
     *("begin", "recheck", "record", "resume", "pause", "redo", "reuse", "confirm_day", "try_out"),
     *("start_session", "arm", "disarm", "adjust", "finish", "restart"),
     *("refresh", "recalibrate", "move_passively", "skip_try_out", "set_dose", "undo_adaptation"),
-    *("set_range", "mark_range", "keep_range", "remove_range", "leave_range"),
+    *("set_range", "mark_range", "choose_assistance", "keep_range", "remove_range", "leave_range"),
 )
 _DEVICE_ACTIONS = (
     "open_device",
@@ -63,6 +67,9 @@ def console_app(wizard: Wizard, clinic: Clinic | None, secret: str, leave: Calla
     if clinic:
         lookups["options"] = lambda: first_step.options(clinic)
         lookups["patients"] = lambda: first_step.returning_patients(clinic)
+        lookups["recalled"] = lambda choices: first_step.recalled(
+            clinic, Choices.model_validate_json(choices)
+        )
         lookups |= {"devices": clinic.devices, "overview": patient_data.overview, "reports": reports.listing}
         actions["leave"] = validate_call(leave)
         editor = DeviceEditor(clinic.setup, lambda: wizard.step == "setup")
@@ -181,8 +188,9 @@ def _json(value: Any, status: int = 200) -> Response:
 
 
 def _traces(wizard: Wizard) -> Any:
-    return listener.check.traces() if (listener := wizard.listener) else {}
+    return step.listener.check.traces() if isinstance(step := wizard.current, CheckStep | RecordStep) else {}
 
 
 def _components(wizard: Wizard) -> list[dict[str, Any]]:
-    return [drawable(component) for component in model.summary.components] if (model := wizard.model) else []
+    step = wizard.current
+    return list(map(drawable, step.model.summary.components)) if isinstance(step, VerdictStep) else []

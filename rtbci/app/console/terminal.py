@@ -19,7 +19,9 @@ from rtbci_calibration.patients.course import courses_of
 from rtbci_calibration.patients.patient import Patient
 from rtbci_calibration.protocols.protocol import load_protocol, protocol_files
 from rtbci_calibration.wizard import passive
+from rtbci_calibration.wizard.done_step import DoneStep
 from rtbci_calibration.wizard.steps import Wizard
+from rtbci_calibration.wizard.verdict_step import VerdictStep
 from rtbci_calibration.wizard.view import view
 
 View = dict[str, Any]
@@ -163,10 +165,10 @@ class _Terminal:
             ]
             lines.append(f"  Asked for {label}, read as: {', '.join(taken)}")
         print("\n".join(map(printable, lines)))
-        if not shown["usable"] or not self._wizard.calibration:
+        if not (shown["usable"] and isinstance(step := self._wizard.current, VerdictStep)):
             cure = "refresh again" if shown["offer"]["advised"] == "refresh" else "record a full calibration"
             raise UserError(f"The calibration is not good enough. Check the electrodes, and {cure}.")
-        print(self._wizard.calibration.model_path, flush=True)
+        print(step.calibration.model_path, flush=True)
 
     def try_out(self) -> None:
         wizard = self._wizard
@@ -183,6 +185,7 @@ class _Terminal:
         wizard = self._wizard
         if wizard.step == "session":
             _say(_SESSION_HELP)
+            _say(_range(view(wizard)))
         keys = {"a": lambda: wizard.arm(wizard.stops), "d": wizard.disarm, "q": wizard.finish}
         keys["undo"] = wizard.undo_adaptation
         while wizard.step == "session":
@@ -190,10 +193,10 @@ class _Terminal:
             self._show_live(shown, "command", "The robot is to")
             self._show_therapy(shown["live"]["status"])
             self._obey(line, keys | self._setting(line), otherwise=wizard.stop)
-        if wizard.last_status:
-            self._once("summary", _summary(wizard.last_status["totals"]))
-        if wizard.session_path:
-            print(wizard.session_path)
+        if isinstance(done := wizard.current, DoneStep):
+            self._once("summary", _summary(done.last_status["totals"]))
+            if done.session_path:
+                print(done.session_path)
 
     def _confirmed(self, choices: Choices, clinic: Clinic) -> Choices:
         side = self._ask("Affected side (left, right)", choices.side).lower()
@@ -209,6 +212,7 @@ class _Terminal:
         return checked(choices.model_dump() | answers, Choices)
 
     def _move_passively(self) -> None:
+        _say(_range(view(self._wizard)))
         if self._agrees(f"{passive.UNCONFIRMED} y/n", "n"):
             self._wizard.move_passively(self._wizard.stops, confirmed=True)
             measured = view(self._wizard)["recording"]["passive_measured"]
@@ -328,6 +332,14 @@ class _Terminal:
         for line in sys.stdin:
             self._lines.put(line.strip())
         self._lines.put(None)
+
+
+def _range(shown: View) -> str:
+    if shown["range_is_foreign"]:
+        return "The range was marked on another robot, so this one does not move."
+    if not (assist := shown["assist"]):
+        return "No range is set: only the robot's own stops end a movement."
+    return printable(f"Range: {', '.join(f'{name} to {end:.2f}' for name, end in assist['ends'].items())}.")
 
 
 def _summary(totals: Any) -> str:

@@ -17,6 +17,7 @@ from rtbci.common.settings import Settings
 from rtbci.common.text import quoted
 from rtbci.stream.channels import canonical, kind_from_name, microvolts_per, position
 from rtbci.stream.signals import KIND_NAMES, MODALITIES, Kind
+from rtbci_calibration.patients.conditions import Wiring
 from rtbci_drivers.amplifiers.layout import Column
 from rtbci_drivers.lsl.settings import StreamSettings
 
@@ -56,12 +57,24 @@ def leads_of(setup: Setup, source: str, inputs: Sequence[Column] = ()) -> list[L
 
 
 def unit_of(setup: Setup, source: str) -> UnitChoice:
-    is_board = source.startswith("brainflow:")
-    written = board_of(setup, source).scale if is_board else stream_of(setup, source).unit
-    if written is None:
+    if (written := _written_unit(setup, source)) is None:
         return None
     units: tuple[Unit, ...] = get_args(Unit)
     return next((unit for unit in units if written in (microvolts_per(unit), _stream_unit(unit))), "kept")
+
+
+def wiring_of(setup: Setup) -> dict[Kind, Wiring]:
+    """Of each signal that comes from a stream or a board."""
+    found = {}
+    for kind in MODALITIES:
+        if (source := getattr(setup, kind) or "").startswith(("lsl:", "brainflow:")):
+            leads = [lead for lead in leads_of(setup, source) if lead.kind == kind]
+            unit = (
+                _written_unit(setup, source) if unit_of(setup, source) == "kept" else unit_of(setup, source)
+            )
+            inputs = {canonical(lead.name): lead.place for lead in leads}
+            found[kind] = Wiring(inputs=inputs, unit=None if unit is None else str(unit))
+    return found
 
 
 def rewired(
@@ -92,6 +105,10 @@ def rewired(
     )
     streams = setup.lsl.streams | {source.removeprefix("lsl:"): stream}
     return changed.model_copy(update={"lsl": setup.lsl.model_copy(update={"streams": streams})})
+
+
+def _written_unit(setup: Setup, source: str) -> float | str | None:
+    return board_of(setup, source).scale if source.startswith("brainflow:") else stream_of(setup, source).unit
 
 
 def _open_kinds(setup: Setup, source: str) -> list[Kind]:

@@ -27,7 +27,7 @@ def begin(private_home):
         clinic = Clinic(Setup(sim={"eeg_channels": 1}, **setup))
         with contextlib.closing(Wizard(clinic)) as wizard:
             wizard.begin(choices)
-        return wizard.visit, clinic.prescribed(choices, wizard.visit.prescription).limits
+            return wizard.visit, clinic.prescribed(choices, wizard.visit.prescription).limits
 
     return begin
 

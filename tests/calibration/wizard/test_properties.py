@@ -27,7 +27,7 @@ from rtbci.pipeline.model import load_model, save_model
 from rtbci.session import events
 from rtbci.session.engine import Engine
 from rtbci.session.meter import StatusMeter
-from rtbci_calibration.wizard import steps
+from rtbci_calibration.wizard import fit_step, steps
 from rtbci_drivers.simulated.settings import PatientSettings
 from rtbci_drivers.simulated.source import SimulatedSource
 from tests.support.console import choices_with, finish
@@ -151,8 +151,8 @@ class Clinicians(RuleBasedStateMachine):
             )
             now = datetime.now().astimezone().isoformat()
             model = replace(self.model, patient=course[0], created=now, summary=summary)
-            save_model(model, wizard.calibration.model_path)
-            finish(wizard.calibration)
+            save_model(model, wizard.current.calibration.model_path)
+            finish(wizard.current.calibration)
             wizard.resume()
             wait_for(lambda: wizard.step == "verdict")
 
@@ -205,6 +205,6 @@ class Clinicians(RuleBasedStateMachine):
 
 def test_nothing_crosses_between_courses_and_nothing_arms_without_arm(monkeypatch):
     monkeypatch.setattr(steps, "Listener", idle_listener)
-    monkeypatch.setattr(steps, "Job", lambda *_, **__: SimpleNamespace(result=ignore, cancel=ignore))
+    monkeypatch.setattr(fit_step, "Job", lambda *_, **__: SimpleNamespace(result=ignore, cancel=ignore))
     run_state_machine_as_test(Clinicians, settings=settings(max_examples=25, stateful_step_count=40))
     assert Clinicians.armings >= 20

@@ -48,9 +48,9 @@ def test_a_recording_pauses_without_its_screen_or_its_signal_and_goes_on_to_a_ve
     wizard.amplifier.silent = False
     wizard.run_until(lambda: is_flowing(wizard))
     wizard.resume()
-    wizard.run_until(lambda: not wizard.calibration.upcoming)
-    wait_for(lambda: wizard.step == "verdict" or wizard.fit_failure)
-    summary = wizard.model.summary
+    wizard.run_until(lambda: not wizard.current.calibration.upcoming)
+    wait_for(lambda: wizard.step == "verdict" or view(wizard).get("fit", {}).get("failure"))
+    summary = wizard.current.model.summary
     assert (summary.verdict, summary.trials["flexion"], summary.trials["extension"]) == ("ready", 4, 4)
 
 
@@ -61,13 +61,13 @@ def test_frames_are_counted_through_every_interruption_and_decide_the_verdict(wi
 
     wizard.begin(choices_with(eeg=None))
     record()
-    wizard.calibration.update(kept=(Kept(part="part-1.xdf", cues=()),))
+    wizard.current.calibration.update(kept=(Kept(part="part-1.xdf", cues=()),))
     wizard.count_frames(10, 50)
     wizard.recheck()
     record(unfinished=True)
     wizard.count_frames(33, 7)
     wizard.recheck()
-    frames = wizard.offer.unfinished.journal.frames
+    frames = wizard.visit.offering.offer.unfinished.journal.frames
     assert frames == (43, 57)
     ready = plant_calibration().model().summary
     assert with_dropped_frames(ready, 999, 1) == ready

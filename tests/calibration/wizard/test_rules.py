@@ -70,8 +70,8 @@ def test_a_bad_patient_code_is_refused_and_makes_no_folder(wizard, private_home,
 
 def test_choices_are_remembered_and_the_set_up_and_flags_win(wizard):
     wizard.begin(CHOICES.model_copy(update={"side": "left", "false_per_min": 0.2}))
-    assert wizard.visit.course.recall().choices == wizard.choices
-    assert last_choices() == wizard.choices.model_copy(update={"patient": ""})
+    assert wizard.visit.course.recall().choices == wizard.visit.choices
+    assert last_choices() == wizard.visit.choices.model_copy(update={"patient": ""})
     own = Clinic(Setup()).suggested_for(wizard.visit.course.patient)
     assert (own.side, own.false_per_min) == ("left", 0.2)
     suggested = Clinic(Setup(emg="lsl:muscles"), side="right").suggested()
@@ -91,7 +91,7 @@ def test_flicker_needs_the_epilepsy_confirmation_each_time(wizard):
 def test_a_verdict_of_redo_cannot_be_armed(wizard):
     reuse(wizard)
     worse = plant_calibration(choices_with(side="left"), verdict="redo")
-    shutil.copy(worse.model_path, wizard.calibration.model_path)
+    shutil.copy(worse.model_path, wizard.current.calibration.model_path)
     with pytest.raises(UserError, match="cannot move the robot"):
         wizard.try_out()
     for action in (wizard.start_session, lambda: wizard.arm(0)):
@@ -125,7 +125,7 @@ def test_an_earlier_day_and_cues_only(wizard):
     assert wizard.live.status["limits"]["cue_gated"]
 
     wizard.disarm()
-    wizard.day_confirmed_on = date.today() - timedelta(days=1)  # midnight has passed
+    wizard.visit.offering.day_confirmed_on = date.today() - timedelta(days=1)  # midnight has passed
     with pytest.raises(UserError, match="not from today"):
         wizard.arm(wizard.stops)
 
@@ -168,7 +168,7 @@ def test_the_passive_step_needs_a_confirmation_and_never_goes_on_by_itself(wizar
             getattr(wizard, ending)()
         seen(lambda: view(wizard)["recording"]["paused"] and robot.heard[-1]["state"] == "stopped", "patient")
     assert max(message["speed"] for message in robot.heard) <= 0.2
-    assert not any(trial.passive for trial in wizard.calibration.journal.plan)
+    assert not any(trial.passive for trial in wizard.current.calibration.journal.plan)
 
 
 def test_stop_and_supervision_in_a_session(wizard, monkeypatch):
@@ -203,7 +203,7 @@ def test_stop_and_supervision_in_a_session(wizard, monkeypatch):
 
     wizard.adjust({"longest_movement_s": 5}, sensitivity=0.7, cues=False)
     wizard.finish()
-    assert course_of().sessions() == [wizard.session_path]
+    assert course_of().sessions() == [wizard.current.session_path]
     wizard.restart()
     reuse(wizard)
     wizard.try_out()
@@ -221,7 +221,7 @@ def test_a_console_whose_daemon_has_ended_never_reaches_the_next_one(wizard, cle
     other.reuse()
     with pytest.raises(UserError, match="Another session is running"):
         other.skip_try_out()
-    wizard._daemon.stop()
+    wizard.current.daemon.stop()
     other.skip_try_out()
     until(other, lambda status: not status["cannot_arm"], "the checks to pass")
     wizard.presence.note("page", "clinician")

@@ -1,0 +1,18 @@
+"""The step after a session, with its totals and its reports."""
+
+from rtbci_calibration.wizard.live_step import LiveStep
+from rtbci_calibration.wizard.step import Step, View
+
+
+class DoneStep(Step):
+    """What is left of a session that has been closed. `session_path` is its record."""
+
+    name = "done"
+
+    def __init__(self, ended: LiveStep) -> None:
+        self.visit, self._about = ended.visit, ended.about
+        self.last_status, self.session_path = ended.last_status, ended.live.recording
+
+    def view(self) -> View:
+        session = self.session_path.parent.name if self.session_path else None
+        return self._about | {"totals": self.last_status["totals"], "session": session}
