@@ -150,13 +150,18 @@ def finish(calibration):
     calibration.update(kept=(Kept(part="part-1.xdf", cues=()),) * len(calibration.journal.plan))
 
 
-def plant_calibration(choices=CHOICES, days_ago=0, made_for=None, refreshes=None, model=None, **summary):
+def plant_calibration(choices=CHOICES, refreshes=None, **model):
     """Give a course a finished calibration with the simulated patient's model, and return it."""
-    folder, model = course_of(choices).new_calibration_folder(), load_model(model or simulated_model())
+    folder = course_of(choices).new_calibration_folder()
     calibration = Calibration.begin(folder, load_protocol(choices.exercise), choices, (), refreshes)
+    plant_model(calibration, **{"made_for": choices.patient} | model)
+    return calibration
+
+
+def plant_model(calibration, days_ago=0, made_for=CHOICES.patient, model=None, **summary):
+    """Finish a calibration that was begun, with the simulated patient's model."""
     finish(calibration)
+    model = load_model(model or simulated_model())
     created = (datetime.now().astimezone() - timedelta(days=days_ago)).isoformat(timespec="seconds")
     summary = replace(model.summary, **{"verdict": "ready"} | summary)
-    model = replace(model, patient=made_for or choices.patient, created=created, summary=summary)
-    save_model(model, calibration.model_path)
-    return calibration
+    save_model(replace(model, patient=made_for, created=created, summary=summary), calibration.model_path)

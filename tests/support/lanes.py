@@ -21,6 +21,8 @@ LANES = (  # of about equal length. A test is in the first that names the beginn
     ("app/console/", "app/daemon/"),
     (
         "app/test_doctor",
+        "calibration/wizard/test_range_step",
+        "calibration/wizard/test_recording_step.py::test_the_passive",
         "calibration/wizard/test_rules",
         "deploy/",
         "drivers/amplifiers/",

@@ -4,6 +4,7 @@ from functools import partial
 
 from rtbci.common.errors import UserError
 from rtbci_calibration.patients.calibration import Calibration
+from rtbci_calibration.wizard.background import WarmUp
 from rtbci_calibration.wizard.fit_step import fitting_job
 from rtbci_calibration.wizard.fitting import warm_up_refresh
 from rtbci_calibration.wizard.listener import Listener
@@ -38,10 +39,8 @@ class CheckStep(Step):
             raise UserError(refusal(offer))
         self.listener.require_signal()
         calibration = self._new_calibration(offer.calibration.folder.name)
-        step = self._recording(calibration)
         warm_up = partial(warm_up_refresh, offer.calibration.model_path, self.listener.streams)
-        step.standby = fitting_job(self.visit, calibration, warm_up)
-        return step
+        return self._recording(calibration, warm_up)
 
     def reuse(self) -> VerdictStep:
         offer = self.visit.offering.renew()
@@ -64,8 +63,8 @@ class CheckStep(Step):
             folder, visit.protocol, visit.choices, devices.streams, refreshes, devices.wiring
         )
 
-    def _recording(self, calibration: Calibration) -> RecordStep:
+    def _recording(self, calibration: Calibration, warm_up: WarmUp | None = None) -> RecordStep:
         self.visit.settle_range()
-        step = RecordStep(self.visit, self.listener, calibration)
+        standby = fitting_job(self.visit, calibration, warm_up) if warm_up else None
         self._handed_on = True
-        return step
+        return RecordStep(self.visit, self.listener, calibration, standby)

@@ -20,9 +20,11 @@ class RecordStep(Step):
     name = "record"
     visit: Visit
 
-    def __init__(self, visit: Visit, listener: Listener, calibration: Calibration) -> None:
+    def __init__(
+        self, visit: Visit, listener: Listener, calibration: Calibration, standby: Job | None
+    ) -> None:
         self.visit, self.listener, self.calibration = visit, listener, calibration
-        self.standby: Job | None = None
+        self.standby = standby
         self._recording = listener.prepare(calibration)
         self._passive: PassiveRecording | None = None
 

@@ -68,7 +68,7 @@ def _visit(visit: Visit) -> View:
         "lack_of_room": visit.lack_of_room,
         "course": visit.course.name,
         "new_course": visit.is_first,
-        "has_range": visit.prescription.assist is not None,
+        "has_range": visit.has_range,
         "assist": assist.model_dump() if (assist := visit.assist) else None,
         "range_is_foreign": visit.range_is_foreign,
         "travel_deg": travel_for(visit.protocol, visit.equipment.travel_deg),

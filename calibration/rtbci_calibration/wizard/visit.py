@@ -64,6 +64,11 @@ class Visit:
         return self.prescription.assist or self.equipment.assist
 
     @property
+    def has_range(self) -> bool:
+        """Whether the patient has one of their own, or one waits that cannot be read."""
+        return self.prescription.assist is not None or self._range_waits
+
+    @property
     def range_is_foreign(self) -> bool:
         return self.prescription.is_foreign_to(self.choices.robot)
 

@@ -16,10 +16,12 @@ from rtbci.app.console.launch import serving, showing_session
 from rtbci.app.setup import Setup
 from rtbci.pipeline.model import load_model
 from rtbci.session.remote import Remote
+from rtbci_calibration.patients.calibration import Calibration
 from rtbci_calibration.protocols.protocol import load_protocol
+from rtbci_calibration.wizard.fitting import with_dropped_frames
 from rtbci_calibration.wizard.steps import Wizard
 from tests.support.clinician import button, fill_in, heading, press, reach_verdict, tab_to
-from tests.support.console import install_protocol, plant_calibration, quick_setup, running_console
+from tests.support.console import course_of, install_protocol, plant_calibration, quick_setup, running_console
 from tests.support.daemon import Subscriber, running_daemon
 from tests.support.models import simulated_model
 from tests.support.waiting import wait_for
@@ -273,6 +275,26 @@ def test_flicker_waits_for_the_warning_runs_in_a_session_and_ends_with_stop(page
         )
         assert dropped == 3
         assert error < 1e-6
+
+
+def test_a_steady_display_that_is_too_slow_for_the_lights_fails_the_calibration(page, tmp_path, private_home):
+    install_protocol(private_home, movements=[{"label": f"{hz}Hz", "say": "Look"} for hz in (8, 13)])
+    page.add_init_script("""const period = 1000 / 24;
+        let frame = 0;
+        window.requestAnimationFrame = (draw) => setTimeout(() => draw(++frame * period), period);""")
+    with running_console(tmp_path, quick_setup()) as console:
+        page.goto(console.address)
+        fill_in(page)
+        page.get_by_label("I have checked").check()
+        for step in ("Check the signal", "Continue", "Start the cues"):
+            press(page, step)
+        expect(page.get_by_text("This display is too slow")).to_be_visible()
+        expect(page.get_by_text(re.compile(r"of \d\d+ frames dropped"))).to_be_visible()
+        press(page, "Back to the signal check")
+        heading(page, "Check the signal")
+    frames = Calibration.open(course_of().calibrations()[-1]).journal.frames
+    judged = with_dropped_frames(load_model(simulated_model(), try_members=False).summary, *frames)
+    assert judged.verdict == "redo" and "100% of the lights' frames or gave them too slowly" in judged.reason
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 from rtbci.session.log import read_session
 from rtbci_calibration.patients.choices import Prescription
-from tests.support.clinician import button, fill_in, heading, open_report, press, set_dose, tab_to
+from tests.support.clinician import button, choose, fill_in, heading, open_report, press, set_dose, tab_to
 from tests.support.console import (
     SHORT,
     choices_with,
@@ -128,5 +128,58 @@ def test_a_jog_ends_with_stop_and_with_the_page_and_a_range_belongs_to_its_robot
         heading(page, "Try-out: the robot stays still")
         for step in ("Back to the signal check", "Use that calibration", "Set the range", "Remove the range"):
             press(page, step)
+        expect(button(page, "Remove")).to_be_visible(timeout=10_000)
+        page.keyboard.press("Enter")  # lands on Cancel
+        expect(button(page, "Remove the range")).to_be_focused()
+        assert course_of().recall().prescription.assist
+        page.keyboard.press("Enter")
+        press(page, "Remove")
         expect(button(page, "Try it out")).to_be_visible()
     assert course_of().recall().prescription.assist is None
+
+
+def test_the_range_screen_warns_of_no_room_and_a_reload_keeps_its_choices(page, tmp_path, private_home):
+    install_protocol(private_home)
+    complete, returns = page.get_by_role("radio", name="Complete"), page.get_by_label("Bring the joint back")
+    with running_console(
+        tmp_path, quick_setup(assist={"ends": {"flexion": 0.5, "extension": -0.05}})
+    ) as console:
+        page.goto(console.address)
+        fill_in(page)
+        press(page, "Set the range")
+        press(page, "Mark the start")
+        complete.click()
+        expect(warning := page.get_by_text("There is no room for extension.")).to_be_hidden()
+        returns.click()
+        expect(warning).to_be_visible(timeout=10_000)
+        page.reload()
+        expect(complete).to_be_checked(timeout=10_000)
+        expect(returns).to_be_checked()
+        expect(warning).to_be_visible()
+
+
+def test_a_range_set_before_the_devices_binds_the_passive_step_and_is_shown(page, tmp_path, private_home):
+    install_protocol(private_home)
+    in_force, setup = page.locator(".range-in-force"), quick_setup(robot={"travel_deg": 140})
+    with running_console(tmp_path, setup) as console, contextlib.closing(Subscriber(setup["zmq"])) as robot:
+        page.goto(console.address)
+        fill_in(page, eeg="", emg="")
+        press(page, "Set the range")
+        expect(in_force).to_contain_text("No range is set", timeout=10_000)
+        press(page, "Mark the end of extension")
+        with holding(page, robot, "flexion"):
+            reach(page, r"(1[4-9]|[2-9]\d)")
+        press(page, "Mark the end of flexion")
+        press(page, "Keep this range")
+        choose(page.get_by_role("combobox", name="Muscles (sEMG)"), "sim")
+        expect(in_force).to_have_text(marks := re.compile(r"Range: flexion to \d\d°, extension to 0°\."))
+        for step in ("Check the signal", "Continue"):
+            press(page, step)
+        heading(page, "Follow the cues")
+        expect(in_force).to_have_text(marks)
+        page.get_by_label("The limb is strapped in").click()
+        since = len(robot.heard)
+        press(page, "Move the limb")
+        end = course_of().recall().prescription.assist.ends["flexion"]
+        assert robot.next(since, command="flexion")["target"] == end
+        expect(in_force).to_be_visible()

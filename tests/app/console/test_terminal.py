@@ -86,6 +86,7 @@ def test_at_a_keyboard_it_goes_on_to_a_session_in_which_enter_stops(tmp_path, pr
             answer("2 of 2 electrodes are good", "")
             answer("The robot would: flexion", "+")
             answer("Sensitivity: 60%", "s")
+            wait_for(lambda: any("No range is set" in text for text in said), "the range")
             answer("top_speed 0.3", "limit top_speed 0.5")
             answer("top_speed 0.5", "dose 5 2")
             answer("0 of 5, set 1 of 2", "a")

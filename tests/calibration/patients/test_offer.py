@@ -1,15 +1,17 @@
 """Which model is on offer, from a course's history and today's devices."""
 
+from dataclasses import replace
 from datetime import datetime
 
 import pytest
 
 from rtbci_calibration.patients import course as courses
+from rtbci_calibration.patients.calibration import Calibration
 from rtbci_calibration.patients.offer import Devices, offer_for
 from rtbci_calibration.protocols.protocol import load_protocol
 from rtbci_drivers.simulated.settings import PatientSettings
 from rtbci_drivers.simulated.source import SimulatedSource
-from tests.support.console import CHOICES, course_of, install_protocol, plant_calibration
+from tests.support.console import CHOICES, course_of, finish, install_protocol, plant_calibration, plant_model
 from tests.support.models import SIM
 
 
@@ -91,3 +93,33 @@ def test_a_model_that_does_not_suit_today_s_devices_is_good_for_nothing(passed, 
 def test_nor_is_another_patient_s_even_in_this_patient_s_folder(passed):
     plant_calibration(made_for="P018")
     assert allowed(offer()) == (False, False, "full") and "another patient" in offer().why
+
+
+def begun(refreshes=None):
+    streams, folder = SimulatedSource(PatientSettings(**SIM)).streams, course_of().new_calibration_folder()
+    return Calibration.begin(folder, load_protocol(CHOICES.exercise), CHOICES, streams, refreshes)
+
+
+@pytest.mark.parametrize("is_refresh", [False, True])
+def test_a_whole_recording_whose_fit_was_left_can_be_resumed(passed, is_refresh):
+    finish(left := begun(passed.folder.name if is_refresh else None))
+    found = offer()
+    assert found.unfinished.folder == left.folder
+    assert not found.may_use and found.why == "The last recording has no verdict yet."
+
+
+def test_but_not_a_refresh_of_a_calibration_that_is_gone(passed):
+    finish(begun("0000-gone"))
+    assert offer().unfinished is None
+
+
+@pytest.mark.parametrize("kind", ["eeg", "emg"])
+def test_with_no_record_of_the_inputs_the_channels_order_tells_of_swapped_leads(passed, kind):
+    plant_model(calibration := begun())
+    assert offer().permits(calibration)
+    streams = tuple(
+        replace(own, channels=(*own.channels[1::-1], *own.channels[2:])) if own.kind == kind else own
+        for own in calibration.journal.streams
+    )
+    found = offer_for(course_of(), load_protocol(CHOICES.exercise), Devices(streams, ("eeg", "emg")))
+    assert allowed(found) == (False, True, "refresh") and "has changed since" in found.why

@@ -74,3 +74,23 @@ def test_frames_are_counted_through_every_interruption_and_decide_the_verdict(wi
     assert "dropped 10%" in with_dropped_frames(ready, 90, 10).advice[0]
     judged = with_dropped_frames(ready, *frames)
     assert judged.verdict == "redo" and "dropped 57%" in judged.reason
+
+
+def test_the_passive_steps_result_outlives_a_pause_and_a_new_connection(wizard):
+    def result():
+        recording = view(wizard)["recording"]
+        return recording["passive"], recording["passive_measured"]
+
+    wizard.begin(choices_with(eeg=None))
+    wizard.run_until(lambda: is_flowing(wizard))
+    wizard.record()
+    wizard.move_passively(wizard.stops, confirmed=True)
+    wizard.run_until(lambda: result()[0] != "moving")
+    assert result() == ("kept", True)
+    wizard.resume()
+    wizard.pause()
+    assert result() == ("kept", True)
+    wizard.recheck()
+    wizard.run_until(lambda: is_flowing(wizard))
+    wizard.record(unfinished=True)
+    assert result() == ("kept", True)

@@ -1,6 +1,7 @@
 // The dose: setting it, the patient's count and effort, and the summary at the end.
 
 import { card, clock, h, notice, percent, refill, say } from "../dom.js";
+import { draft } from "../draft.js";
 import { act, get } from "../link.js";
 import { button, field, finding, onEnter } from "./controls.js";
 
@@ -18,12 +19,20 @@ const MOST_DOTS = 20;
 export const plural = (count, word) => `${count} ${word}${count === 1 ? "" : "s"}`;
 export const doseOf = (status) => Object.fromEntries(Object.keys(FIELDS).map((name) => [name, status[name]]));
 
-function doseDialog() {
+/** What is typed is kept for the `session()` until it is used or cancelled, whatever closes the dialog. */
+function doseDialog(session) {
   const inputs = Object.fromEntries(
     Object.entries(FIELDS).map(([name, [, min, max]]) => [name, h("input", { type: "number", min, max })]),
   );
   const fields = (...names) => names.map((name) => field(FIELDS[name][0], inputs[name]));
   const mistake = h("div", { role: "alert" });
+
+  function keepTyped() {
+    const texts = Object.fromEntries(Object.entries(inputs).map(([name, { value }]) => [name, value]));
+    draft.write("dose", { session: session(), texts });
+  }
+  const unused = () => (draft.read("dose")?.session === session() ? draft.read("dose").texts : null);
+  const close = () => (draft.drop("dose"), element.close());
 
   function typed() {
     const dose = {};
@@ -40,7 +49,7 @@ function doseDialog() {
   const choose = (dose) => async () => {
     try {
       await act("set_dose", { dose: dose() });
-      element.close();
+      close();
     } catch (error) {
       refill(mistake, error.message, (text) => notice("bad", text));
     }
@@ -53,7 +62,7 @@ function doseDialog() {
     });
   const element = h(
     "dialog.card",
-    { "aria-label": "The dose" },
+    { "aria-label": "The dose", oninput: keepTyped },
     h(
       ".stack",
       h("h2", "The dose"),
@@ -72,25 +81,26 @@ function doseDialog() {
           "Free session",
           choose(() => null),
         ),
-        button("Cancel", () => element.close(), ".quiet"),
+        button("Cancel", close, ".quiet"),
       ),
     ),
   );
 
   function open(dose) {
     for (const [name, input] of Object.entries(inputs))
-      input.value = Math.round(dose[name] * FIELDS[name][3]);
+      input.value = unused()?.[name] ?? Math.round(dose[name] * FIELDS[name][3]);
     refill(mistake, null, () => null);
     element.show(); // not modal, which would cover Stop
     inputs.repetitions.focus();
   }
-  return { element, open };
+  return { element, open, unused };
 }
 
 /** The clinician's card. The dose can be changed only while the robot is not armed. */
 export function doseCard() {
-  const [figure, remark, dialog] = [h("p.command"), h("p.hint"), doseDialog()];
-  let last = USUAL;
+  let [last, session] = [USUAL, null];
+  const [figure, remark, dialog] = [h("p.command"), h("p.hint"), doseDialog(() => session)];
+  const pending = h("p.hint.warn.unused", { role: "status" });
   const change = button("Set a dose", () => dialog.open(last), ".quiet");
   dialog.element.addEventListener("close", () => change.focus());
   const element = h(
@@ -98,13 +108,15 @@ export function doseCard() {
     h(".offer", h("h2", "Goal"), change),
     figure,
     remark,
+    pending,
     dialog.element,
   );
 
-  function update({ dose, state }) {
-    last = dose ?? last;
+  function update({ dose, state, session: id }) {
+    [last, session] = [dose ?? last, id];
     change.disabled = state === "armed";
     if (change.disabled) dialog.element.close();
+    say(pending, dialog.unused() && !dialog.element.open ? "The dose that you typed is not in use." : "");
     say(change, dose ? "Change the dose" : "Set a dose");
     say(figure, dose ? `${dose.count} of ${dose.repetitions}` : "Free session");
     const asked = dose?.effort_asked ? ` · asking ${percent(dose.effort_asked)} effort` : "";

@@ -44,7 +44,10 @@ export class FrameClock {
   }
 }
 
-/** Call `draw(timeMs, on, markedHz)` at every frame. It returns whether the display is too slow. */
+/**
+ * Call `draw(timeMs, on, markedHz)` at every frame. It returns whether the display is too slow: it gives the
+ * fastest light no more than two frames a cycle. Its frames then all count as dropped.
+ */
 export function lights(ratesHz, { line, number }) {
   const glows = ratesHz.map(() => h(".glow"));
   const boxes = glows.map((glow, i) =>
@@ -56,13 +59,14 @@ export function lights(ratesHz, { line, number }) {
   function draw(timeMs, wanted, markedHz) {
     const dropped = clock.tick(timeMs);
     const on = wanted && clock.periodMs !== null;
-    if (on && wasOn) countFrames(1, dropped);
+    const tooSlow = on && 1000 / clock.periodMs <= 2 * Math.max(...ratesHz);
+    if (on && wasOn) countFrames(tooSlow ? 0 : 1, dropped + (tooSlow ? 1 : 0));
     wasOn = on;
     ratesHz.forEach((rateHz, i) => {
       glows[i].style.opacity = on ? clock.brightness(rateHz) : 0.2;
       boxes[i].classList.toggle("marked", rateHz === markedHz);
     });
-    return on && 1000 / clock.periodMs <= 2 * Math.max(...ratesHz);
+    return tooSlow;
   }
   return { element: h(".lights", boxes), draw };
 }

@@ -8,6 +8,7 @@ import { localVoice } from "../parts/sound.js";
 import { traces } from "../parts/traces.js";
 
 const MOST_MISSING = 4;
+const UNFITTED = "The last recording lacks only its fit. ";
 const LOUDEST_UV = 1000;
 export const MUCH_LOSS = 0.02; // from here on, single windows begin to lack too much to be decoded
 export const lostShare = (share) => `${Math.max(0.1, 100 * share).toFixed(1)}%`;
@@ -33,7 +34,8 @@ function offerCard(
   refreshS,
 ) {
   let advice = "Record a full calibration.";
-  if (mayUse) advice = `A refresh of ${Math.round(refreshS)} seconds fits it to today.`;
+  if (unfinished) advice = "";
+  else if (mayUse) advice = `A refresh of ${Math.round(refreshS)} seconds fits it to today.`;
   else if (advised === "refresh") advice = "Check the leads and refresh, or record a full calibration.";
   else if (mayRefresh) advice = "Record a full calibration, or test the earlier one with a refresh.";
   const since = why ? "The last calibration that passed is from" : "Last calibrated on";
@@ -41,12 +43,12 @@ function offerCard(
     unfinished && [
       h(
         "p",
-        h("b", "A calibration was interrupted. "),
+        h("b", unfinished.complete ? UNFITTED : "A calibration was interrupted. "),
         `${unfinished.kept} of ${unfinished.planned} trials are kept.`,
       ),
       button("Resume it", () => act("record", { unfinished: true }), ".primary"),
     ],
-    (calibrated || why) && [
+    (calibrated || (why && !unfinished)) && [
       h("p", calibrated && h("b", `${since} ${calibrated}. `), why && `${why} `, advice),
       mayUse && button("Use that calibration", "reuse", ".quiet"),
     ],

@@ -2,8 +2,9 @@
 
 import { capital, card, h, notice, refill, say } from "../dom.js";
 import { act, hold } from "../link.js";
-import { button, segments, tick } from "../parts/controls.js";
-import { rangeTrack, spellPosition } from "../parts/range.js";
+import { attempt, button, segments, tick } from "../parts/controls.js";
+import { ask } from "../parts/question.js";
+import { rangeInForce, rangeTrack, spellPosition } from "../parts/range.js";
 
 const SECOND_CLICK_MS = 800;
 const HINTS = {
@@ -52,11 +53,13 @@ function jointCard(pair, stops) {
 }
 
 /** The banner's [tone, text]. */
-function situation({ status, other_robot: otherRobot }) {
+function situation({ status, other_robot: otherRobot, was_simulated: wasSimulated }) {
   if (!status) return ["wait", "Connecting to the robot."];
   if (status.cannot_arm) return [status.state === "starting" ? "wait" : "bad", status.cannot_arm];
   if (status.command !== "rest") return ["warn", "The robot is moving the limb. Let go to stop it."];
   if (status.cause) return ["warn", `${status.cause} Hold a button to go on.`];
+  if (wasSimulated)
+    return ["warn", "The marks of the simulated robot mean nothing on this one. Mark the range anew."];
   if (otherRobot)
     return ["warn", "These marks were made on another robot. Check each one before you keep them."];
   return [
@@ -65,15 +68,34 @@ function situation({ status, other_robot: otherRobot }) {
   ];
 }
 
+const noRoom = (movements) =>
+  notice(
+    "warn",
+    h("b", `There is no room for ${movements.join(" or ")}. `),
+    "The start is at that end or beside it. Mark the start further from it.",
+  );
+
+/** The button that removes the range. It asks in `place`, where no second click can land on the answer. */
+function removeButton(place) {
+  const cancel = () => (place.replaceChildren(), element.focus());
+  const element = button("Remove the range", () =>
+    ask(place, "Remove this patient’s range? Its marks are lost.", "Remove", "remove_range", cancel),
+  );
+  return element;
+}
+
 export function range(first) {
   let view = first;
   const usableAt = performance.now() + SECOND_CLICK_MS;
-  const { kept } = first.range;
   const joints = first.range.joints.map(({ ends }) => jointCard(Object.keys(ends), () => view.stops));
   const [state, hint] = [h("div", { role: "status" }), h("p.hint")];
-  const modes = segments("Assistance", "assistance", { follow: "Follow", complete: "Complete" });
-  const returns = h("input", { type: "checkbox" });
-  [modes.value, returns.checked] = [kept?.mode ?? "follow", (kept?.start ?? null) !== null];
+  const [cramped, question] = [h("div", { role: "status" }), h("div")];
+  const chosen = () => ({ mode: modes.value, returns: returns.checked });
+  let told = Promise.resolve(); // in order, so that the last choice is the one that a reload finds
+  const tell = () => (told = told.then(() => attempt(() => act("choose_assistance", chosen()))));
+  const modes = segments("Assistance", "assistance", { follow: "Follow", complete: "Complete" }, tell);
+  const returns = h("input", { type: "checkbox", onchange: tell });
+  [modes.value, returns.checked] = [first.range.mode, first.range.returns];
   const help = card(
     "How the robot helps",
     modes.element,
@@ -85,10 +107,10 @@ export function range(first) {
         "Completing and bringing back move the limb while the patient is not asking.",
     ),
   );
-  const keep = () => act("keep_range", { mode: modes.value, returns: returns.checked });
+  const keep = () => told.then(() => act("keep_range", chosen()));
   const actions = [
     button("Cancel", "leave_range", ".back"),
-    first.has_range && button("Remove the range", "remove_range"),
+    first.has_range && removeButton(question),
     button("Keep this range", keep, ".primary"),
   ];
 
@@ -99,15 +121,18 @@ export function range(first) {
     const usable = Boolean(status) && !status.cannot_arm && performance.now() > usableAt;
     view.range.joints.forEach((joint, i) => joints[i].update(joint, usable));
     refill(state, situation(view.range), (said) => notice(...said));
+    refill(cramped, view.range.cramped, (movements) => movements.length > 0 && noRoom(movements));
     say(hint, HINTS[modes.value]);
   }
   const cards = h(
     ".stack",
+    rangeInForce(first.assist, first.travel_deg, first.range_is_foreign),
     joints.map((joint) => joint.element),
+    first.assist && h("p.hint", "The buttons that you hold can move the limb beyond the range."),
   );
   return {
     title: "Set the patient’s range",
-    content: [state, h(".range-setting", cards, help)],
+    content: [state, question, h(".range-setting", cards, h(".stack", help, cramped))],
     actions,
     update,
     lost: () => hold(null),

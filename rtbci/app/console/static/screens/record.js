@@ -3,15 +3,17 @@
 import { card, h, minutes, notice, refill, say } from "../dom.js";
 import { act } from "../link.js";
 import { button, tick } from "../parts/controls.js";
+import { rangeInForce } from "../parts/range.js";
 import { screenButtons, stage } from "../parts/stage.js";
 
 const BRIEFING =
   "Put the screen where the patient can see it. Ask them to follow each cue until the countdown ends, " +
   "even if nothing moves, and not to talk.";
 
-export const droppedFrames = ([shown, dropped]) => `${dropped} of ${shown + dropped} frames dropped`;
+export const droppedFrames = ([shown, dropped]) =>
+  `${dropped} of ${shown + dropped} frames dropped or too slow`;
 
-/** Only a robot that reports its joint is known to move. `measured` is null once that is forgotten. */
+/** Only a robot that reports its joint is known to move. */
 function passiveState(passive, measured) {
   if (passive === "moving")
     return measured
@@ -28,7 +30,7 @@ function passiveState(passive, measured) {
 }
 
 /** The optional step in which the robot moves the relaxed limb. It must be confirmed each time. */
-function passiveCard() {
+function passiveCard(first) {
   const [sure, state] = [h("input", { type: "checkbox" }), h("div", { role: "status" })];
   let stops = 0;
   const move = button("Move the limb", () => {
@@ -46,7 +48,8 @@ function passiveCard() {
     tick(sure, "The limb is strapped in, and the robot’s range is safe"),
     move,
   );
-  const element = card("Optional: passive movement", state, asking);
+  const range = rangeInForce(first.assist, first.travel_deg, first.range_is_foreign);
+  const element = card("Optional: passive movement", state, range, asking);
 
   function update(view) {
     const { passive, passive_measured: measured, paused } = view.recording;
@@ -71,7 +74,7 @@ export function record(first) {
   let paused = false;
   const pause = button("Pause", () => act(paused ? "resume" : "pause"));
   const redo = button("Redo the last trial", "redo");
-  const passive = !first.refreshing && !first.exercise.lights_hz.length && passiveCard();
+  const passive = !first.refreshing && !first.exercise.lights_hz.length && passiveCard(first);
   const content = h(
     ".stage-and-side",
     h(".stack.grow", patient.element, patient.caption, screenButtons(patient.element, briefing)),

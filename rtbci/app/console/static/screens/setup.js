@@ -5,6 +5,7 @@ import { draft } from "../draft.js";
 import { act, get } from "../link.js";
 import { attempt, button, field, onEnter, segments, tick } from "../parts/controls.js";
 import { day, patientList } from "../parts/patients.js";
+import { rangeInForce } from "../parts/range.js";
 
 const BUDGETS = [
   [0.2, "Cautious: 1 in 5 minutes"],
@@ -54,11 +55,12 @@ function offer(select, pairs, wanted, lacking) {
   select.value = wanted;
 }
 
-export function setup(view, visit) {
+export function setup(_view, visit) {
   const code = h("input", { type: "text", autocomplete: "off", spellcheck: "false", required: true });
+  code.maxLength = 100; // it goes into an address as it is typed
   const returning = patientList(pick);
   const side = segments("Affected side", "side", { left: "Left", right: "Right" });
-  const [exercise, budget, remark, lack] = [h("select"), h("select"), h("div"), h("div")];
+  const [exercise, budget, remark, lack] = [h("select"), h("select"), h(".remark"), h("div")];
   const lists = { eeg: h("select"), emg: h("select"), robot: h("select") };
   const [tone, safe] = [h("input", { type: "checkbox" }), h("input", { type: "checkbox" })];
   const [language, attends, speaks] = [h("select"), h("select"), h("input", { type: "checkbox" })];
@@ -73,8 +75,14 @@ export function setup(view, visit) {
     ),
   );
   const known = h("p.hint", { role: "status" });
-  let [options, found, course, screenOwner] = [null, null, undefined, null];
-  let ownBudget = false; // set by hand, and so not replaced by a course's
+  const range = h("div");
+  let [options, found, recalling] = [null, null, null];
+  // What is personal and was set by hand, by the code that it was set for. So it never passes to another.
+  let byHand = {};
+  // What was set before any code was typed. It goes to the first finished code, and yields to what is kept.
+  let early = { values: {}, code: null };
+  const typedCode = () => code.value.trim().toUpperCase();
+  const earlyValues = () => ([null, typedCode()].includes(early.code) ? early.values : {});
 
   /** With nothing `chosen` yet, an amplifier is preselected if it is the only one. A robot never is. */
   function showDevices(chosen) {
@@ -145,51 +153,62 @@ export function setup(view, visit) {
       `${title} · ${time ? minutes(time) : "has a mistake"}`,
     ];
     offer(exercise, Object.entries(options.exercises).map(titled), choices.exercise, (name) => name);
-    offer(budget, BUDGETS, choices.false_per_min, (rate) => `${rate} a minute`);
-    [side.value, tone.checked] = [choices.side, choices.tone];
+    side.value = choices.side;
     for (const input of troubles) input.checked = choices.troubles.includes(input.value);
     showDevices(choices);
     showRemark();
   }
 
-  function showScreen(screen) {
+  /** A list that has its value already is left alone, since it may be open. */
+  function showPersonal(own) {
     const names = options.languages.map((name) => [name, capital(name)]);
-    offer(language, names, screen.language, (name) => `${name} (not found)`);
-    offer(attends, SIDES, screen.attends, String);
-    speaks.checked = screen.speaks;
+    for (const [select, pairs, value, lacking] of [
+      [language, names, own.language, (name) => `${name} (not found)`],
+      [attends, SIDES, own.attends, String],
+      [budget, BUDGETS, own.false_per_min, (rate) => `${rate} a minute`],
+    ])
+      if (select.value !== String(value)) offer(select, pairs, value, lacking);
+    [speaks.checked, tone.checked] = [own.speaks, own.tone];
   }
   const screenChosen = () => ({ language: language.value, attends: attends.value, speaks: speaks.checked });
 
   /** Picking a course is the only thing that changes the side, the exercise or the devices. */
   function pick({ choices, exercise: about }) {
     options.exercises[choices.exercise] ??= about;
-    [code.value, ownBudget] = [choices.patient, false];
+    code.value = choices.patient;
+    early.code ??= choices.patient;
+    for (const name of ["tone", "false_per_min"]) delete byHand[choices.patient]?.[name];
     show(choices);
     changed();
     next.focus();
   }
 
-  /** Say which course the form names, and take that course's own false starts and tone. */
+  /** Ask what is kept for the patient and the course that the form names now. Only the last answer counts. */
   function changed() {
     showPractice();
-    const typed = code.value.trim().toUpperCase();
     const name = [side.value, options.exercises[exercise.value]?.id, !practice.hidden && "practice"];
-    const named = returning.show(typed, name.filter(Boolean).join("-"));
-    if (named !== course && !ownBudget) {
-      const own = named?.choices ?? options.choices;
-      offer(budget, BUDGETS, own.false_per_min, (rate) => `${rate} a minute`);
-      if (named) tone.checked = own.tone;
-    }
-    course = named;
-    const own = returning.screenOf(typed);
-    if ((own ? typed : null) !== screenOwner) showScreen(own ?? PLAIN_SCREEN); // one patient's never passes to the next
-    screenOwner = own ? typed : null;
+    const named = returning.show(typedCode(), name.filter(Boolean).join("-"));
+    draft.write("choices", { ...filledIn(), byHand, early });
+    const { patient, eeg, emg, robot } = filledIn();
+    const choices = { patient, side: side.value, exercise: exercise.value, eeg, emg, robot };
+    const asked = get("recalled", { choices: JSON.stringify(choices) }).then((kept) => {
+      if (asked === recalling) showKept(kept, named);
+    });
+    asked.catch(() => {}); // the page shows that contact is lost, and `send` is refused
+    recalling = asked;
+  }
+
+  function showKept(kept, named) {
+    const usual = { ...options.choices, ...PLAIN_SCREEN };
+    showPersonal({ ...usual, ...earlyValues(), ...kept.screen, ...kept.course, ...byHand[typedCode()] });
     const apart = practice.hidden ? "" : " Practice is kept apart from real visits.";
-    const said = named
-      ? `The course goes on from ${day(named.last_visit)}.`
-      : "A new course, with gentle limits.";
-    say(known, typed ? said + apart : apart);
-    draft.write("choices", { ...filledIn(), ownBudget, screen: screenChosen(), screenOwner });
+    let said = kept.course ? "This course has had no visit yet." : "A new course, with gentle limits.";
+    if (named) said = `The course goes on from ${day(named.last_visit)}.`;
+    say(known, typedCode() ? said + apart : apart);
+    refill(range, kept.range, (own) => {
+      if (own?.mistake) return notice("bad", own.mistake);
+      return own && rangeInForce(own.assist, own.travel_deg, own.is_foreign);
+    });
   }
 
   const filledIn = () => ({
@@ -207,17 +226,26 @@ export function setup(view, visit) {
     safe.checked = false;
     changed();
   });
-  for (const control of [budget, tone]) control.addEventListener("change", () => (ownBudget = true));
+  for (const [name, control] of Object.entries({ language, attends, speaks, tone, false_per_min: budget }))
+    control.addEventListener("change", () => {
+      const value = { ...filledIn(), ...screenChosen() }[name];
+      if (typedCode()) byHand[typedCode()] = { ...byHand[typedCode()], [name]: value };
+      else early = { values: { ...earlyValues(), [name]: value }, code: null };
+    });
+  const finishCode = () => (early.code ??= typedCode() || null);
+  code.addEventListener("change", finishCode);
 
-  const next = button(
-    "Check the signal",
-    () => act("begin", { choices: filledIn(), flicker_confirmed: safe.checked, screen: screenChosen() }),
-    ".primary",
-  );
+  /** The form is sent only once it shows what is kept for the patient that it names. */
+  async function send(action, more) {
+    changed();
+    for (let awaited = null; awaited !== recalling; ) await (awaited = recalling);
+    await act(action, { choices: filledIn(), screen: screenChosen(), ...more });
+  }
+
+  const begin = () => send("begin", { flicker_confirmed: safe.checked });
+  const next = button("Check the signal", begin, ".primary");
   onEnter(code, () => next.click());
-  const toRange = button("Set the range", () =>
-    act("set_range", { choices: filledIn(), screen: screenChosen() }),
-  );
+  const toRange = button("Set the range", () => send("set_range"));
   const again = button("Search again", search, ".quiet");
   const add = button("Set up a device", () => visit("device"), ".quiet");
   const form = h(
@@ -229,6 +257,7 @@ export function setup(view, visit) {
       side.element,
       field("Exercise", exercise),
       known,
+      range,
       field(
         "False starts to allow",
         budget,
@@ -259,28 +288,21 @@ export function setup(view, visit) {
   attempt(async () => {
     options = await get("options");
     const choices = draft.read("choices") ?? options.choices;
-    [code.value, ownBudget] = [choices.patient, Boolean(choices.ownBudget)];
+    [code.value, byHand, early] = [choices.patient, choices.byHand ?? byHand, choices.early ?? early];
+    finishCode();
     show(choices);
-    await returning.load(); // first, so that no visit begins with another language than the patient's
-    showScreen(choices.screen ?? PLAIN_SCREEN);
-    screenOwner = choices.screenOwner ?? null;
+    showPersonal({ ...choices, ...PLAIN_SCREEN, ...byHand[typedCode()] });
+    await returning.load();
     form.disabled = next.disabled = toRange.disabled = false;
     code.focus();
     again.click();
     changed();
   });
   next.disabled = toRange.disabled = true;
-  const ranged =
-    view.has_range &&
-    view.exercise &&
-    notice(
-      "good",
-      `A range is kept for ${view.choices.patient}, ${view.choices.side} side: ${view.exercise.title}.`,
-    );
   return {
     title: "Who is training today?",
-    content: [ranged, form, remark, lack],
-    actions: [toRange, next],
+    content: [form, lack],
+    actions: [remark, toRange, next],
     update() {},
   };
 }

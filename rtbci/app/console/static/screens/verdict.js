@@ -80,9 +80,10 @@ function details(notes) {
 export function verdict(first) {
   const { verdict: kind, headline, meaning, reason, findings, contributions, classes, notes } = first.verdict;
   const day = dayConfirmation();
-  const { usable, refreshing, offer } = first;
+  const { usable, refreshing, reused, offer } = first;
   const hasFigures = findings.length > 0;
   const { changes, advice } = first.verdict;
+  const leadsPassed = refreshing && usable && !reused;
   const list = (title, sentences) =>
     sentences.length > 0 &&
     card(
@@ -98,9 +99,10 @@ export function verdict(first) {
     !usable && kind !== "redo" && notice("bad", h("b", "It cannot be used. "), offer.why),
     usable && day.element,
     first.verdict.movements.length > 0 && eachMovement(first.verdict.movements),
+    reused && notice("info", "This is the verdict of an earlier recording. The leads were not tested again."),
     list(
-      "What has changed",
-      changes.length || !refreshing || !usable ? changes : ["No change in the leads was found."],
+      reused ? "What had changed then" : "What has changed",
+      changes.length || !leadsPassed ? changes : ["No change in the leads was found."],
     ),
     list("What would improve it", advice),
     hasFigures && h("section.card.findings", findings.map(finding)),

@@ -3,8 +3,9 @@
 import { attributes, card, h, notice, refill, say, svg } from "../../dom.js";
 import { act, get } from "../../link.js";
 import { button, field, onEnter } from "../../parts/controls.js";
+import { ask } from "../../parts/question.js";
 import { draft } from "../../draft.js";
-import { ask, options, text } from "./fields.js";
+import { options, text } from "./fields.js";
 import { UNITS, sizeRemark, voltage } from "./units.js";
 
 const REFRESH_MS = 250;

@@ -3,8 +3,9 @@
 import { attributes, card, h, notice, refill } from "../../dom.js";
 import { act } from "../../link.js";
 import { button, onEnter } from "../../parts/controls.js";
+import { ask, onEscape } from "../../parts/question.js";
 import { newBoardForm } from "./board.js";
-import { ask, onEscape, sourceName, text } from "./fields.js";
+import { sourceName, text } from "./fields.js";
 
 /** A button that a screen reader can tell from its like in the other rows. */
 function rowButton(label, subject, action, kind = ".quiet") {
