@@ -150,11 +150,11 @@ def finish(calibration):
     calibration.update(kept=(Kept(part="part-1.xdf", cues=()),) * len(calibration.journal.plan))
 
 
-def plant_calibration(choices=CHOICES, refreshes=None, **model):
+def plant_calibration(choices=CHOICES, days_ago=0, made_for=None, refreshes=None, **model):
     """Give a course a finished calibration with the simulated patient's model, and return it."""
     folder = course_of(choices).new_calibration_folder()
     calibration = Calibration.begin(folder, load_protocol(choices.exercise), choices, (), refreshes)
-    plant_model(calibration, **{"made_for": choices.patient} | model)
+    plant_model(calibration, days_ago, made_for or choices.patient, **model)
     return calibration
 
 
