@@ -375,7 +375,7 @@ class Engine:
     def _tick(self, t: float) -> list[Step]:
         for cause in self.watchdog.check(t):
             self._trip(cause)
-        if (complaint := self.joints.check(t)) and (complaint.driven or self.safety.state == "armed"):
+        if (complaint := self.joints.check(t)) and (complaint.serious or self.safety.state == "armed"):
             self._trip(complaint.text)
         if t >= self.supervised_until:
             self._enter(self.safety.disarm(_UNATTENDED, "unattended"))

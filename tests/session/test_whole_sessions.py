@@ -8,6 +8,7 @@ import pytest
 from rtbci.control.limits import Limits
 from rtbci.session import events
 from rtbci.stream.signals import REST, STEP_S
+from rtbci_calibration.languages.language import english_words
 from rtbci_calibration.protocols.protocol import load_protocol
 from rtbci_calibration.wizard.situation import Scene, situation
 from tests.support.joint import ENDS, SIGN, assist
@@ -76,6 +77,10 @@ def test_whenever_the_page_says_that_the_robot_is_still_the_command_is_rest(mome
         assert ("completes" in words) <= (command.phase == "complete")
         assert ("follows" in words) <= (command.phase == "follow")
         assert (said["instruction"][0] == "returning") <= (command.phase == "return")
+        assert {said["instruction"][0].partition(":")[0], *(said["feedback"] or ())[1:]} <= {
+            "cue",
+            *english_words(),
+        }
         assert said["instruction"][0] not in ("stopped", "paused", "before_return") or not command.moves
     assert 0 < n_still < len(moments)
 

@@ -120,7 +120,7 @@ def describe_movements(movements: dict[str, MovementVerdict]) -> str:
 
 
 def _with_cues(cued: CuedMetrics) -> str:
-    said = f"it assisted {cued.assisted:.0%} of attempts, and moved on {cued.sham:.0%} of cues without one"
+    said = f"it detected {cued.assisted:.0%} of attempts, and moved on {cued.sham:.0%} of cues without one"
     return said if cued.crossed is None else f"{said} and on {cued.crossed:.0%} of those with another attempt"
 
 

@@ -24,13 +24,23 @@ SIMULATOR = "sim"
 _LARGEST_BYTES = 100_000
 
 Side = Literal["left", "right"]
-Trouble = Literal["tone", "reflex", "spasms", "clenches", "clonus", "drive_noise", "no_extension"]
+Trouble = Literal[
+    "tone",
+    "reflex",
+    "spasms",
+    "clenches",
+    "clonus",
+    "drive_noise",
+    "no_extension",
+    "poor_sensor",
+    "robot_faults",
+]
 
 
 class Choices(Settings):
     """The first step's choices. `robot` is a serial port, `sim`, or None for ZeroMQ alone.
 
-    `troubles` are those that the simulated patient is to have.
+    `troubles` are those that the simulated patient and robot are to have.
     """
 
     version: Literal[1] = 1

@@ -38,7 +38,8 @@ def banner(status: Status | None, try_out: bool, trying: bool) -> Banner:
         advice = f"The robot stops by itself; if not, use its own stop button. To go on, press {way}."
         return Banner("bad", "bad", "Contact with the decoder is lost", advice)
     if status["moves"]:  # before all else, so that no other sentence can stand beside a movement
-        return _moving(status)
+        doing = _MOVING.get(status["phase"] or "", "The robot follows the patient.")
+        return Banner("good", "armed", "Armed", f"{doing} {status['cause']}" if status["tense"] else doing)
     if latched := _latched(status, try_out, trying):
         return latched
     if (alarm := status["alarm"]) and (try_out or status["state"] == "armed"):
@@ -52,14 +53,6 @@ def banner(status: Status | None, try_out: bool, trying: bool) -> Banner:
             "wait", "still", "Try-out: the robot stays still", "The drawing moves when an attempt is noticed."
         )
     return _disarmed(status)
-
-
-def _moving(status: Status) -> Banner:
-    if status["tense"]:
-        return Banner("warn", "armed", "Resistance: the robot slows", status["cause"] or "")
-    return Banner(
-        "good", "armed", "Armed", _MOVING.get(status["phase"] or "", "The robot follows the patient.")
-    )
 
 
 def _latched(status: Status, try_out: bool, trying: bool) -> Banner | None:

@@ -13,7 +13,7 @@ from rtbci.control.dose import Dose
 from rtbci.pipeline.quality import ADVICE
 from rtbci.pipeline.summary import Summary
 from rtbci.session.remote import Remote
-from rtbci.session.status import CueStatus, Status
+from rtbci.session.status import Status
 from rtbci.stream.clock import now
 from rtbci.stream.signals import REST, Marker
 from rtbci_calibration.protocols.protocol import Protocol
@@ -80,17 +80,11 @@ class LiveSession:
             and not (status["dose"] and status["dose"]["break_left_s"] > 0)
         )
 
-    @property
-    def cue(self) -> CueStatus | None:
-        """Its own cue, or else one that another program gave the daemon."""
-        return self._cue_beside(self.status)
-
     def view(self, try_out: bool) -> dict[str, Any]:
         """The `cue`, and all else that the screens show of the daemon as `live`. It is of one status."""
         status = self.status
-        scene = Scene(
-            self._protocol, self._cue_beside(status), try_out, self.trying, self.wanted, self.cues_only
-        )
+        cue = (cues.shown(self._cue, now()) or status["cue"]) if status else None  # or another program's
+        scene = Scene(self._protocol, cue, try_out, self.trying, self.wanted, self.cues_only)
         problems = status["problems"].values() if status else ()
         live = {
             "status": status,
@@ -136,9 +130,6 @@ class LiveSession:
     def close(self) -> None:
         self._closing.set()
         self._thread.join()
-
-    def _cue_beside(self, status: Status | None) -> CueStatus | None:
-        return (cues.shown(self._cue, now()) or status["cue"]) if status else None
 
     def _watch(self) -> None:
         while not self._closing.wait(self._wait_s()):

@@ -48,12 +48,8 @@ class LiveStep(Step):
 
     def view(self) -> View:
         live = self.live
-        return self.about | {
-            "live": live.view(),
-            "cue": live.cue,
-            "frames": self._frames,
-            "flicker": bool(self.visit and self.visit.flicker_confirmed and live.exercising),
-        }
+        flicker = bool(self.visit and self.visit.flicker_confirmed and live.exercising)
+        return self.about | live.view(self.name == "tryout") | {"frames": self._frames, "flicker": flicker}
 
     def stop(self) -> None:
         self.live.stop()

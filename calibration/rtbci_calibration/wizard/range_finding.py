@@ -64,11 +64,7 @@ class RangeFinding:
             self._robot.remote.request("stop")
 
     def position(self, movement: str) -> float | None:
-        if not (status := self.status):
-            return None
-        pair = next(pair for pair in self.pairs if movement in pair)
-        named = (status["positions"][name] for name in pair if name in status["positions"])
-        return next(named, status["position"] if len(self.pairs) == 1 else None)
+        return status["positions"].get(movement) if (status := self.status) else None
 
     def mark(self, movement: str, start: bool = False) -> None:
         """Take the joint's present position for this movement's end, or for its joint's `start`."""

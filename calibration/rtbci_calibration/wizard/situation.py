@@ -45,7 +45,7 @@ def situation(status: Status | None, scene: Scene) -> dict[str, Any]:
         "instruction": _instruction(status, scene),
         "feedback": _feedback(status, scene),
         "mode": _mode(status, scene),
-        "remarks": [] if scene.try_out else _remarks(status),
+        "remarks": _remarks(status),
     }
 
 
@@ -67,7 +67,7 @@ def _asks_for_movement(scene: Scene) -> bool:
 
 def _instruction(status: Status, scene: Scene) -> Line:
     armed, dose = status["state"] == "armed", status["dose"]
-    if status["tense"]:
+    if status["tense"] and not status["moves"]:
         return "spasm", "letGo"
     if status["phase"] == "return":
         return "returning", "back"

@@ -256,6 +256,11 @@ class Wizard:
         with self._at(LiveStep) as step:
             step.live.undo_adaptation()
 
+    def confirm_range(self) -> None:
+        """The clinician has seen that the joint is where the robot says."""
+        with self._at(LiveStep, "session") as step:
+            step.live.confirm_range()
+
     def finish(self) -> None:
         """End the daemon, and with it the session's recording."""
         with self._at(TherapyStep):

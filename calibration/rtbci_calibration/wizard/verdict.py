@@ -84,7 +84,7 @@ def _findings(summary: Summary, frames: tuple[int, int]) -> list[tuple[str, str,
         ),
     ]
     if cued := summary.cued:
-        remark = f"of attempts are assisted; so are {cued.sham:.0%} of cues with no attempt"
+        remark = f"of attempts were detected; so were {cued.sham:.0%} of cues with no attempt"
         remark += "" if cued.crossed is None else f", and {cued.crossed:.0%} of those with another movement"
         findings.append(("With cues only", f"{cued.assisted:.0%}", remark))
     if sum(frames):

@@ -27,7 +27,7 @@ from rtbci_drivers.lsl.markers import MarkerOutlet
 
 _CAUTIOUS_PER_MIN = 0.2
 _OF_THE_ROOM = {"side", "exercise", "eeg", "emg", "robot", "troubles"}
-_TROUBLES: dict[Trouble, dict[str, float]] = {
+_TROUBLES: dict[Trouble, dict[str, Any]] = {
     "tone": {"tone": 0.5},
     "reflex": {"reflex": 0.5},
     "spasms": {"spasms_per_min": 2.0},
@@ -35,7 +35,10 @@ _TROUBLES: dict[Trouble, dict[str, float]] = {
     "clonus": {"clonus_per_min": 1.0},
     "drive_noise": {"drive_noise": 0.5},
     "no_extension": {"extensor_weakness": 1.0},
+    "poor_sensor": {"sensor_noise": 0.02, "sensor_delay_s": 0.2},
+    "robot_faults": {"robot_troubles": ("leap", "freeze", "block", "restart")},
 }
+_SESSION_ONLY: set[Trouble] = {"spasms", "clenches", "clonus", "robot_faults"}
 
 
 class Clinic:
@@ -84,12 +87,8 @@ class Clinic:
         return device_choices(self.setup)
 
     def open_sources(self, choices: Choices) -> list[Source]:
-        """What comes over the simulated patient unasked waits for the session, as it would spoil a trial."""
         self.free_devices()
-        calm = tuple(
-            trouble for trouble in choices.troubles if trouble not in ("spasms", "clenches", "clonus")
-        )
-        setup = self.chosen(choices.model_copy(update={"troubles": calm}))
+        setup = self.chosen(_calm(choices))
         sources = open_chosen(setup, choices.eeg, choices.emg)
         if self.setup.lsl.markers and not self._markers:
             self._markers = MarkerOutlet(self.setup.lsl)
@@ -128,10 +127,10 @@ class Clinic:
     def start_passive(
         self, choices: Choices, prescription: Prescription, labels: Sequence[str], sources: Sequence[Source]
     ) -> DirectControl:
-        return open_passive_step(self.prescribed(choices, prescription), labels, sources)
+        return open_passive_step(self.prescribed(_calm(choices), prescription), labels, sources)
 
     def start_jog(self, choices: Choices, prescription: Prescription, labels: Sequence[str]) -> DirectControl:
-        no_devices = choices.model_copy(update={"eeg": None, "emg": None})
+        no_devices = _calm(choices).model_copy(update={"eeg": None, "emg": None})
         return open_jog(self.prescribed(no_devices, prescription), labels)
 
     def prescribed(self, choices: Choices, prescription: Prescription) -> Setup:
@@ -152,3 +151,9 @@ class Clinic:
             patient["emg_channels"] = 2 * len(load_protocol(choices.exercise).limbs)
         sim = setup.sim.model_copy(update=patient)
         return setup.model_copy(update={"serial": choices.robot, "sim": sim})
+
+
+def _calm(choices: Choices) -> Choices:
+    """What comes unasked over the simulated patient or robot would spoil a trial, and so waits."""
+    troubles = tuple(trouble for trouble in choices.troubles if trouble not in _SESSION_ONLY)
+    return choices.model_copy(update={"troubles": troubles})

@@ -187,7 +187,7 @@ class _Terminal:
             _say(_SESSION_HELP)
             _say(_range(view(wizard)))
         keys = {"a": lambda: wizard.arm(wizard.stops), "d": wizard.disarm, "q": wizard.finish}
-        keys["undo"] = wizard.undo_adaptation
+        keys |= {"undo": wizard.undo_adaptation, "confirm": wizard.confirm_range}
         while wizard.step == "session":
             line, shown = self._turn()
             self._show_live(shown, "command", "The robot is to")
@@ -284,7 +284,9 @@ class _Terminal:
         self._once("state", printable(f"State: {status['state']}. {cause or ''}"))
         alarm = _ALARMS.get(status["alarm"])
         self._once("alarm", alarm and f"{alarm}: the robot holds until the patient relaxes.")
-        self._once("notes", printable(" ".join(link["note"] for link in status["links"] if link["note"])))
+        self._once("notes", printable(" ".join(shown["live"]["remarks"])))
+        self._once("tense", status["tense"] and printable(status["cause"]))
+        self._once("doubt", status["range_doubt"] and "If the joint is where the robot says, type confirm.")
         self._once(
             "adapted", "The decoder has adapted. Type undo to undo it." if status["adaptation"] else None
         )
@@ -343,9 +345,10 @@ def _range(shown: View) -> str:
 
 
 def _summary(totals: Any) -> str:
-    return "{attempts} attempts, {assisted} assisted, {active_s:.0f} s active, {spasms} spasms.".format(
-        **totals
-    )
+    return (
+        "{attempts} attempts, {assisted} assisted, {active_s:.0f} s active, {spasms} spasms, {clonus} runs "
+        "of clonus, {cocontractions} co-contractions, {clenches} clenches, {resistances} resistances."
+    ).format(**totals)
 
 
 def _say(text: str) -> None:

@@ -39,10 +39,10 @@ Use = Literal["free", "jog", "range"]
 
 
 class Complaint(NamedTuple):
-    """Without `driven`, the robot was not moving the joint, so a person may have done so."""
+    """One that is not `serious` is a fault only while armed, since a person may have moved the limb."""
 
     text: str
-    driven: bool = True
+    serious: bool = True
 
 
 class JointWatch:
@@ -109,7 +109,7 @@ class JointWatch:
         estimate = self.estimate
         tolerance = 2 * estimate.resolution
         if self._leap:
-            return Complaint(_LEAPT.format(self._leap), driven=not estimate.at_rest)
+            return Complaint(_LEAPT.format(self._leap), serious=self._use == "jog" or not estimate.at_rest)
         if running and self._turns_back(running, max(CLEARLY_MOVED, tolerance)):
             return Complaint(_AGAINST.format(running))
         if estimate.shortfall > tolerance or (not estimate.foresees and self._is_stuck(running)):
@@ -117,7 +117,7 @@ class JointWatch:
         if self._use == "range" and estimate.at_rest and self._resting_at:
             drift = abs(estimate.smoothed - median(self._resting_at))
             if drift > max(CLEARLY_MOVED, tolerance):
-                return Complaint(_UNCOMMANDED.format(drift), driven=False)
+                return Complaint(_UNCOMMANDED.format(drift), serious=False)
         return None
 
     def _opposites(self, name: str) -> list[str]:

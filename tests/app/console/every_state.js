@@ -4,12 +4,12 @@ async (view) => {
   const status = view.live.status,
     dose = { ...status.dose, sets: 2, effort_asked: 0.2 };
   const cue = (label, effort = null) => ({ label, effort, duration: 4, left_s: 3 });
-  const live = (more, rest = {}) => ({
+  const live = (instruction, feedback = null, more = {}) => ({
     ...view,
     cue: null,
-    ...rest,
-    live: { ...view.live, status: { ...status, dose, state: "armed", ...more } },
+    live: { ...view.live, instruction, feedback, status: { ...status, dose, state: "armed", ...more } },
   });
+  const keys = Object.keys(view.screen.lines).filter((key) => !view.screen.lines[key].text.includes("{"));
   const recording = (more, shown = null) => ({
     ...view,
     step: "record",
@@ -21,16 +21,7 @@ async (view) => {
     null,
     { ...view, live: { ...view.live, status: null } },
     { ...view, step: "range", live: undefined },
-    ...["stopped", "fault", "starting", "disarmed"].map((state) => live({ state })),
-    ...["spasm", "unknown"].map((alarm) => live({ alarm })),
-    ...["return", "complete", null].map((phase) =>
-      live({ phase, busy: true, command: phase ? "flexion" : "rest" }),
-    ),
-    live({ busy: true }, { cue: cue("flexion") }),
-    live({ command: "extension" }, { cue: cue("flexion") }),
-    live({ command: "flexion" }),
-    live({ dose: { ...dose, break_left_s: 65 } }),
-    live({ state: "disarmed", dose: { ...dose, done: true } }),
+    ...keys.map((key) => live([key, "loose"], ["good", key], { dose: { ...dose, break_left_s: 65 } })),
     ...[true, false].map((measured) => recording({ passive: "moving", passive_measured: measured })),
     recording({ begun: false }),
     recording({}),

@@ -82,7 +82,7 @@ def test_a_refresh_s_page_says_what_changed_and_promises_no_more_than_it_can():
     assert f"What has changed {NASTY} What would improve it Support the limb." in text
     assert (
         "expect up to 1 in 10 min" in text
-        and "With cues only 80% of attempts are assisted; so are 10%" in text
+        and "With cues only 80% of attempts were detected; so were 10%" in text
     )
     assert "too short for firm figures" in text and "had not been trained on" not in text
 
@@ -100,7 +100,7 @@ def test_each_page_names_its_course_and_a_simulated_patient_also_in_the_margin(p
     path = patient / "sessions" / "one" / "session.xdf"
     no_signal = dataclasses.replace(simulate_recording([]), tracks=())
     calibration = pages.calibration_report(load_model(simulated_model()), [], subject, frames=(75, 25))
-    assert "Flicker frames dropped 25.0%" in words(calibration)
+    assert "Flicker frames dropped or too slow 25.0%" in words(calibration)
     for page in (
         calibration,
         pages.session_report(no_signal, path, subject),

@@ -17,6 +17,17 @@ const FIELDS = {
 const MOST_DOTS = 20;
 
 export const plural = (count, word) => `${count} ${word}${count === 1 ? "" : "s"}`;
+/** All but the spasms, each under its own name. */
+export function otherContractions({ clonus, cocontractions, clenches, resistances }) {
+  const counted = [
+    clonus && `${plural(clonus, "run")} of clonus`,
+    cocontractions && plural(cocontractions, "co-contraction"),
+    clenches && `${clenches} ${clenches === 1 ? "clench" : "clenches"}`,
+    resistances && plural(resistances, "resistance"),
+  ];
+  return counted.filter(Boolean).join(", ") || "and nothing else";
+}
+
 export const doseOf = (status) => Object.fromEntries(Object.keys(FIELDS).map((name) => [name, status[name]]));
 
 /** What is typed is kept for the `session()` until it is used or cancelled, whatever closes the dialog. */
@@ -185,7 +196,7 @@ export function summary(totals) {
     ["Attempts", totals.attempts, ""],
     ["Repetitions", totals.assisted, share],
     ["Active time", clock(totals.active_s), "minutes and seconds"],
-    ["Spasms", totals.spasms, `and ${plural(totals.cocontractions, "co-contraction")}`],
+    ["Spasms", totals.spasms, otherContractions(totals)],
   ];
   get("visits").then(
     (found) => refill(visits, found, trend),

@@ -44,6 +44,5 @@ export function patientList(pick) {
     return named;
   }
   element.append(none);
-  const screenOf = (typed) => patients.find(({ code }) => code === typed)?.screen;
-  return { element, load, show, screenOf };
+  return { element, load, show };
 }

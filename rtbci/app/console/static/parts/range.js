@@ -6,6 +6,9 @@ import { h, notice, percent } from "../dom.js";
 export const spellPosition = (position, travelDeg) =>
   (travelDeg ? `${Math.round((position * travelDeg) / 2)}°` : position.toFixed(2)).replace("-", "−");
 
+const spellOf = (movement, at, travelDeg) =>
+  spellPosition(at, typeof travelDeg === "number" ? travelDeg : travelDeg?.[movement]);
+
 export const spellReach = ({ share, degrees }) =>
   degrees === null ? `${percent(share)} of travel` : `${Math.round(degrees)}°`;
 
@@ -23,14 +26,22 @@ function wordsFor(assist, travelDeg, isForeign) {
   if (isForeign)
     return ["warn", h("b", "The range was marked on another robot. "), "Set it on this one before it moves."];
   if (!assist) return ["info", h("b", "No range is set. "), "The robot may use its whole travel."];
-  const spell = (movement, at) =>
-    spellPosition(at, typeof travelDeg === "number" ? travelDeg : travelDeg?.[movement]);
+  const spell = (movement, at) => spellOf(movement, at, travelDeg);
   const { ends, start } = assist;
   const marks = Object.entries(ends).map(([movement, at]) => `${movement} to ${spell(movement, at)}`);
   const starts = typeof start === "number" ? { [Object.keys(ends)[0]]: start } : (start ?? {});
   for (const [movement, at] of Object.entries(starts))
     marks.push(`start${Object.keys(starts).length > 1 ? ` of ${movement}` : ""} at ${spell(movement, at)}`);
   return ["info", h("b", "Range: "), `${marks.join(", ")}.`];
+}
+
+/** Where each joint of a status's range is reported to be. */
+export function spellJoints({ positions }, travelDeg) {
+  const byPosition = new Map(Object.entries(positions).map(([movement, at]) => [at, movement]));
+  const spelt = [...byPosition].map(
+    ([at, movement]) => spellOf(movement, at, travelDeg) + (byPosition.size > 1 ? ` for ${movement}` : ""),
+  );
+  return spelt.join(" and ") || "no position";
 }
 
 /** The robot's whole travel, with the patient's range on it, the start and the joint. */

@@ -187,7 +187,7 @@ export function live(first) {
   );
   const more = button("Another dose", () => act("set_dose", { dose: doseOf(view.live.status.dose) }));
   const finish = button("End session", "finish", ".primary");
-  const [said, ending] = [h(".stack"), h("div")];
+  const [said, ending, range] = [h(".stack"), h("div"), h("div", { hidden: trial })];
   const buttons = trial ? [resume, start] : [arm, disarm, more, finish];
   more.hidden = finish.hidden = true;
   const banner = h(".banner", symbol, h("div", { role: "status" }, headline, why), h(".buttons", buttons));
@@ -207,7 +207,14 @@ export function live(first) {
   adapted.hidden = doubt.hidden = true;
   const panels = h(
     ".live",
-    h(".stack.grow", patient.element, patient.caption, adapted, screenButtons(patient.element, !first.guest && leave)),
+    h(
+      ".stack.grow",
+      patient.element,
+      patient.caption,
+      range,
+      adapted,
+      screenButtons(patient.element, !first.guest && leave),
+    ),
     decoding.element,
     settings.element,
   );
@@ -259,7 +266,8 @@ export function live(first) {
     const doubted = !trial && !done && Boolean(status.range_doubt);
     refill(said, { lost, limits: lost && status.limits, notes: view.live.remarks }, remarks);
     doubt.hidden = !doubted;
-    if (doubted) say(reported, spellJoints(status));
+    if (doubted) say(reported, spellJoints(status, view.travel_deg));
+    refill(range, status.assist, (assist) => rangeInForce(assist, view.travel_deg));
     say(how, status.adaptation.join(" "));
     adapted.hidden = !status.adaptation.length;
     decoding.update(status);

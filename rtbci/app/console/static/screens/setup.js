@@ -31,6 +31,8 @@ const TROUBLES = {
   clonus: "Clonus",
   drive_noise: "Motor noise",
   no_extension: "Cannot extend",
+  poor_sensor: "A poor position sensor",
+  robot_faults: "Robot faults",
 };
 
 // What is filled in outlives a visit to another screen and a reload, and ends with the session.
@@ -68,7 +70,7 @@ export function setup(_view, visit) {
   const practice = h(
     "fieldset.practice",
     { hidden: true },
-    h("legend", "For practice, give the simulated patient"),
+    h("legend", "For practice, give the simulated patient and robot"),
     h(
       ".chips",
       troubles.map((input) => tick(input, TROUBLES[input.value])),

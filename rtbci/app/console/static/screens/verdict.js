@@ -33,7 +33,7 @@ function confusion(classes, rows) {
 }
 
 function eachMovement(movements) {
-  const headings = ["Movement", "Evidence", "Use", "Assisted", "Sham", "Crossed"];
+  const headings = ["Movement", "Evidence", "Use", "Detected", "Sham", "Crossed"];
   const row = ({ label, lead, verdict: kind, use, assisted, sham, crossed }) =>
     h(
       "tr",
@@ -51,8 +51,8 @@ function eachMovement(movements) {
     h("table.movements", head, movements.map(row)),
     h(
       "p.hint",
-      "The shares of its cues in which the robot would have moved: when the patient tried it (assisted), " +
-        "stayed relaxed (sham), or tried another movement (crossed).",
+      "The shares of its cues in which the decoder saw this movement: when the patient tried it (detected), " +
+        "stayed relaxed (sham), or tried another movement (crossed). “Use” says whether the robot may assist it.",
     ),
   );
 }
