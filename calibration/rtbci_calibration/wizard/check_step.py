@@ -10,12 +10,12 @@ from rtbci_calibration.wizard.fitting import warm_up_refresh
 from rtbci_calibration.wizard.listener import Listener
 from rtbci_calibration.wizard.offering import refusal
 from rtbci_calibration.wizard.record_step import RecordStep
-from rtbci_calibration.wizard.step import Step, View
+from rtbci_calibration.wizard.step import View, WizardStep
 from rtbci_calibration.wizard.verdict_step import VerdictStep
 from rtbci_calibration.wizard.visit import Visit
 
 
-class CheckStep(Step):
+class CheckStep(WizardStep):
     """Owns the `listener`, until it hands that on to a recording. Its actions give the step that follows."""
 
     name = "check"

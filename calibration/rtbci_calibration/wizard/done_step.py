@@ -1,10 +1,10 @@
 """The step after a session, with its totals and its reports."""
 
 from rtbci_calibration.wizard.live_step import LiveStep
-from rtbci_calibration.wizard.step import Step, View
+from rtbci_calibration.wizard.step import View, WizardStep
 
 
-class DoneStep(Step):
+class DoneStep(WizardStep):
     """What is left of a session that has been closed. `session_path` is its record."""
 
     name = "done"

@@ -5,11 +5,11 @@ from rtbci.pipeline.model import Model
 from rtbci_calibration.patients.calibration import Calibration
 from rtbci_calibration.wizard.background import Job, WarmUp
 from rtbci_calibration.wizard.fitting import Fitting, fit
-from rtbci_calibration.wizard.step import Step, View
+from rtbci_calibration.wizard.step import View, WizardStep
 from rtbci_calibration.wizard.visit import Visit
 
 
-class FitStep(Step):
+class FitStep(WizardStep):
     """`failure` says why the fit gave no model."""
 
     name = "fit"

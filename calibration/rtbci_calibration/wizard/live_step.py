@@ -14,11 +14,11 @@ from rtbci_calibration.patients.screen import Screen, shown
 from rtbci_calibration.protocols.protocol import Protocol
 from rtbci_calibration.wizard.exercise import exercise
 from rtbci_calibration.wizard.live_session import LiveSession
-from rtbci_calibration.wizard.step import Step, View
+from rtbci_calibration.wizard.step import View, WizardStep
 from rtbci_calibration.wizard.visit import Visit
 
 
-class LiveStep(Step):
+class LiveStep(WizardStep):
     """A step that watches over a daemon. What is set in it is remembered for the course, if there is one.
 
     `about` is the part of the view that says what the session runs on. Once it is closed, `last_status` is

@@ -8,7 +8,7 @@ from rtbci.control.movements import joint_pairs, single_movements
 from rtbci.session.reach import travel_of
 from rtbci_calibration.patients.choices import SIMULATOR
 from rtbci_calibration.wizard.range_finding import RangeFinding
-from rtbci_calibration.wizard.step import Step, View
+from rtbci_calibration.wizard.step import View, WizardStep
 from rtbci_calibration.wizard.verdict_step import VerdictStep
 from rtbci_calibration.wizard.visit import Visit
 
@@ -18,7 +18,7 @@ _NO_PAIRS = (
 )
 
 
-class RangeStep(Step):
+class RangeStep(WizardStep):
     """Connects to the robot for a jog. It leads back to the `verdict`, or with none to the first step.
 
     `mode` and `returns` are how the robot is to help, as chosen so far. `stops()` is the wizard's count.

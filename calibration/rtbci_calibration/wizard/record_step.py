@@ -10,11 +10,11 @@ from rtbci_calibration.wizard.background import Job
 from rtbci_calibration.wizard.listener import Listener
 from rtbci_calibration.wizard.offering import counts
 from rtbci_calibration.wizard.passive import UNCONFIRMED, PassiveRecording
-from rtbci_calibration.wizard.step import Step, View
+from rtbci_calibration.wizard.step import View, WizardStep
 from rtbci_calibration.wizard.visit import Visit
 
 
-class RecordStep(Step):
+class RecordStep(WizardStep):
     """Owns the `listener`, and begins paused. `standby` is a fit that warms up while the cues run."""
 
     name = "record"

@@ -2,11 +2,11 @@
 
 from rtbci.common.storage import store_warning
 from rtbci_calibration.patients.screen import Screen, shown
-from rtbci_calibration.wizard.step import Step, View
+from rtbci_calibration.wizard.step import View, WizardStep
 from rtbci_calibration.wizard.visit import Visit
 
 
-class SetupStep(Step):
+class SetupStep(WizardStep):
     """It knows nothing of the last patient, and has a `visit` only while that one's devices are opened."""
 
     name = "setup"

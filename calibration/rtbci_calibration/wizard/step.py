@@ -8,7 +8,7 @@ StepName = Literal["setup", "range", "check", "record", "fit", "verdict", "tryou
 View = dict[str, Any]
 
 
-class Step:
+class WizardStep:
     """Holds what is true in one step only, and owns what runs in it until `close`.
 
     `view`, `stop`, `page_left` and `count_frames` come from any thread, also during an action and after

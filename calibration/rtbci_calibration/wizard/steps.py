@@ -27,11 +27,11 @@ from rtbci_calibration.wizard.live_step import GuestStep, LiveStep, TherapyStep
 from rtbci_calibration.wizard.range_step import RangeStep
 from rtbci_calibration.wizard.record_step import RecordStep
 from rtbci_calibration.wizard.setup_step import SetupStep
-from rtbci_calibration.wizard.step import Step, StepName
+from rtbci_calibration.wizard.step import StepName, WizardStep
 from rtbci_calibration.wizard.verdict_step import VerdictStep
 from rtbci_calibration.wizard.visit import Visit
 
-S = TypeVar("S", bound=Step)
+S = TypeVar("S", bound=WizardStep)
 T = TypeVar("T")
 
 _NOT_NOW = "That cannot be done at this step."
@@ -56,7 +56,7 @@ class Wizard:
         self.equipment, self.clock = equipment, clock
         self.presence = Presence(clock)
         self.on_change: Callable[[], None] = lambda: None
-        self.current: Step = SetupStep()
+        self.current: WizardStep = SetupStep()
         self.stops = 0
         self._turn = threading.RLock()
 
@@ -140,7 +140,7 @@ class Wizard:
 
     def recheck(self) -> None:
         """Go back to the signal check. An unfinished calibration can be resumed from there."""
-        with self._at(Step, "record", "fit", "verdict", "tryout") as step:
+        with self._at(WizardStep, "record", "fit", "verdict", "tryout") as step:
             visit = _at_hand(step.visit)
             with self._opening(visit):
                 self._connect(visit)
@@ -176,7 +176,7 @@ class Wizard:
 
     def resume(self) -> None:
         """Go on with whatever was paused or failed: the recording, the fitting or the try-out."""
-        with self._at(Step, "record", "fit", "tryout") as step:
+        with self._at(WizardStep, "record", "fit", "tryout") as step:
             if isinstance(step, LiveStep):
                 step.live.trying = True
             elif isinstance(step, FitStep) and step.failure:
@@ -196,7 +196,7 @@ class Wizard:
 
     def confirm_day(self) -> None:
         """Accept, for today, a calibration from an earlier day."""
-        with self._at(Step, "verdict", "tryout", "session") as step:
+        with self._at(WizardStep, "verdict", "tryout", "session") as step:
             _at_hand(step.visit).offering.day_confirmed_on = date.today()
 
     def try_out(self) -> None:
@@ -268,7 +268,7 @@ class Wizard:
 
     def restart(self) -> None:
         """Go back to the first step. A session must be finished first."""
-        with self._at(Step, "check", "record", "fit", "verdict", "done"):
+        with self._at(WizardStep, "check", "record", "fit", "verdict", "done"):
             self._end_visit()
 
     def forget(self, code: str) -> None:
@@ -306,7 +306,7 @@ class Wizard:
             self._end_visit()
             raise
 
-    def _enter(self, step: Step) -> None:
+    def _enter(self, step: WizardStep) -> None:
         self._close_step()
         self.current = step
 

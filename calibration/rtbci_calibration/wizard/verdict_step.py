@@ -2,12 +2,12 @@
 
 from rtbci.pipeline.model import Model
 from rtbci_calibration.patients.calibration import Calibration
-from rtbci_calibration.wizard.step import Step, View
+from rtbci_calibration.wizard.step import View, WizardStep
 from rtbci_calibration.wizard.verdict import explain
 from rtbci_calibration.wizard.visit import Visit
 
 
-class VerdictStep(Step):
+class VerdictStep(WizardStep):
     """A `reused` calibration was taken as it is, so its verdict says nothing of the leads as they are now."""
 
     name = "verdict"

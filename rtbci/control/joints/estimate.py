@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbci.common.arrays import Array
-from rtbci.control.joints.response import DELAYS_S, Response
+from rtbci.control.joints.response import DELAYS_S, JointResponse
 from rtbci.stream.signals import STEP_S
 
 MOVED = 0.03  # of a position that runs from -1 to 1: less counts as no movement
@@ -80,7 +80,7 @@ class JointEstimate:
     """
 
     def __init__(self, t: float, position: float) -> None:
-        self.heard_t, self.newest, self.response = t, position, Response()
+        self.heard_t, self.newest, self.response = t, position, JointResponse()
         self._readings = deque([position], maxlen=_SMOOTHED)
         self._n_readings, self._noise, self._smallest_step = 1, 0.0, math.inf
         self._commands = deque([(t, 0.0, 0.0)])  # when each ended, the travel by then, and its speed

@@ -17,7 +17,7 @@ _ASSUMPTION = 0.1  # the assumed gain counts as one observation with this travel
 _KNOWN_AFTER = 0.1  # the same sum
 
 
-class Response:
+class JointResponse:
     """Fits distance = gain * travel(delay) by least squares, for each of `DELAYS_S`.
 
     A command's *travel* is its speed times its duration, so the `gain` is the joint's velocity at full speed.

@@ -66,7 +66,7 @@ def test_the_page_on_sessions_from_start_to_replay(tmp_path, private_home):
     try:
         subscriber.next(state="disarmed")
         states = [ctl(*words[1:])["state"] for words in controls]
-        assert states == ["disarmed", "armed", "disarmed", "disarmed", "stopped"]
+        assert states == ["disarmed", "armed", "disarmed", "disarmed", "disarmed", "stopped"]
         subscriber.next(since=0, state="stopped")
         assert ctl("arm")["state"] == "armed"
         since = len(subscriber.heard)

@@ -123,7 +123,7 @@ def test_the_simulated_arm_the_c_library_and_both_zeromq_robots_pass(pty_program
         found = {name: unseen(run.result()) for name, run in runs.items()}
     assert found == {name: [] for name in runs} | {
         "sim": ["Ignores stale commands", "Ignores corrupt commands", "Reports its stop button"],
-        "c": ["Turns each joint its way", "Reports its stop button"],
+        "c": ["Turns each joint its way", "Has a usable position sensor", "Reports its stop button"],
     }
 
 
