@@ -3,6 +3,7 @@
 import random
 from itertools import groupby
 
+import numpy as np
 import pytest
 
 from rtbci.control.limits import Limits
@@ -132,3 +133,24 @@ def test_every_count_equals_what_the_commands_and_the_joint_show(moments):
 def was_frozen(moments, end):
     """A movement that the sensor hid is not counted, and ends in a fault."""
     return any(own.status["range_doubt"] for own in moments if 0 <= own.step.sent - end.step.sent < 2)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_an_artefact_carries_no_evidence_of_the_brain_from_one_cue_into_the_next(seed):
+    def swinging(chunk):
+        swing = np.outer(400 * np.sin(6 * np.pi * chunk.times), np.linspace(-1, 1, chunk.samples.shape[1]))
+        return chunk.samples + np.float32(swing) * (chunk.kind == "eeg")
+
+    session = WholeSession(
+        MODELS["hybrid"](), {"extensor_weakness": 1.0}, seed, limits=Limits(cue_gated=True)
+    )
+    session.run(8)
+    session.give(events.Cue(label="extension", duration=4))
+    assert any(own.step.command.moves for own in session.run(3.75, "extension"))
+    session.spoil = swinging
+    session.run(2.25)
+    session.give(events.Cue(label="extension", duration=4))
+    session.run(0.25)
+    session.spoil = None
+    after = session.run(3.75)
+    assert "eeg" in after[-1].step.decision.used and not any(own.step.command.moves for own in after)

@@ -32,6 +32,7 @@ def test_a_patient_who_cannot_extend_trains_both_movements_in_one_session(page, 
         page.bring_to_front()
         for step in ("Try it out", "Start the session"):
             press(page, step)
+        expect(page.get_by_text('Assisted only within its cue: "extension"')).to_be_visible()
         set_dose(page, 100)
         press(page, "Arm")
         expect(page.locator(".stage:has(.gauge.idle)", has_text="Lift your hand")).to_be_visible()
