@@ -75,14 +75,17 @@ class Guidance(NamedTuple):
 
     def disarmed(self, assist: Assist | None, readings: Readings) -> "Guidance":
         """Nothing goes on, and the way back has all its tries again. It is still known to be due."""
+        if not assist:
+            return self
         state = self.ended()._replace(homing=Homing(settled=self.homing.settled))
-        if not (assist and assist.ends.keys() <= readings.keys()):
+        if not assist.ends.keys() <= readings.keys():
             return state
-        back = state.homing.way_back(assist, readings, {})
-        return (
-            state._replace(away=True)
-            if back
-            else state._replace(away=False, homing=state.homing.arrived(readings))
+        return state.needing(state.homing.way_back(assist, readings, {}), readings)
+
+    def needing(self, back: str | None, readings: Readings) -> "Guidance":
+        """With the movement `back` still to make, or with every joint at its start."""
+        return self._replace(
+            away=back is not None, homing=self.homing if back else self.homing.arrived(readings)
         )
 
     def yielding(self, felt: Resistance, under_way: bool) -> "Guidance":
@@ -137,8 +140,7 @@ def step(assist: Assist, limits: Limits, state: Guidance, now: Situation) -> tup
         return state.interrupted(), still(NO_POSITION)
     back = state.homing.way_back(assist, now.readings, now.before if state.leading == "return" else {})
     relaxed_s = state.relaxed_s + STEP_S if now.tried.resting else 0.0
-    homing = state.homing if back else state.homing.arrived(now.readings)
-    state = state._replace(relaxed_s=relaxed_s, away=back is not None, homing=homing)
+    state = state.needing(back, now.readings)._replace(relaxed_s=relaxed_s)
 
     if state.leading == "return" or (back and not state.leading and relaxed_s >= RELAXED_FOR_RETURN_S):
         if not back:

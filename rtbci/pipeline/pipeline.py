@@ -121,7 +121,7 @@ class Pipeline:
         if "eeg" in found and found["eeg"].condition == "lost":
             detectors.forget("eeg")
         hold, sound = self._hold(found), any(a.condition == "good" for a in found.values())
-        windows = _windows(found, "good")
+        windows = good = _windows(found, "good")
         if not model.fusion(windows):  # a disturbed window still gives an intent, under the hold
             windows = _windows(found, "good", "artefact")
         fusion = model.fusion(windows)
@@ -153,7 +153,7 @@ class Pipeline:
             hold=hold,
             problems=problems,
             adaptation=detectors.adaptation(),
-            tension=detectors.tension(_windows(found, "good").get("emg")),
+            tension=detectors.tension(good.get("emg")),
         )
 
     def _moment(self, t: float, sound: bool) -> Moment:

@@ -91,6 +91,15 @@ def test_the_last_cue_s_evidence_does_not_outlast_a_gap_that_runs_into_the_next(
     assert found.cued[1] < fit.cued.start / 2
 
 
+def test_what_was_gathered_before_a_gap_starts_nothing_in_free_use_and_the_probabilities_go_on():
+    fit = fitted(CLEAR)
+    attempt, state = CLEAR * np.array([-1, 0.4, 0]), fit.detector.at_start(3)
+    for row in [np.zeros(3)] * 80 + [attempt] * 16:
+        state, _ = fit.detector.step(state, row, Moment())
+    unbroken, resumed = (fit.detector.step(state, attempt, Moment(resumed=gap))[1] for gap in (False, True))
+    assert resumed.free[1] < fit.free.start < unbroken.free[1] and resumed.p == unbroken.p
+
+
 def rest(minutes, seed=99):
     return evidence(np.zeros(480 * minutes, int), 0, seed)
 

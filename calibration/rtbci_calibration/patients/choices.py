@@ -15,12 +15,12 @@ from rtbci.common.text import read_text
 from rtbci.control.assist import Assist
 from rtbci.control.dose import Dose
 from rtbci.control.limits import Limits
+from rtbci.session.log import SIMULATOR
 from rtbci.stream.signals import MODALITIES, Kind
 from rtbci_calibration.protocols.protocol import Protocol
 
 CHOICES_FILE = "choices.json"
 PRACTICE = "practice"
-SIMULATOR = "sim"
 _LARGEST_BYTES = 100_000
 
 Side = Literal["left", "right"]

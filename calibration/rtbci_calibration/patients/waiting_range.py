@@ -11,7 +11,8 @@ from rtbci.common.errors import UserError
 from rtbci.common.settings import Settings
 from rtbci.common.storage import private_folder, write_atomically
 from rtbci.control.assist import Assist
-from rtbci_calibration.patients.choices import SIMULATOR, Prescription, reading
+from rtbci.session.log import SIMULATOR
+from rtbci_calibration.patients.choices import Prescription, reading
 from rtbci_calibration.patients.course import Course
 
 _FOLDER = "ranges"

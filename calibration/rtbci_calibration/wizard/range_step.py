@@ -5,8 +5,8 @@ from collections.abc import Callable
 from rtbci.common.errors import UserError
 from rtbci.control.assist import AssistMode
 from rtbci.control.movements import joint_pairs, single_movements
+from rtbci.session.log import SIMULATOR
 from rtbci.session.reach import travel_of
-from rtbci_calibration.patients.choices import SIMULATOR
 from rtbci_calibration.wizard.range_finding import RangeFinding
 from rtbci_calibration.wizard.step import View, WizardStep
 from rtbci_calibration.wizard.verdict_step import VerdictStep

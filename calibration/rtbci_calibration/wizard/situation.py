@@ -41,31 +41,28 @@ def situation(status: Status | None, scene: Scene) -> dict[str, Any]:
     said: dict[str, Any] = {"banner": banner(status, scene.try_out, scene.trying)._asdict()}
     if not status:
         return said | {"instruction": ("please_wait", "wait"), "feedback": None, "mode": None, "remarks": []}
+    never = uncued(status, scene.protocol.labels)
     return said | {
-        "instruction": _instruction(status, scene),
+        "instruction": _instruction(status, scene, never),
         "feedback": _feedback(status, scene),
-        "mode": _mode(status, scene),
+        "mode": _mode(status, scene, never),
         "remarks": _remarks(status),
     }
 
 
 def uncued(status: Status, labels: list[str]) -> list[str]:
     """The classes that the robot would not make: they failed their calibration, or have no room."""
-    cramped = _cramped(status)
+    cramped = set(Assist.model_validate(status["assist"]).cramped if status["assist"] else ())
     return [
         name for name in labels if status["restricted"].get(name) == "redo" or set(parts(name)) <= cramped
     ]
-
-
-def _cramped(status: Status) -> set[str]:
-    return set(Assist.model_validate(status["assist"]).cramped) if status["assist"] else set()
 
 
 def _asks_for_movement(scene: Scene) -> bool:
     return bool(scene.cue and scene.cue["label"] in scene.protocol.labels)
 
 
-def _instruction(status: Status, scene: Scene) -> Line:
+def _instruction(status: Status, scene: Scene, never: list[str]) -> Line:
     armed, dose = status["state"] == "armed", status["dose"]
     if status["tense"] and not status["moves"]:
         return "spasm", "letGo"
@@ -86,12 +83,16 @@ def _instruction(status: Status, scene: Scene) -> Line:
         return THE_CUE
     if scene.try_out:
         return "paused", "still"
-    return _invitation(status, scene.protocol) if armed else _IDLE.get(status["state"], ("relax", "loose"))
+    return (
+        _invitation(status, scene.protocol, never)
+        if armed
+        else _IDLE.get(status["state"], ("relax", "loose"))
+    )
 
 
-def _invitation(status: Status, protocol: Protocol) -> Line:
+def _invitation(status: Status, protocol: Protocol, never: list[str]) -> Line:
     """With no cue, the patient is asked only for what the robot would assist."""
-    barred = {*status["restricted"], *uncued(status, protocol.labels)}
+    barred = {*status["restricted"], *never}
     free = (
         []
         if status["limits"]["cue_gated"]
@@ -121,10 +122,9 @@ def _feedback(status: Status, scene: Scene) -> Line | None:
     return "good", "noticed" if scene.try_out else "following"
 
 
-def _mode(status: Status, scene: Scene) -> dict[str, Any]:
+def _mode(status: Status, scene: Scene, never: list[str]) -> dict[str, Any]:
     """The way of training, whether it is `forced`, and what the robot then assists."""
     name = "gated" if status["limits"]["cue_gated"] else "cued" if scene.cues_wanted else "free"
-    never = uncued(status, scene.protocol.labels)
     in_cues = [own for own in status["restricted"] if own not in never and name != "gated"]
     if scene.cues_only:
         text = "This calibration is usable with cues only."

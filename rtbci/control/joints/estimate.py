@@ -97,6 +97,11 @@ class JointEstimate:
         return median(self._readings)
 
     @property
+    def position(self) -> float:
+        """The newest reading, or at rest the smoothed one."""
+        return self.smoothed if self.at_rest else self.newest
+
+    @property
     def resolution(self) -> float:
         """The sensor's step, or three standard deviations of its noise."""
         step = self._smallest_step if self._smallest_step < 1.1 * COARSEST else 0.0
@@ -118,15 +123,13 @@ class JointEstimate:
 
     @property
     def reading(self) -> JointReading:
-        if self.at_rest:
-            return JointReading(self.smoothed, 0.0, self.resolution)
         to_come, travel = 0.0, self._commands[-1][1]
-        if self._movement:
-            commanded = self.response.gain * self._direction * (travel - self._travel_before(LAG_S))
+        if self._movement and not self.at_rest:
+            commanded = self.response.gain * self._direction * (travel - self._travel_before(LAG_S).item())
             last_step = self._direction * (self.newest - self._readings[-min(2, len(self._readings))])
             ahead = max(self._ahead(travel), commanded, last_step * LAG_S / STEP_S - 2 * self.resolution)
             to_come = self._movement[-1].furthest + self._direction * ahead - self.newest
-        return JointReading(self.newest, to_come, self.resolution, at_rest=False)
+        return JointReading(self.position, to_come, self.resolution, self.at_rest)
 
     def unexplained(self, t: float, position: float) -> float:
         """By how much this next reading has changed beyond the sensor's resolution and twice the commands."""
@@ -140,9 +143,8 @@ class JointEstimate:
         """This command has held until `t`. A `direction` of 0 is unknown, and predicts nothing."""
         if speed and (self.at_rest or direction != self._direction):
             self._turned_t = -math.inf if self.at_rest else t
-            self._missed, position = self.shortfall, self.reading.position
-            self._direction = direction
-            self._begin_at(position)
+            self._missed, self._direction = self.shortfall, direction
+            self._begin_at(self.position)
         began_t, travel, _ = self._commands[-1]
         self._commands.append((t, travel + direction * speed * (t - began_t), speed))
         self._driven_t = t if speed else self._driven_t
@@ -155,7 +157,7 @@ class JointEstimate:
         self._measure_sensor(position)
         was_at_rest, self.heard_t, self.newest = self.at_rest, t, position
         self._readings.append(position)
-        self._due_travel = self._travel_before(SETTLE_S - STEP_S)
+        self._due_travel = self._travel_before(SETTLE_S - STEP_S).item()
         if was_at_rest or not self._movement:
             return
         furthest = self._movement[-1].furthest
@@ -164,7 +166,7 @@ class JointEstimate:
             self._begin_at(position)
             return
         self._missed = max(0.0, self._missed - CREDIT * max(0.0, advance))
-        sample = _Sample(position, position if advance > 0 else furthest, self._delayed_travels())
+        sample = _Sample(position, position if advance > 0 else furthest, self._travel_before(DELAYS_S))
         self._unconfirmed.append((self._movement[-min(_SPAN, len(self._movement))], sample))
         self._movement.append(sample)
         reached = min(self._direction * position, self._direction * self._movement[-2].position)
@@ -181,7 +183,7 @@ class JointEstimate:
         self._movement.clear()
         self._unconfirmed.clear()
         if self._direction:
-            self._movement.append(_Sample(position, position, self._delayed_travels()))
+            self._movement.append(_Sample(position, position, self._travel_before(DELAYS_S)))
 
     def _ahead(self, travel: float) -> float:
         """By how much this much travel takes the joint past its furthest reading."""
@@ -192,13 +194,9 @@ class JointEstimate:
         )
         return max(0.0, *(self._direction * ahead for ahead in each))
 
-    def _delayed_travels(self) -> Array:
+    def _travel_before(self, span_s: Array | float) -> Array:
         times, travels, _ = zip(*self._commands, strict=True)
-        return np.interp(times[-1] - DELAYS_S, times, travels)
-
-    def _travel_before(self, span_s: float) -> float:
-        times, travels, _ = zip(*self._commands, strict=True)
-        return float(np.interp(times[-1] - span_s, times, travels))
+        return np.asarray(np.interp(times[-1] - span_s, times, travels))
 
     def _measure_sensor(self, position: float) -> None:
         """Smooth movement has next to no second differences, so those measure the noise."""

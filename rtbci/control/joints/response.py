@@ -14,7 +14,7 @@ ASSUMED_GAIN = 1.0
 
 _MEMORY = 2.0  # the sum of the distances over which an observation is forgotten
 _ASSUMPTION = 0.1  # the assumed gain counts as one observation with this travel
-_KNOWN_AFTER = 0.1  # the same sum
+_KNOWN_AFTER = 0.1  # the sum of the distances after which the gain is known
 
 
 class JointResponse:

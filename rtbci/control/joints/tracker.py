@@ -95,18 +95,18 @@ class JointTracker:
         """A robot's one `position` stands for every movement only if they all share one joint."""
         return {
             name: reading
-            for movements, reading, is_named in self._fresh(t)
+            for movements, estimate, is_named in self._fresh(t)
             if is_named or self._one_joint
-            for name in movements
+            for name, reading in dict.fromkeys(movements, estimate.reading).items()
         }
 
     def first_position(self, t: float) -> float | None:
         """Of the robot's first or only joint, whichever movements that serves."""
-        return next((reading.position for _, reading, _ in self._fresh(t)), None)
+        return next((estimate.position for _, estimate, _ in self._fresh(t)), None)
 
-    def _fresh(self, t: float) -> list[tuple[Movements, JointReading, bool]]:
+    def _fresh(self, t: float) -> list[tuple[Movements, JointEstimate, bool]]:
         return [
-            (movements, self._watches[link, movements].estimate.reading, is_named)
+            (movements, self._watches[link, movements].estimate, is_named)
             for link, (heard_t, joints, is_named) in self._answers.items()
             if t - heard_t <= FRESH_S
             for movements in joints

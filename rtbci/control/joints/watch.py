@@ -95,7 +95,7 @@ class JointWatch:
         if name:
             self._unanswered_s[name] += duration_s * min(1.0, speed / LEAST_SPEED)
         if self._running_s <= TURNING_S or len(own) > 1:
-            self._start = self.estimate.reading.position
+            self._start = self.estimate.position
         if complaint := self._complaint(name):
             self.start_over()
         return complaint
