@@ -7,34 +7,18 @@ from scipy.linalg import subspace_angles
 from scipy.signal import butter, sosfilt
 
 from rtbci.decoders.cca import CanonicalCorrelations
-from rtbci.decoders.ntd import discriminant_bases, tucker_bases
 from rtbci.decoders.rank_one import peel, serve_every_pair
 from rtbci.features.covariance import TangentSpace, symmetric_function
 from rtbci.features.tensor import ModeProducts, RankOneProducts
 from rtbci.features.training_set import Task, TrainingSet
 from rtbci.features.unmixing import fit_unmixing
 from rtbci.stream.signals import StreamInfo
+from tests.support.planted import likeness
 
 
 @pytest.fixture
 def random():
     return np.random.default_rng(0)
-
-
-def likeness(found, planted):
-    """For each planted column, the best cosine with a found one."""
-    found, planted = (m / np.linalg.norm(m, axis=0) for m in (found, planted))
-    return np.abs(found.T @ planted).max(axis=0)
-
-
-@pytest.mark.parametrize("by_tensorly", [False, True])
-def test_tucker_recovers_planted_bases(random, by_tensorly):
-    bumps = [(8, (1, 6), 1.0), (20, (4, 9, 16), 1.5), (8, (2, 6), 1.0)]
-    planted = [np.exp(-(((np.arange(n)[:, None] - np.array(at)) / width) ** 2)) for n, at, width in bumps]
-    tensor = np.einsum("abcg,ia,jb,kc->ijkg", random.exponential(size=(2, 3, 2, 30)) ** 2, *planted)
-    fitted = tucker_bases(tensor + random.uniform(0, 0.01, tensor.shape), np.eye(30), (2, 3, 2), by_tensorly)
-    for found, wanted in zip(fitted.bases, planted, strict=True):
-        assert found.min() >= 0 and likeness(found, wanted).min() > 0.98
 
 
 def test_peeling_recovers_planted_components_and_drops_repeats(random):
@@ -50,14 +34,6 @@ def test_projections_equal_their_definitions(random):
     x, bases = random.normal(size=(4, 5, 6, 7)), tuple(random.normal(size=(n, 3)) for n in (5, 6, 7))
     np.testing.assert_allclose(ModeProducts(bases)(x), np.einsum("ncft,ca,fb,td->nabd", x, *bases))
     np.testing.assert_allclose(RankOneProducts(bases)(x), np.einsum("ncft,cr,fr,tr->nr", x, *bases))
-
-
-@pytest.mark.parametrize("rotate", [False, True])
-def test_discriminant_reduction_keeps_the_factors_that_differ(random, rotate):
-    x, y = random.normal(size=(600, 5, 4, 3)), np.arange(600) % 2
-    x[y == 1, 3, 1, 2] += 5
-    bases = discriminant_bases(TrainingSet(x, y, np.arange(600)), rotate)
-    assert [(basis.shape[1], np.abs(basis[:, 0]).argmax()) for basis in bases] == [(1, 3), (1, 1), (1, 2)]
 
 
 def test_unmixing_separates_sources_and_drops_the_eyes(random):
