@@ -2,7 +2,6 @@
 Tucker decomposition.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,12 +14,12 @@ from rtbci.decoders.decoder import Decoder
 from rtbci.decoders.settings import TrainSettings
 from rtbci.features.reduction import fit_fisher, fit_standardise
 from rtbci.features.stage import Stage, apply
-from rtbci.features.tensor import Flatten, Logarithm, ModeProducts, fit_tensor
-from rtbci.features.training_set import Task, TrainingSet, one_hot, thin
+from rtbci.features.tensor import MODES, Flatten, Logarithm, ModeProducts, fit_tensor
+from rtbci.features.training_set import Task, TrainingSet, thin
+from rtbci.features.tucker import cores_of, decompose, start_from
 
-_GROUPS = 32
-_GROUP_RANK = 12
-_ITERATIONS = 15
+_MOST_ENTRIES = 320_000
+_FEWEST_SAMPLES = 100
 _LOCAL_WINDOWS = 600
 _SHRINKAGE = 0.5
 _KEPT_SHARE = 0.95
@@ -28,11 +27,13 @@ _KEPT_SHARE = 0.95
 
 def build(task: Task, settings: TrainSettings) -> Decoder:
     own = settings.ntd
-    ranks = own.ranks or (34, 12, 6 if "emg" in task.streams else 2)  # muscles change quickly
 
     def fit(examples: TrainingSet) -> tuple[Stage, ...]:
-        tensor_stage, tensor = fit_tensor(task, examples, own.paper)
-        stages: list[Stage] = [tucker_bases(*_compress(tensor, examples.y), ranks, own.paper)]
+        # Each source keeps its spectrum. Scaled to 1 at every frequency, it would look like white noise.
+        tensor_stage, tensor = fit_tensor(task, examples, "modality" if own.paper else "source", own.paper)
+        ranks = own.ranks or _default_ranks(task, tensor.shape[1], own.paper)
+        mix_channels = own.paper or ranks[0] < tensor.shape[1]
+        stages: list[Stage] = [tucker_bases(tensor, examples.y, ranks, mix_channels)]
         stages += [] if own.paper else [Logarithm(1e-3)]
         cores = np.concatenate(
             [apply(stages, part) for part in np.array_split(tensor, 1 + len(tensor) // 64)]
@@ -59,77 +60,39 @@ def _classifier(examples: TrainingSet, task: Task, settings: TrainSettings) -> t
     return standardise, logistic(standardise(examples.x), examples.y, 0.01 if "emg" in task.streams else 0.3)
 
 
-def _compress(tensor: Array, y: Array) -> tuple[Array, Array]:
-    """Means of runs of successive windows of one class, as the fourth mode.
+def _default_ranks(task: Task, n_channels: int, paper: bool) -> tuple[int, int, int]:
+    """A flicker's lines are narrow, so they need more frequency factors. Muscles change quickly."""
+    return 8 if paper else n_channels, 16 if task.flicker_hz else 8, 4 if "emg" in task.streams else 2
 
-    Also gives the share of each class that is in each run, (n_classes, n_groups).
+
+def tucker_bases(tensor: Array, y: Array, ranks: tuple[int, int, int], mix_channels: bool) -> ModeProducts:
+    """The bases of windows (n_windows, n_channels, n_frequencies, n_times), whose classes are `y`.
+
+    Without `mix_channels`, each channel of each window is one sample of the frequency and time modes, and the
+    channel basis is the identity.
     """
-    runs, classes = np.array_split(np.argsort(y, kind="stable"), min(_GROUPS, len(y))), one_hot(y)
-    shares = np.stack([classes[rows].sum(axis=0) for rows in runs], axis=-1) / np.bincount(y)[:, None]
-    return np.stack([tensor[rows].mean(axis=0, dtype=float) for rows in runs], axis=-1), shares
+    samples = _draw(tensor if mix_channels else tensor.reshape(-1, *tensor.shape[2:]))
+    learned = MODES if mix_channels else MODES[1:]
+    fitted = decompose(samples, start_from(samples, ranks[-len(learned) :]))
+    bases = fitted.bases if mix_channels else [np.eye(tensor.shape[1]), *fitted.bases]
+    means = np.stack(
+        [tensor.mean(axis=0, dtype=float, where=(y == c)[:, None, None, None]) for c in np.unique(y)]
+    )
+    channel, frequency, time = (basis.astype(np.float32) for basis in bases)
+    return ModeProducts(
+        (channel, frequency, time),
+        core=np.moveaxis(cores_of(means, bases), 0, -1).astype(np.float32),
+        learned=learned,
+        relative_error=fitted.relative_error,
+        converged=fitted.converged,
+    )
 
 
-def tucker_bases(
-    tensor: Array, shares: Array, ranks: tuple[int, int, int], by_tensorly: bool = False
-) -> ModeProducts:
-    """Nonnegative bases of the first three modes of (n_channels, n_frequencies, n_times, n_groups).
-
-    The multiplicative updates start from local bumps, which they bend to the data. Columns sum to 1.
-    `shares` (n_classes, n_groups) takes the groups to the classes.
-    """
-    sizes = [min(rank, size) for rank, size in zip((*ranks, _GROUP_RANK), tensor.shape, strict=True)]
-    factors = [_bumps(size, rank) for size, rank in zip(tensor.shape, sizes, strict=True)]
-    core = _contract(tensor, {mode: f / f.sum(axis=0) for mode, f in enumerate(factors)}) + 1e-9
-    if by_tensorly:
-        from tensorly.decomposition import non_negative_tucker
-
-        core, factors = non_negative_tucker(tensor + 1e-9, sizes, _ITERATIONS, init=(core, factors), tol=0)
-    else:
-        core, factors = nonnegative_tucker(tensor + 1e-9, core, factors, _ITERATIONS)
-    channel, frequency, time = ((f / f.sum(axis=0)).astype(np.float32) for f in factors[:3])
-    core = _contract(core, {mode: np.diag(f.sum(axis=0)) for mode, f in enumerate(factors[:3])})
-    return ModeProducts((channel, frequency, time), core.astype(np.float32), shares @ factors[3])
-
-
-def nonnegative_tucker(
-    tensor: Array, core: Array, start: list[Array], iterations: int
-) -> tuple[Array, list[Array]]:
-    """The core and the factors after Kim and Choi's multiplicative updates.
-
-    They are those of tensorly's `non_negative_tucker`, which is several times slower: it rebuilds the whole
-    tensor.
-    """
-    factors = dict(enumerate(start))
-    for _ in range(iterations):
-        reduced = tensor  # in the modes that this round has updated
-        for mode, factor in factors.items():
-            others = [axis for axis in factors if axis != mode]
-            seen = _contract(reduced, {axis: factors[axis] for axis in others if axis > mode})
-            fitted = _contract(core, {axis: factors[axis].T @ factors[axis] for axis in others})
-            wanted, given = (np.tensordot(part, core, (others, others)) for part in (seen, fitted))
-            factors[mode] = factor * np.maximum(wanted, 1e-11) / np.maximum(factor @ given, 1e-11)
-            reduced = _contract(reduced, {mode: factors[mode]})
-        fitted = _contract(core, {mode: factor.T @ factor for mode, factor in factors.items()})
-        core = core * np.maximum(reduced, 1e-11) / np.maximum(fitted, 1e-11)
-    return core, list(factors.values())
-
-
-def _contract(tensor: Array, matrices: dict[int, Array]) -> Array:
-    """Multiply modes by matrices (size, new size), first those that shrink the tensor most."""
-    for mode, matrix in sorted(matrices.items(), key=lambda item: item[1].shape[1] / len(item[1])):
-        before, after = tensor.shape[:mode], tensor.shape[mode + 1 :]
-        if after:
-            tensor = matrix.T @ tensor.reshape(math.prod(before), len(matrix), -1)
-        else:
-            tensor = tensor.reshape(-1, len(matrix)) @ matrix
-        tensor = tensor.reshape(*before, -1, *after)
-    return tensor
-
-
-def _bumps(size: int, rank: int) -> Array:
-    """Overlapping triangles that sum to 1, over a small floor from which any entry can grow."""
-    centres = np.linspace(0, size - 1, rank)
-    return np.array([np.interp(np.arange(size), centres, row) for row in np.eye(rank)]).T + 1e-3
+def _draw(samples: Array) -> Array:
+    """A seeded choice of them, each scaled to an RMS of 1 so that no artefact outweighs the rest."""
+    wanted = max(_FEWEST_SAMPLES, _MOST_ENTRIES // samples[0].size)
+    drawn = samples[np.random.default_rng(0).permutation(len(samples))[:wanted]].astype(float) + 1e-9
+    return drawn / np.sqrt(np.mean(drawn**2, axis=tuple(range(1, drawn.ndim)), keepdims=True))
 
 
 def discriminant_bases(examples: TrainingSet, rotate: bool) -> tuple[Array, Array, Array]:

@@ -28,7 +28,7 @@ def build(task: Task, settings: TrainSettings) -> Decoder:
     simultaneous = np.array(["+" in name for name in task.classes])
 
     def fit(examples: TrainingSet) -> tuple[Stage, ...]:
-        tensor_stage, tensor = fit_tensor(task, examples)
+        tensor_stage, tensor = fit_tensor(task, examples, "source and frequency")
         logarithm = Logarithm(0.3)
         sums = np.zeros((len(task.classes), *tensor.shape[1:]))
         for window, c in zip(tensor, examples.y, strict=True):  # in place, since the tensor is large

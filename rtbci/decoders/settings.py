@@ -64,7 +64,10 @@ class ClassicSettings(Settings):
 
 
 class NtdSettings(Settings):
-    """`ranks` are those of the channel, frequency and time modes, each capped by the mode's size."""
+    """`ranks` are those of the channel, frequency and time modes, each capped by the mode's size.
+
+    Without `paper`, the channel mode is decomposed only if its rank is below its size.
+    """
 
     paper: bool = False
     ranks: tuple[Rank, Rank, Rank] | None = None

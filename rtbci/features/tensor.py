@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.dsp.cwt import QUARTERS, Morlet, kept_morlet
-from rtbci.features.ranges import FEW, RATE_HZ, SAMPLES, within
+from rtbci.features.ranges import FEW, NOT_NEGATIVE, RATE_HZ, SAMPLES, within
 from rtbci.features.stage import Stage, Windows, stored
 from rtbci.features.training_set import Task, TrainingSet
 from rtbci.features.unmixing import fit_unmixing
@@ -21,6 +21,16 @@ N_BINS = 8
 _EEG_HZ = (6.0, 43.0)  # eye and jaw artefacts lie to either side
 _EMG_HZ = (28.0, 380.0)
 _PAPER_HZ = np.geomspace(2, 200, 40)
+
+Mode = Literal["channel", "frequency", "time"]
+MODES: tuple[Mode, ...] = ("channel", "frequency", "time")
+
+Scaling = Literal["modality", "source", "source and frequency"]
+_SCALED_TOGETHER: dict[Scaling, tuple[int, ...]] = {
+    "modality": (0, 1),
+    "source": (1,),
+    "source and frequency": (),
+}
 
 
 @stored("scalogram")
@@ -45,9 +55,20 @@ class Scalogram:
 
     @property
     def patterns(self) -> Array:
-        """(n_channels, n_sources): how each source shows at the electrodes, as unit vectors."""
+        """(n_channels, n_sources): how each row shows at the electrodes, as unit vectors."""
+        if not self.unmixes:
+            return np.eye(len(self.unmixing))
         mixing = np.linalg.pinv(self.unmixing.astype(float), rcond=1e-5)
         return mixing / (np.linalg.norm(mixing, axis=0) + 1e-30)
+
+    @property
+    def unmixes(self) -> bool:
+        """Whether its rows are independent components. Otherwise they are the electrodes, at most cleaned."""
+        matrix = self.unmixing.astype(float)
+        return len(matrix) != matrix.shape[1] or not np.allclose(matrix @ matrix, matrix, atol=1e-3)
+
+    def row_names(self, electrodes: Sequence[str]) -> list[str]:
+        return [f"IC{n + 1}" for n in range(len(self.unmixing))] if self.unmixes else list(electrodes)
 
     @cached_property
     def _morlet(self) -> Morlet:
@@ -79,13 +100,17 @@ class JointTensor:
 class ModeProducts:
     """X x1 A' x2 B' x3 C' for each window's tensor X, with bases (size of the mode, rank).
 
-    Where they are those of a Tucker decomposition, its `core` and its fourth factor, `by_class`, are kept to
-    be looked at.
+    Where they are those of a Tucker decomposition, the rest is kept to be looked at: the `core` that rebuilds
+    each class's mean tensor, the modes that were `learned`, the fit's `relative_error` and whether it
+    `converged`. Up to format 3 no mode was learned, and a fourth factor, `by_class`, led to the classes.
     """
 
     bases: tuple[Array, Array, Array]
     core: Array | None = None
     by_class: Array | None = None
+    learned: tuple[Mode, ...] = ()
+    relative_error: Annotated[float, NOT_NEGATIVE] | None = None
+    converged: bool | None = None
 
     def __call__(self, x: Array) -> Array:
         channel, frequency, time = self.bases
@@ -136,12 +161,13 @@ def projection_of(stages: Sequence[Stage]) -> Sequence[Any]:
     return stages[: ends[0]] if ends and isinstance(stages[0], JointTensor) else ()
 
 
-def fit_tensor(task: Task, examples: TrainingSet, paper: bool = False) -> tuple[JointTensor, Array]:
+def fit_tensor(
+    task: Task, examples: TrainingSet, scaling: Scaling, paper: bool = False
+) -> tuple[JointTensor, Array]:
     """The stage, and the tensor (n_windows, n_sources, n_frequencies, N_BINS) that it makes of the windows.
 
-    Each source and frequency is scaled to a mean of 1. The frequency mode runs over each modality's
-    own band. With `paper`, the channels are the cleaned electrodes, both modalities share one
-    frequency axis, and each modality is scaled as a whole.
+    Each of what `scaling` names gets a mean of 1. The frequency mode runs over each modality's own band.
+    With `paper`, the channels are the cleaned electrodes, and both modalities share one frequency axis.
     """
     slabs = []
     for kind, stream in task.streams.items():
@@ -156,7 +182,7 @@ def fit_tensor(task: Task, examples: TrainingSet, paper: bool = False) -> tuple[
         slabs.append(Scalogram(kind, rate_hz, unmixing.astype(np.float32), frequencies, N_BINS, pool))
     parts = [slab(examples.x) for slab in slabs]
     means = [part.mean(axis=0, dtype=float).mean(axis=-1) for part in parts]
-    means = [np.full_like(mean, mean.mean()) if paper else mean for mean in means]
+    means = [np.broadcast_to(m.mean(_SCALED_TOGETHER[scaling], keepdims=True), m.shape) for m in means]
     gain = (1 / (np.concatenate(means) + 1e-9)).astype(np.float32)
     tensor = np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
     tensor *= gain[:, :, None].repeat(N_BINS, axis=2)

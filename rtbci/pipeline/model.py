@@ -32,7 +32,7 @@ from rtbci.pipeline.quality import Bounds
 from rtbci.pipeline.summary import Summary
 from rtbci.stream.signals import REST, Kind
 
-FORMAT, VERSION = "rtbci-model", 3
+FORMAT, VERSION = "rtbci-model", 4
 LARGEST_BYTES = 256 * 2**20
 _STORED_PACKAGES = (
     "rtbci.features",
@@ -153,7 +153,7 @@ def _read(archive: zipfile.ZipFile, path: Path | str, with_memory: bool) -> Mode
         )
     if not with_memory:
         document["model"]["fields"].pop("memory", None)
-    return _unpack(document["model"], archive, is_older=document["version"] < VERSION)
+    return _unpack(document["model"], archive, document["version"])
 
 
 def _check(model: Model, try_members: bool) -> None:
@@ -218,9 +218,9 @@ def _pack(value: Any, arrays: list[Array]) -> Any:
     return value
 
 
-def _unpack(value: Any, archive: zipfile.ZipFile, is_older: bool) -> Any:
+def _unpack(value: Any, archive: zipfile.ZipFile, version: int) -> Any:
     if isinstance(value, list):
-        return tuple(_unpack(item, archive, is_older) for item in value)
+        return tuple(_unpack(item, archive, version) for item in value)
     if isinstance(value, int | float) and not abs(value) < 1e100:
         raise ValueError("a number is NaN or far too large")
     if not isinstance(value, dict):
@@ -228,13 +228,12 @@ def _unpack(value: Any, archive: zipfile.ZipFile, is_older: bool) -> Any:
     if "array" in value:
         return _array(archive.read(f"{value['array']}.npy"))
     if "map" in value:
-        return {key: _unpack(item, archive, is_older) for key, item in value["map"].items()}
+        return {key: _unpack(item, archive, version) for key, item in value["map"].items()}
     tag, fields = (
         value["type"],
-        {name: _unpack(item, archive, is_older) for name, item in value["fields"].items()},
+        {name: _unpack(item, archive, version) for name, item in value["fields"].items()},
     )
-    if is_older:
-        tag, fields = upgraded(tag, fields)
+    tag, fields = upgraded(tag, fields, version)
     return stored_class(tag)(**fields)
 
 

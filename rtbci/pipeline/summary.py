@@ -21,6 +21,11 @@ USE_WORDS: dict[Verdict, str] = {
     "redo": "not assisted",
 }
 
+FIXED_BANDS = (
+    "This model is of an earlier rtbci. Its frequency and time factors are fixed bands, the same for everyone, "
+    "and say nothing of this person. A new calibration learns them."
+)
+
 # Stored models are recognised by these words, so they must stay as they are.
 REFRESH_AGAIN = "refresh again."
 """The end of a refresh's reason if, and only if, another refresh can mend what went wrong."""
@@ -92,7 +97,9 @@ class MovementVerdict:
 class Component:
     """A leading tensor component: its weight over channels, over frequency and over the window.
 
-    `weights` (n_classes,) is how strong it is in each class, as a share of that at rest.
+    `weights` (n_classes,) is how strong it is in each class, as a share of that at rest. Where the channel
+    mode was not decomposed, the component lies on one `source`, an independent component or an sEMG lead,
+    and `pattern` is that source's. With `fixed_bands`, `spectrum` and `course` were not fitted to anyone.
     """
 
     channels: tuple[str, ...]
@@ -102,6 +109,8 @@ class Component:
     times_s: Array
     course: Array
     weights: Array | None = None
+    source: str | None = None
+    fixed_bands: bool = False
 
 
 @stored("desynchronisation")

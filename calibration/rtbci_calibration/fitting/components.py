@@ -1,13 +1,13 @@
 """The leading components of a tensor decoder, as a clinician is shown them (Song et al., figures 7 and 8)."""
 
-from typing import cast
+from dataclasses import replace
 
 import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.features.reduction import fisher_scores
 from rtbci.features.stage import apply
-from rtbci.features.tensor import JointTensor, Logarithm, ModeProducts, projection_of
+from rtbci.features.tensor import MODES, Logarithm, ModeProducts, Scalogram, projection_of
 from rtbci.features.training_set import take
 from rtbci.pipeline.ensemble import Member
 from rtbci.pipeline.summary import Component
@@ -33,6 +33,7 @@ def _leading(member: Member, epochs: Epochs) -> list[Component]:
     rows = rows[:: max(1, len(rows) // 1000)]
     tensor, y, products = joint(take(epochs.windows, rows)), epochs.trials.y[rows], chain[-1]
     is_tucker = isinstance(products, ModeProducts)
+    (slab,), learned = joint.slabs, products.learned if is_tucker else MODES
     x = apply([*chain, Logarithm(1e-3)] if is_tucker else chain, tensor)
     means = np.array([tensor[y == c].mean(axis=0) for c in range(len(epochs.trials.classes))])
     shown: dict[int, Component] = {}
@@ -41,17 +42,21 @@ def _leading(member: Member, epochs: Epochs) -> list[Component]:
         factors = products.bases if is_tucker else products.factors
         vectors = [abs(factor[:, place]) for factor, place in zip(factors, places, strict=True)]
         if (strongest := int(vectors[0].argmax())) not in shown:
-            shown[strongest] = _component(cast(JointTensor, joint), epochs, means, *vectors)
+            found = _component(slab, epochs, means, *vectors)
+            shown[strongest] = replace(
+                found,
+                source=slab.row_names(found.channels)[strongest] if "channel" not in learned else None,
+                fixed_bands=not learned,
+            )
         if len(shown) == _SHOWN:
             break
     return list(shown.values())
 
 
 def _component(
-    joint: JointTensor, epochs: Epochs, means: Array, sources: Array, spectrum: Array, course: Array
+    slab: Scalogram, epochs: Epochs, means: Array, sources: Array, spectrum: Array, course: Array
 ) -> Component:
     """`means` is each class's mean tensor."""
-    (slab,) = joint.slabs
     pattern, weights = abs(slab.patterns) @ sources**2, means @ course @ spectrum @ sources
     pattern, spectrum, course = (v / (v.max() + 1e-30) for v in (pattern, spectrum, course))
     channels = epochs.montages[slab.kind].channels

@@ -10,6 +10,7 @@ import numpy as np
 from rtbci.common.errors import UserError
 from rtbci.decoders.settings import TrainSettings
 from rtbci.features.reduction import Select
+from rtbci.features.tensor import ModeProducts
 from rtbci.pipeline.ensemble import Fusion, Member
 from rtbci.pipeline.model import Model
 from rtbci.pipeline.summary import Summary
@@ -145,6 +146,11 @@ def _explain(
         )
     for member in members:
         yield from (f"{member.name}: {s.note}" for s in member.stages if isinstance(s, Select) and s.note)
+        yield from (
+            f"{member.name}: {_convergence(s)}"
+            for s in member.stages
+            if isinstance(s, ModeProducts) and s.learned
+        )
     if len(fusions) > 1 and "muscle" in (own.lead for own in summary.movements.values()):
         backs = "also starts the robot when the EEG or a cue agrees with it"
         unproven = "starts the robot only within a cue: the EEG has not shown enough to back it"
@@ -153,3 +159,8 @@ def _explain(
         then = "it may drive the robot: it kept near the false-start budget"
         otherwise = "the robot stays still: alone it was not reliable enough"
         yield f"If only the {KIND_NAMES[fusion.kinds[0]]} is left, {then if fusion.cleared else otherwise}."
+
+
+def _convergence(bases: ModeProducts) -> str:
+    ending = "converged" if bases.converged else "was stopped before it converged"
+    return f"The Tucker decomposition {ending}, at a relative error of {bases.relative_error:.2f}."

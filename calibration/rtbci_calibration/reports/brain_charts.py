@@ -30,14 +30,20 @@ def component(found: Component, classes: Sequence[str]) -> Figure:
     figure = new_figure(1.6)
     head, spectrum, course, *bars = figure.subplots(1, 3 if found.weights is None else 4)
     sizes = np.abs(found.pattern) / (np.abs(found.pattern).max() or 1)
-    _scalp(head, found.channels, sizes, _WEIGHT)
-    head.set_title(
-        ", ".join(shortened(found.channels[i], 12) for i in np.argsort(-sizes)[:2] if sizes[i] > 0.5)
-    )
-    spectrum.plot(found.frequencies_hz, found.spectrum, color=COLOURS[0])
-    spectrum.set(title="spectrum", xlabel="Hz", yticks=[])
-    course.plot(found.times_s, found.course, color=COLOURS[0])
-    course.set(title="time course", xlabel="s", yticks=[], ylim=(0, 1.1 * found.course.max() or 1))
+    if found.source in found.channels:
+        _say(head, f"the lead\n{shortened(str(found.source), 16)}")
+    else:
+        _scalp(head, found.channels, sizes, _WEIGHT)
+        largest = [shortened(found.channels[i], 12) for i in np.argsort(-sizes)[:2] if sizes[i] > 0.5]
+        head.set_title(f"{found.source}: " * bool(found.source) + ", ".join(largest))
+    if found.fixed_bands:
+        _say(spectrum, f"a fixed band\nnear {found.frequencies_hz[found.spectrum.argmax()]:.0f} Hz")
+        _say(course, f"a fixed span\nnear {found.times_s[found.course.argmax()]:.1f} s")
+    else:
+        spectrum.plot(found.frequencies_hz, found.spectrum, color=COLOURS[0])
+        spectrum.set(title="frequency factor", xlabel="Hz", yticks=[])
+        course.plot(found.times_s, found.course, color=COLOURS[0])
+        course.set(title="time factor", xlabel="s in the window", yticks=[], ylim=(0, 1.1))
     for axes in bars:
         axes.barh(range(len(classes)), found.weights, color=COLOURS[0])
         axes.axvline(1, color=INK, linewidth=0.8)
@@ -89,6 +95,12 @@ def visits(days: Sequence[tuple[date, Sequence[Desynchronisation]]]) -> Figure:
             )
     _colour_bar(figure, grid)
     return figure
+
+
+def _say(axes: Axes, words: str) -> None:
+    """In place of a picture of something that was not fitted."""
+    axes.text(0.5, 0.5, words, ha="center", va="center", color=INK)
+    axes.axis("off")
 
 
 def _scalp(axes: Axes, channels: Sequence[str], values: Array, colours: dict[str, Any]) -> None:

@@ -31,7 +31,7 @@ from rtbci_calibration.reports import (
     wording,
 )
 from rtbci_calibration.reports.digest import Digest, by_day, digest
-from rtbci_calibration.wizard.verdict import explain
+from rtbci_calibration.wizard.verdict import explain, remark_on
 
 _ABSENT = "–"
 
@@ -88,6 +88,7 @@ def calibration_report(
         when=model.created,
         model=model,
         verdict=explain(model.summary, model.classes, frames),
+        remarks=list(map(remark_on, model.summary.components)),
         maps=evidence.maps_of(model, recordings),
         bodies=[
             (r.name, physiology.measure(r, [m for m in r.markers if m.label in model.classes]))

@@ -65,8 +65,13 @@ class Coupling:
 
 @dataclass(frozen=True)
 class Physiology:
-    """`activity` gives each movement's most active muscle, its amplitude in microvolts, and that at rest."""
+    """`activity` gives each movement's most active muscle, its amplitude in microvolts, and that at rest.
 
+    A measure applies only to a recording that `has_muscles`, `has_sites` over the motor cortex, or both.
+    """
+
+    has_muscles: bool
+    has_sites: bool
     activity: dict[str, tuple[str, float, float]] = field(default_factory=dict)
     fatigue: list[Fatigue] = field(default_factory=list)
     suppression: list[Suppression] = field(default_factory=list)
@@ -78,10 +83,11 @@ def measure(recording: Recording, trials: Sequence[Marker]) -> Physiology:
     timed = [(trial, times) for trial in trials if len(times := _segment_starts(trial))]
     timed.sort(key=lambda pair: pair[1][0])
     starts, labels = [s for _, s in timed], np.array([trial.label for trial, _ in timed])
-    result, resting = Physiology(), labels == REST
+    eeg, emg = (_if_fast_enough(recording.track(kind)) for kind in ("eeg", "emg"))
+    has_sites = eeg is not None and any(canonical(name) in SITES for name in eeg.info.channels)
+    result, resting = Physiology(emg is not None, has_sites), labels == REST
     if not resting.any() or resting.all():
         return result
-    eeg, emg = (_if_fast_enough(recording.track(kind)) for kind in ("eeg", "emg"))
     brain = _brain(eeg, starts) if eeg else {}
     movements = sorted(set(labels.tolist()) - {REST})
     for movement in movements:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rtbci.pipeline.summary import LEAD_WORDS, USE_WORDS, Component, Summary
+from rtbci.pipeline.summary import FIXED_BANDS, LEAD_WORDS, USE_WORDS, Component, Summary
 from rtbci.stream.channels import position
 
 HEADLINES = {"ready": "Ready", "cues-only": "Usable with cues only", "redo": "Redo the calibration"}
@@ -107,10 +107,25 @@ def _contributions(summary: Summary) -> list[tuple[str, float]]:
     return [*shares, ("Guessing", summary.figures.chance)]
 
 
+def remark_on(component: Component) -> str | None:
+    """What in its picture is not a factor that the decomposition learned."""
+    if component.fixed_bands:
+        return FIXED_BANDS
+    if component.source and component.source not in component.channels:
+        return (
+            "A map named IC is that of an independent component of this person’s EEG, which the unmixing found. "
+            "The tensor decomposition found the frequency and time factors."
+        )
+    return None
+
+
 def drawable(component: Component) -> dict[str, Any]:
     """A tensor component as JSON, with each channel's place on the head or None."""
     fields = {name: np.asarray(value).tolist() for name, value in asdict(component).items()}
-    return fields | {"places": [position(name) for name in component.channels]}
+    return fields | {
+        "places": [position(name) for name in component.channels],
+        "remark": remark_on(component),
+    }
 
 
 def _false_starts(per_min: float, bound: float | None) -> tuple[str, str]:

@@ -43,11 +43,17 @@ function curve(xs, ys, unit) {
 export function component(fields, number) {
   const peakHz = fields.frequencies_hz[fields.spectrum.indexOf(Math.max(...fields.spectrum))];
   const face = (caption, picture) => h("figure", picture, h("figcaption", caption));
-  return h(
-    ".component",
-    h("h3", `Component ${number + 1}`),
-    face("Where (larger is stronger)", scalp(fields)),
-    face(`Spectrum, peak at ${Math.round(peakHz)} Hz`, curve(fields.frequencies_hz, fields.spectrum, "Hz")),
-    face("Time course", curve(fields.times_s, fields.course, "s")),
-  );
+  const where = fields.channels.includes(fields.source)
+    ? h("p", `The lead ${fields.source}`)
+    : face(`${fields.source ?? "Where"} (larger is stronger)`, scalp(fields));
+  const factors = fields.fixed_bands
+    ? h("p", `A fixed band near ${Math.round(peakHz)} Hz`)
+    : [
+        face(
+          `Frequency factor, peak at ${Math.round(peakHz)} Hz`,
+          curve(fields.frequencies_hz, fields.spectrum, "Hz"),
+        ),
+        face("Time factor", curve(fields.times_s, fields.course, "s")),
+      ];
+  return h(".component", h("h3", `Component ${number + 1}`), where, factors);
 }

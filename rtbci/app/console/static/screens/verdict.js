@@ -70,7 +70,8 @@ function details(notes) {
   );
   const load = async () => {
     const found = await get("components");
-    components.append(...found.map(component));
+    const remarks = [...new Set(found.map((own) => own.remark).filter(Boolean))];
+    components.append(...found.map(component), ...remarks.map((remark) => h("p.hint", remark)));
     if (!found.length) components.append(h("p.hint", "This decoder has no tensor components to show."));
   };
   element.addEventListener("toggle", () => attempt(load), { once: true });
