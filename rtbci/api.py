@@ -189,7 +189,8 @@ def bases(model: Model | Path | str) -> dict[str, "Bases"]:
     dict
         From a name such as "ntd on EEG" to tensorly's `TuckerTensor` or `CPTensor`. Its four `factors` are
         over channel, frequency, time and class. Their rows are named by its `channels`, `frequencies_hz`,
-        `times_s` and `classes`, and `patterns` takes its channels to the `electrodes`.
+        `times_s` and `classes`, and `patterns` takes its channels to the `electrodes`. `learned` names the
+        modes that were fitted to this person. The fixed bands of an earlier release's `ntd` give a warning.
     """
     from rtbci_calibration.fitting.bases import bases_of
 
@@ -287,6 +288,7 @@ def evaluate(
     recordings: Recorded | Iterable[Recorded],
     decoders: Sequence[str] = (),
     classifiers: Sequence[str] = (),
+    by: str = "window",
     **options: Any,
 ) -> list[dict[str, Any]]:
     """Compare decoders and classifiers on one person, by cross-validation.
@@ -298,6 +300,9 @@ def evaluate(
         By default, every one that suits the classes.
     classifiers : sequence of str
         By default, each decoder's own.
+    by : "window" or "trial"
+        Score a session's steps, behind the detector, or give one answer for each whole trial. That needs no
+        rest.
     **options
         As for `train`.
 
@@ -308,7 +313,9 @@ def evaluate(
     """
     from rtbci_calibration.fitting import evaluation
 
-    return evaluation.evaluate(_opened(recordings), checked(options, TrainSettings), decoders, classifiers)
+    return evaluation.evaluate(
+        _opened(recordings), checked(options, TrainSettings), decoders, classifiers, by=by
+    )
 
 
 def _stream(key: str, rate_hz: float, names: Sequence[str]) -> StreamInfo:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pkgutil import resolve_name
 
-from rtbci.common.errors import UserError
+from rtbci.features.installed import fit_installed, installed
 from rtbci.features.reduction import fit_standardise
 from rtbci.features.stage import Stage
 from rtbci.features.training_set import TrainingSet
@@ -25,9 +25,14 @@ CLASSIFIERS = {
 """Where each one's fit is. It takes a standardised `TrainingSet`, and returns stages."""
 
 
+def classifier_names() -> list[str]:
+    return list(dict.fromkeys([*CLASSIFIERS, *installed("classifier")]))
+
+
 def fit_classifier(name: str, examples: TrainingSet) -> tuple[Stage, ...]:
     """Stages from features (n, n_features) to probabilities. Classes count alike, whatever their sizes."""
-    if name not in CLASSIFIERS:
-        raise UserError(f"There is no classifier called {name!r}. Choose from: {', '.join(CLASSIFIERS)}.")
     standardise = fit_standardise(examples.x)
-    return standardise, *resolve_name(CLASSIFIERS[name])(replace(examples, x=standardise(examples.x)))
+    examples = replace(examples, x=standardise(examples.x))
+    if name in CLASSIFIERS:
+        return standardise, *resolve_name(CLASSIFIERS[name])(examples)
+    return standardise, fit_installed("classifier", name, examples)

@@ -1,5 +1,7 @@
 """The decoders, each with its fit and its live stages in one file. A fit loads its library itself."""
 
+from rtbci.features.installed import installed
+
 DECODERS = {
     "ntd": "rtbci.decoders.ntd:build",
     "rank-one": "rtbci.decoders.rank_one:build",
@@ -20,4 +22,5 @@ ONLY_IN_AUTO = {
 
 
 def decoder_names() -> list[str]:
-    return ["auto", *DECODERS]
+    own = ["auto", *DECODERS]
+    return own + [name for name in installed("decoder") if name not in (*own, *ONLY_IN_AUTO)]

@@ -1,12 +1,14 @@
 """What a decoder must provide to be cross-validated and fitted, and finding one by name."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pkgutil import resolve_name
 
+from rtbci.classifiers import fit_classifier
 from rtbci.decoders import DECODERS, ONLY_IN_AUTO
 from rtbci.decoders.settings import TrainSettings
+from rtbci.features.installed import fit_installed
 from rtbci.features.stage import Stage
 from rtbci.features.training_set import Task, TrainingSet
 from rtbci.stream.signals import KIND_NAMES, Kind
@@ -30,7 +32,21 @@ class Decoder:
 
 
 def build_decoder(name: str, task: Task, settings: TrainSettings) -> Decoder:
-    return resolve_name((DECODERS | ONLY_IN_AUTO)[name])(task, settings)
+    place = (DECODERS | ONLY_IN_AUTO).get(name)
+    return resolve_name(place)(task, settings) if place else _of_another_package(name, task, settings)
+
+
+def _of_another_package(name: str, task: Task, settings: TrainSettings) -> Decoder:
+    """It gives the features, and any classifier follows."""
+
+    def fit(examples: TrainingSet) -> tuple[Stage, ...]:
+        channels = {kind: stream.channels for kind, stream in task.streams.items()}
+        features = fit_installed("decoder", name, examples, {"classes": task.classes, "channels": channels})
+        return features, *fit_classifier(
+            settings.classifier or "lda", replace(examples, x=features(examples.x))
+        )
+
+    return Decoder(name, tuple(task.streams), (), fit)
 
 
 def suits(name: str, task: Task) -> bool:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from rtbci.classifiers import CLASSIFIERS
+from rtbci.classifiers import classifier_names
 from rtbci.common.settings import Settings
 from rtbci.decoders import decoder_names
 
@@ -99,7 +99,7 @@ class TrainSettings(Settings):
     @field_validator("decoder", "classifier")
     @classmethod
     def _registered(cls, name: str | None, field: ValidationInfo) -> str | None:
-        known = decoder_names() if field.field_name == "decoder" else list(CLASSIFIERS)
+        known = decoder_names() if field.field_name == "decoder" else classifier_names()
         if name is not None and name not in known:
             raise ValueError(f"there is none called {name!r}. Choose from: {', '.join(known)}")
         return name

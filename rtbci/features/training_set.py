@@ -10,7 +10,7 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.features.stage import EachKind, MixChannels, Stage
-from rtbci.stream.signals import Kind, StreamInfo
+from rtbci.stream.signals import REST, Kind, StreamInfo
 
 T = TypeVar("T")
 Fold = tuple[Array, Array]
@@ -24,6 +24,9 @@ class Task:
     streams: Mapping[Kind, StreamInfo]
     classes: tuple[str, ...]
 
+    def of(self, kinds: Iterable[Kind]) -> "Task":
+        return Task({kind: self.streams[kind] for kind in kinds}, self.classes)
+
     @property
     def flicker_hz(self) -> list[float]:
         """The rates that classes such as `13Hz` or `left+8.5Hz` name."""
@@ -33,7 +36,9 @@ class Task:
     @property
     def has_movement(self) -> bool:
         """Whether some class is, or includes, more than a look at a flicker."""
-        return any("hz" not in part for name in self.classes[1:] for part in name.casefold().split("+"))
+        return any(
+            "hz" not in part for name in self.classes if name != REST for part in name.casefold().split("+")
+        )
 
     @property
     def flicker_bands_hz(self) -> list[tuple[float, float]]:

@@ -22,8 +22,8 @@ USE_WORDS: dict[Verdict, str] = {
 }
 
 FIXED_BANDS = (
-    "This model is of an earlier rtbci. Its frequency and time factors are fixed bands, the same for everyone, "
-    "and say nothing of this person. A new calibration learns them."
+    "This model is of an earlier rtbci. Its frequency and time factors are fixed bands, the same for "
+    "everyone, and say nothing of this person. A new calibration learns them."
 )
 
 # Stored models are recognised by these words, so they must stay as they are.

@@ -20,6 +20,7 @@ from rtbci.stream.signals import (
     CATCH,
     KIND_NAMES,
     MODALITIES,
+    REST,
     STEP_S,
     STEPS_PER_S,
     Kind,
@@ -113,13 +114,15 @@ def gather(
     known: dict[Kind, Montage] | None = None,
     classes: tuple[str, ...] = (),
     peaks: Array | float = 1.0,
+    needs_rest: bool = True,
 ) -> Epochs:
     """Channels that are bad throughout are left out, and so are windows with a gap or an electrode fault.
 
     So are trials that were given twice, and spasms.
 
     The montages are designed for the recordings, unless they are `known`. Given the `classes`, one trial
-    of each is enough, and `peaks` is as for `find_spasms`.
+    of each is enough, and `peaks` is as for `find_spasms`. Spasms, and channels that swell with a movement, are
+    judged against rest. So with no rest, which only scoring whole trials allows, they are not looked for.
     """
     montages = dict(
         known or {kind: _montage(kind, recordings, settings) for kind in _kinds(recordings, settings)}
@@ -146,7 +149,9 @@ def gather(
         origins.append(origin + ending + 60)
     t = np.concatenate(times)
     # This says what is wrong with the labels before anything is said of the signal.
-    y = _lay(markers, t, classes, warnings).y
+    laid = _lay(markers, t, classes, warnings, needs_rest)
+    has_rest = laid.classes[0] == REST
+    y = laid.y if has_rest else np.minimum(laid.y, 0)
     measures = {kind: frames[kind].measures(np.array(rows[kind])) for kind in rows}
     usable, windows, notes = np.ones(len(t), bool), {}, list[str]()
     warnings += sensor_faults(montages["emg"], measures["emg"], y) if "emg" in montages else ()
@@ -164,18 +169,24 @@ def gather(
         windows[kind] = frames.pop(kind).windows(np.array(rows[kind])[usable], good)
         measures[kind] = measures[kind].compress(usable, axis=1).compress(good, axis=2)
     kept = {kind: montages[kind] for kind in kinds}
-    trials = _lay(markers, t[usable], classes, warnings)
-    if "emg" in kinds and (spasm := find_spasms(measures["emg"][m.RECENT_RMS], trials, peaks)).any():
+    trials = _lay(markers, t[usable], classes, warnings, needs_rest)
+    if (
+        has_rest
+        and "emg" in kinds
+        and (spasm := find_spasms(measures["emg"][m.RECENT_RMS], trials, peaks)).any()
+    ):
         warnings.append(describe_spasms(spasm, trials))
         trials = replace(trials, left_out=spasm)
     return Epochs(kept, windows, measures, trials, tuple(notes), tuple(warnings), tuple(origins[:-1]))
 
 
-def _lay(markers: list[Marker], t: Array, classes: tuple[str, ...], warnings: list[str]) -> Trials:
+def _lay(
+    markers: list[Marker], t: Array, classes: tuple[str, ...], warnings: list[str], needs_rest: bool
+) -> Trials:
     """The `warnings` so far may be why there are too few trials."""
     wanted = [m for m in markers if not classes or m.label in (*classes, CATCH) or ignored_name(m.label)]
     try:
-        trials = Trials.lay(wanted, t, classes)
+        trials = Trials.lay(wanted, t, classes, needs_rest=needs_rest)
     except UserError as error:
         raise UserError(" ".join([*warnings, str(error)])) from error
     seen = np.bincount(trials.label, trials.stop - trials.settled, len(classes))

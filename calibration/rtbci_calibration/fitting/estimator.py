@@ -27,7 +27,7 @@ from rtbci.pipeline.preprocessing import Montage
 from rtbci.stream.channels import kind_from_name
 from rtbci.stream.signals import MODALITIES, REST, Kind, StreamInfo
 from rtbci_calibration.fitting.bases import Bases, bases_in
-from rtbci_calibration.fitting.model_selection import candidates
+from rtbci_calibration.fitting.model_selection import fixed_members
 
 _HOP_S = 0.5  # between the seconds into which a longer window is cut
 
@@ -124,8 +124,10 @@ class WindowClassifier(ClassifierMixin, TransformerMixin, BaseEstimator, auto_wr
         windows, n_cuts = self._seconds(x)
         labels, trial = np.argsort(self._order)[codes].repeat(n_cuts), np.arange(len(x)).repeat(n_cuts)
         self._chains = []
-        for name, task in self._members(settings):
-            own = build_decoder(name, task, settings)
+        streams = {kind: montage.info for kind, montage in self._montages.items()}
+        task = Task(streams, tuple(map(str, self.classes_[self._order])))
+        for name, kinds in fixed_members(settings.decoder, task):
+            own = build_decoder(name, task.of(kinds), settings)
             features = apply(own.fixed, {kind: windows[kind] for kind in own.kinds})
             self._chains.append((own.kinds, own.fixed + own.fit(TrainingSet(features, labels, trial))))
         return len(names)
@@ -222,17 +224,6 @@ class WindowClassifier(ClassifierMixin, TransformerMixin, BaseEstimator, auto_wr
         if not wanted:
             raise _BadInput(f"None of {', '.join(names)} is a channel to decode. Set `kinds`.")
         return {kind: np.flatnonzero(np.array(types) == kind) for kind in wanted}
-
-    def _members(self, settings: TrainSettings) -> list[tuple[str, Task]]:
-        classes, streams = (
-            tuple(map(str, self.classes_[self._order])),
-            {k: m.info for k, m in self._montages.items()},
-        )
-        if settings.decoder != "auto":
-            return [(settings.decoder, Task(streams, classes))]
-        tasks = {kind: Task({kind: stream}, classes) for kind, stream in streams.items()}
-        names = {kind: candidates(task, kind)[: 1 if kind == "emg" else None] for kind, task in tasks.items()}
-        return [(name, task) for kind, task in tasks.items() for name in names[kind]]
 
     def _seconds(self, x: Array) -> tuple[Windows, int]:
         """Filtered seconds (n_windows * n_cuts, n_channels, n_times) of each modality, and `n_cuts`."""

@@ -52,6 +52,20 @@ def candidates(task: Task, kind: Kind) -> list[str]:
     ]
 
 
+def fixed_members(decoder: str, task: Task) -> list[tuple[str, Kinds]]:
+    """Each one's name and modalities, where there is no detector to choose by.
+
+    `auto` is then all of the EEG's candidates, and the first of the sEMG's.
+    """
+    if decoder != "auto":
+        return [(decoder, tuple(task.streams))]
+    return [
+        (name, (kind,))
+        for kind in task.streams
+        for name in candidates(task.of((kind,)), kind)[: 1 if kind == "emg" else None]
+    ]
+
+
 class Selection:
     """`tried` were cross-validated, of which those `kept` go on. There was no room for those `skipped`.
 

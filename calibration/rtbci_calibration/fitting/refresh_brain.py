@@ -10,9 +10,10 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
-from rtbci.decoders import DECODERS, ONLY_IN_AUTO
+from rtbci.decoders import ONLY_IN_AUTO, decoder_names
 from rtbci.decoders.settings import TrainSettings
 from rtbci.detectors.brain import BrainDetector
+from rtbci.features.installed import InstalledMethod
 from rtbci.pipeline.decision import Decision
 from rtbci.pipeline.model import Model
 from rtbci.pipeline.offline import decisions
@@ -74,7 +75,9 @@ def refresh_brain(
     as_it_is = _test(replace(model, summary=replace(model.summary, desynchronisation=())), recordings)
     if not (epochs := _learnable(model, recordings, settings)):
         return as_it_is
-    settings = settings.model_copy(update={"decoder": model.summary.decoder})
+    methods = [stage for own in model.members for stage in own.stages if isinstance(stage, InstalledMethod)]
+    classifier = next((own.name for own in methods if own.role == "classifier"), settings.classifier)
+    settings = settings.model_copy(update={"decoder": model.summary.decoder, "classifier": classifier})
     prior = Prior(n_trials, fitted_decoders(model, model.fusions[0]), memory=model.memory)
     with all_cores() as run:
         selection = Selection(epochs, settings, run, progress, prior)
@@ -93,7 +96,7 @@ def refresh_brain(
 
 def _learnable(model: Model, recordings: Sequence[Recording], settings: TrainSettings) -> Epochs | None:
     """Today's EEG, if the model's decoders can be fitted anew and every electrode is sound."""
-    fusion, known = model.fusions[0], DECODERS | ONLY_IN_AUTO
+    fusion, known = model.fusions[0], (*decoder_names(), *ONLY_IN_AUTO)
     if fusion.kinds != ("eeg",) or not isinstance(fusion.brain, BrainDetector):
         return None
     if all(decoder.name in known for decoder in fitted_decoders(model, fusion)):

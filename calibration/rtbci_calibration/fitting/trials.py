@@ -26,7 +26,7 @@ _REPEATED_WITHIN_S = 1.05
 @dataclass(frozen=True)
 class Trials:
     """`t` (n_windows,) is each window's end. The rest is (n_trials,): `label` indexes `classes`, where
-    rest comes first, and a trial's windows are `first:stop`, of which `settled:stop` are scored.
+    any rest comes first, and a trial's windows are `first:stop`, of which `settled:stop` are scored.
 
     `ignored` marks the settled windows of each `rest:NAME`, which is no class and has no trials here.
     `left_out` marks the windows that nothing is to be learned from. `catch` marks the rests that were catch
@@ -49,7 +49,12 @@ class Trials:
 
     @classmethod
     def lay(
-        cls, markers: Sequence[Marker], t: Array, classes: tuple[str, ...] = (), settle_s: float = LATE_S
+        cls,
+        markers: Sequence[Marker],
+        t: Array,
+        classes: tuple[str, ...] = (),
+        settle_s: float = LATE_S,
+        needs_rest: bool = True,
     ) -> "Trials":
         """A trial settles after `settle_s`, or halfway. One with no duration or no usable window is left out.
 
@@ -67,7 +72,7 @@ class Trials:
         labels = [trial[2] for trial, keep in zip(timed, kept, strict=True) if keep]
         catch = np.array([name == CATCH for name in labels], bool)
         labels = [REST if name == CATCH else name for name in labels]
-        classes = classes or _classes(Counter(labels), markers)
+        classes = classes or _classes(Counter(labels), markers, needs_rest)
         label = np.array([classes.index(name) for name in labels], int)
         spans = first[kept], settled[kept], stop[kept]
         return cls(classes, t, onset[kept], end[kept], label, *spans, settle_s, ignored, catch=catch)
@@ -169,23 +174,26 @@ def _pieces(onset: float, end: float, label: str, everything: list) -> list[tupl
     return [(a, b, label) for a, b in pairwise(edges)]
 
 
-def _classes(counts: Counter[str], markers: Sequence[Marker]) -> tuple[str, ...]:
+def _classes(counts: Counter[str], markers: Sequence[Marker], needs_rest: bool) -> tuple[str, ...]:
     found = Counter(marker.label for marker in markers)
     listing = ", ".join(f"{label} ({n})" for label, n in found.most_common(MOST_CLASSES + 8)) or "none"
     listing = f"The labels found are: {listing}."
     if not counts:
         cure = "Give markers a length with --duration" if found else "Name the labels' source with --labels"
         raise UserError(f"No trial has a duration of {STEP_S} s or more and usable signal. {listing} {cure}.")
-    if REST not in counts:
+    if needs_rest and REST not in counts:
         raise UserError(
             f"No usable trial is labelled {REST}. {listing} If the patient rested between the trials, add "
             "--rest-between. If one of these labels means rest, say so with --rename LABEL=rest."
         )
     if not 2 <= len(counts) <= MOST_CLASSES:
-        raise UserError(f"Training needs rest and 1 to {MOST_CLASSES - 1} movements. {listing}")
+        wanted = (
+            f"rest and 1 to {MOST_CLASSES - 1} movements" if needs_rest else f"2 to {MOST_CLASSES} classes"
+        )
+        raise UserError(f"Training needs {wanted}. {listing}")
     if few := [f"{label} has {n}" for label, n in counts.items() if n < FEWEST_TRIALS]:
         raise UserError(
             f"Too few trials: {', '.join(few)}, and each class needs {FEWEST_TRIALS} with usable signal. "
             f"{listing} Record more, or drop a label with --rename LABEL=."
         )
-    return REST, *sorted(counts.keys() - {REST})
+    return tuple(sorted(counts, key=lambda label: (label != REST, label)))

@@ -113,8 +113,8 @@ def remark_on(component: Component) -> str | None:
         return FIXED_BANDS
     if component.source and component.source not in component.channels:
         return (
-            "A map named IC is that of an independent component of this person’s EEG, which the unmixing found. "
-            "The tensor decomposition found the frequency and time factors."
+            "A map named IC is that of an independent component of this person’s EEG, which the unmixing "
+            "found. The tensor decomposition found the frequency and time factors."
         )
     return None
 

@@ -21,7 +21,8 @@ def train(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="auto (default), ntd, rank-one, memd, lmd-mse, classic, classic-adaptive, riemann or cca.",
+            help="auto (default), ntd, rank-one, memd, lmd-mse, classic, classic-adaptive, riemann, cca, "
+            "or one that you have installed.",
         ),
     ] = None,
     classifier: Annotated[
@@ -29,7 +30,7 @@ def train(
         typer.Option(
             metavar="NAME",
             help="In place of the decoder's own: logistic, lda, svm, linear-svm, knn, elm, mlp, bayes, "
-            "fuzzy, vote, stack or boosting.",
+            "fuzzy, vote, stack, boosting, or one that you have installed.",
         ),
     ] = None,
     use: Annotated[
@@ -159,6 +160,11 @@ def decode(
         raise UserError(f"{recording} holds no unbroken second of signal, so there is nothing to decode.")
 
 
+class Unit(StrEnum):
+    WINDOW = "window"
+    TRIAL = "trial"
+
+
 class Format(StrEnum):
     TABLE = "table"
     JSON = "json"
@@ -183,6 +189,13 @@ def evaluate(
         str | None,
         typer.Option(metavar="eeg|emg|both", help="Default: each that is there, alone and together."),
     ] = None,
+    by: Annotated[
+        Unit,
+        typer.Option(
+            help="Score each window as a session would, or whole trials as the papers do. Trials need no rest: "
+            "drop it with --rename rest=."
+        ),
+    ] = Unit.WINDOW,
     format_: Annotated[Format, typer.Option("--format", help="How to print the result.")] = Format.TABLE,
     config: Config = None,
 ) -> None:
@@ -201,7 +214,7 @@ def evaluate(
     )
     loaded = read_recordings(recordings, setup.files)
     with shown_progress() as progress:
-        rows = evaluation.evaluate(loaded, setup.train, decoders, classifiers, progress)
+        rows = evaluation.evaluate(loaded, setup.train, decoders, classifiers, progress, by)
     print(
         json.dumps(rows)
         if format_ == Format.JSON

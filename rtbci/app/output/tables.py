@@ -10,7 +10,16 @@ from rtbci.pipeline.summary import LEAD_WORDS, USE_WORDS, CuedMetrics, Summary
 
 Row = dict[str, Any]
 _USES = {"eeg": "EEG", "emg": "sEMG", "both": "both"}
-_HEADINGS = {"chance": "chance", "detected": "detected", "wrong": "wrong", "false_per_min": "false/min"}
+_HEADINGS = {
+    "chance": "chance",
+    "trials": "trials",
+    "detected": "detected",
+    "wrong": "wrong",
+    "false_per_min": "false/min",
+    "onset_s": "onset s",
+    "release_s": "release s",
+    "bits_per_min": "bits/min",
+}
 
 
 def aligned(rows: Sequence[Sequence[str]], n_text: int = 1) -> str:
@@ -23,15 +32,24 @@ def aligned(rows: Sequence[Sequence[str]], n_text: int = 1) -> str:
     )
 
 
-_HEADINGS |= {"onset_s": "onset s", "release_s": "release s", "bits_per_min": "bits/min"}
-
-
 def as_table(rows: list[Row]) -> str:
     """Every row's figures, then the confusion of the most accurate."""
-    lines = [["decoder", "classifier", "signals", "accuracy", "95% interval", *_HEADINGS.values()]]
+    columns = [name for name in _HEADINGS if name in rows[0]]
+    lines = [
+        [
+            "decoder",
+            "classifier",
+            "signals",
+            "accuracy",
+            "95% interval",
+            *(_HEADINGS[name] for name in columns),
+        ]
+    ]
     for row in rows:
         interval = f"{row['accuracy_low']:.2f}-{row['accuracy_high']:.2f}"
-        rest = ["-" if row[name] is None else f"{row[name]:.2f}" for name in _HEADINGS]
+        rest = [
+            "-" if row[name] is None else f"{row[name]:.{0 if name == 'trials' else 2}f}" for name in columns
+        ]
         lines.append(
             [row["decoder"], row["classifier"], _USES[row["use"]], f"{row['accuracy']:.3f}", interval, *rest]
         )
