@@ -12,7 +12,7 @@ from rtbci.classifiers.linear import logistic
 from rtbci.common.arrays import Array
 from rtbci.decoders.decoder import Decoder
 from rtbci.decoders.settings import TrainSettings
-from rtbci.features.reduction import fit_fisher, fit_standardise
+from rtbci.features.reduction import fisher_scores, fit_fisher, fit_standardise
 from rtbci.features.stage import Stage, apply
 from rtbci.features.tensor import MODES, Flatten, Logarithm, ModeProducts, fit_tensor
 from rtbci.features.training_set import Task, TrainingSet, thin
@@ -20,6 +20,7 @@ from rtbci.features.tucker import cores_of, decompose, start_from
 
 _MOST_ENTRIES = 320_000
 _FEWEST_SAMPLES = 100
+_KEPT = 120
 _LOCAL_WINDOWS = 600
 _SHRINKAGE = 0.5
 _KEPT_SHARE = 0.95
@@ -43,21 +44,28 @@ def build(task: Task, settings: TrainSettings) -> Decoder:
             ModeProducts(discriminant_bases(replace(examples, x=cores), own.paper)),
             Flatten(),
         ]
-        x = apply(reduction, cores)
-        select = fit_fisher(x, examples.y, own.keep)
-        classifier = _classifier(replace(examples, x=select(x)), task, settings)
-        return tensor_stage, *stages, *reduction, select, *classifier
+        features = replace(examples, x=apply(reduction, cores))
+        return tensor_stage, *stages, *reduction, *_classifier(features, task, settings)
 
     return Decoder("ntd", tuple(task.streams), (), fit)
 
 
-def _classifier(examples: TrainingSet, task: Task, settings: TrainSettings) -> tuple[Stage, ...]:
-    if settings.classifier or settings.ntd.paper:
-        return fit_classifier(settings.classifier or "svm", examples)
-    # The features were picked with these very labels, so a search among the same trials would pick
-    # too small a penalty.
-    standardise = fit_standardise(examples.x)
-    return standardise, logistic(standardise(examples.x), examples.y, 0.01 if "emg" in task.streams else 0.3)
+def _classifier(features: TrainingSet, task: Task, settings: TrainSettings) -> tuple[Stage, ...]:
+    """Fisher scores pick the features. With EEG alone, where many each tell a little, they weigh them."""
+    named = settings.classifier or ("svm" if settings.ntd.paper else None)
+    weighs = not named and "emg" not in task.streams
+    select = fit_fisher(
+        features.x, features.y, settings.ntd.keep or (features.x.shape[1] if weighs else _KEPT)
+    )
+    x, y = select(features.x), features.y
+    if named:
+        return select, *fit_classifier(named, replace(features, x=x))
+    standardise = fit_standardise(x)
+    if weighs:  # each feature's variance becomes its score, so the penalty falls hardest on the least telling
+        scores = fisher_scores(x, y) + 1e-12
+        standardise = replace(standardise, scale=standardise.scale / np.sqrt(scores / scores.mean()))
+    # The scores came from these very labels, so a search among the same trials would pick too small a penalty.
+    return select, standardise, logistic(standardise(x), y, 0.3 if weighs else 0.01)
 
 
 def _default_ranks(task: Task, n_channels: int, paper: bool) -> tuple[int, int, int]:

@@ -71,7 +71,7 @@ class NtdSettings(Settings):
 
     paper: bool = False
     ranks: tuple[Rank, Rank, Rank] | None = None
-    keep: int = Field(120, ge=1, le=4096)
+    keep: int | None = Field(None, ge=1, le=4096)
 
 
 class RankOneSettings(Settings):

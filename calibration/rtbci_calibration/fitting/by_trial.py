@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from rtbci.common.arrays import Array
 from rtbci.decoders.decoder import build_decoder
 from rtbci.decoders.settings import TrainSettings
-from rtbci.stream.signals import Kind
 from rtbci_calibration.fitting.cross_validation import Candidate, Run, evidence_of
 from rtbci_calibration.fitting.ensemble import Kinds
 from rtbci_calibration.fitting.epochs import Epochs
@@ -26,17 +26,17 @@ def score_trials(epochs: Epochs, settings: TrainSettings, run: Run) -> dict[Kind
         return Candidate(build_decoder(name, epochs.task(kinds), settings), epochs, run)
 
     trials, kinds = epochs.trials, tuple(epochs.montages)
-    uses: list[tuple[Kind, ...]] = [(kind,) for kind in kinds] + [kinds] * (len(kinds) > 1)
+    uses: list[Kinds] = [("eeg",)] if settings.decoder == "cca" else [*((kind,) for kind in kinds), kinds]
     truth = np.array([own[0] for own in trials.apart(trials.y, trials.y >= 0)])
     found = {}
-    for use in [("eeg",)] if settings.decoder == "cca" else uses:
+    for use in dict.fromkeys(uses):
         members = [validated(*member) for member in fixed_members(settings.decoder, epochs.task(use))]
         answers = [own.mean(axis=0).argmax() for own in trials.apart(evidence_of(members), trials.y >= 0)]
         found[use] = _figures(np.array(answers), truth)
     return found
 
 
-def _figures(answers: np.ndarray, truth: np.ndarray) -> dict[str, Any]:
+def _figures(answers: Array, truth: Array) -> dict[str, Any]:
     """The accuracy is balanced, so its interval counts as many trials as equal classes would need for it."""
     shares, counts = confusion(answers, truth), np.bincount(truth)
     accuracy, tosses = float(shares.diagonal().mean()), round(len(counts) ** 2 / np.sum(1 / counts))

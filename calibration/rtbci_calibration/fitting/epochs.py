@@ -121,8 +121,8 @@ def gather(
     So are trials that were given twice, and spasms.
 
     The montages are designed for the recordings, unless they are `known`. Given the `classes`, one trial
-    of each is enough, and `peaks` is as for `find_spasms`. Spasms, and channels that swell with a movement, are
-    judged against rest. So with no rest, which only scoring whole trials allows, they are not looked for.
+    of each is enough, and `peaks` is as for `find_spasms`. Spasms, and channels that swell with a movement,
+    are judged against rest. They are not looked for if there is none, which `needs_rest` forbids.
     """
     montages = dict(
         known or {kind: _montage(kind, recordings, settings) for kind in _kinds(recordings, settings)}

@@ -192,8 +192,8 @@ def evaluate(
     by: Annotated[
         Unit,
         typer.Option(
-            help="Score each window as a session would, or whole trials as the papers do. Trials need no rest: "
-            "drop it with --rename rest=."
+            help="Score each window as a session would, or whole trials as the papers do. Trials need no "
+            "rest: drop it with --rename rest=."
         ),
     ] = Unit.WINDOW,
     format_: Annotated[Format, typer.Option("--format", help="How to print the result.")] = Format.TABLE,
