@@ -64,7 +64,8 @@ def _classifier(features: TrainingSet, task: Task, settings: TrainSettings) -> t
     if weighs:  # each feature's variance becomes its score, so the penalty falls hardest on the least telling
         scores = fisher_scores(x, y) + 1e-12
         standardise = replace(standardise, scale=standardise.scale / np.sqrt(scores / scores.mean()))
-    # The scores came from these very labels, so a search among the same trials would pick too small a penalty.
+    # The scores came from these very labels, so a search among the same trials would pick too small
+    # a penalty.
     return select, standardise, logistic(standardise(x), y, 0.3 if weighs else 0.01)
 
 

@@ -65,6 +65,9 @@ def test_decode_prints_a_step_a_line_and_the_api_gives_the_same(folder):
         ("train absent.xdf --out m", "absent.xdf"),
         ("decode test.xdf test.xdf", "not an rtbci model"),
         ("evaluate test.xdf --classifier lda,svn", "svm"),
+        ("evaluate test.xdf --rename rest=", "--by trial"),
+        ("evaluate test.xdf --by trial --rename rest= --rename flexion=", "2 to 32 classes"),
+        ("evaluate test.xdf --by trial --use emg --decoder cca", "needs EEG"),
     ],
 )
 def test_a_mistake_gets_one_message(folder, words, message):
@@ -83,6 +86,26 @@ def test_evaluate_gives_each_use_of_the_modalities_in_each_format(folder):
     sheet = list(csv.DictReader(io.StringIO(rtbci(*words, "csv", cwd=folder).stdout)))
     assert float(sheet[1]["true rest decoded rest"]) == rows[1]["confusion"]["rest"]["rest"]
     assert f"{rows[1]['accuracy']:.3f}" in rtbci(*words, "table", cwd=folder).stdout
+
+
+@pytest.mark.parametrize(("more", "n_classes", "n_trials"), [((), 3, 16), (("--rename", "rest="), 2, 8)])
+def test_evaluate_by_trial_counts_whole_trials_with_or_without_rest(folder, more, n_classes, n_trials):
+    words = (
+        "evaluate",
+        "calibration.xdf",
+        "--by",
+        "trial",
+        "--decoder",
+        "classic",
+        "--classifier",
+        "lda,knn",
+        *more,
+    )
+    rows = json.loads(rtbci(*words, "--format", "json", cwd=folder).stdout)
+    assert [row["use"] for row in rows] == ["eeg", "emg", "both"] * 2
+    assert {(row["trials"], len(row["confusion"])) for row in rows} == {(n_trials, n_classes)}
+    assert rows[1]["accuracy"] == 1 > rows[1]["accuracy_low"] > rows[1]["chance"]
+    assert re.search(rf"classic +lda +sEMG +1.000 .* {n_trials}\n", rtbci(*words, cwd=folder).stdout)
 
 
 def test_refresh_says_what_changed_and_writes_a_model_of_its_own(folder):
@@ -133,10 +156,9 @@ def example(folder, name, *words):
     return rtbci(DOCS.parent / "examples" / f"{name}.py", *words, cwd=folder).stdout.splitlines()
 
 
-@pytest.mark.parametrize(("name", "rows"), [("compare_decoders", 3), ("new_decoder", 6)])
-def test_the_examples_that_compare_decoders_run(folder, name, rows):
-    found = dict(line.split(": ") for line in example(folder, name, "calibration.xdf"))
-    assert len(found) == rows and all(float(right) > 0.7 for row, right in found.items() if "eeg" not in row)
+def test_the_example_that_compares_decoders_runs(folder):
+    found = dict(line.split(": ") for line in example(folder, "compare_decoders", "calibration.xdf"))
+    assert len(found) == 3 and all(float(right) > 0.7 for right in found.values())
 
 
 def test_the_example_of_a_loop_gives_the_commands_of_decode(folder):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rtbci.decoders import DECODERS, decoder_names
+from rtbci.decoders import decoder_names
 from rtbci.decoders.settings import NtdSettings
 from rtbci.features.stage import apply
 from rtbci.pipeline.model import load_model, save_model
@@ -16,9 +16,8 @@ FLICKER = ("13Hz", "17Hz")
 
 
 @pytest.fixture(params=[*decoder_names(), "ntd as published", "hjorth"])
-def case(request, monkeypatch):
+def case(request, own_methods):
     """A model, and a recording that it has not seen. `hjorth` is the decoder of the examples."""
-    monkeypatch.setitem(DECODERS, "hjorth", "examples.new_decoder:build")
     if request.param == "cca":
         return model("cca", FLICKER), unseen(labels=FLICKER)
     if request.param == "ntd as published":

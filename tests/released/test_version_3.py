@@ -1,7 +1,8 @@
 """A model and a packed patient as version 3 wrote them, from the simulated patient. They are never made anew.
 
-The model's flexion is led by the muscles, and its extension by the brain. The patient, P003, has a language,
-three notes and one course, with a range, a calibration and the record of a dose of two repetitions.
+The model's flexion is led by the muscles, and its extension by the brain. Two more have sEMG alone, and the
+decoder in their names. The patient, P003, has a language, three notes and one course, with a range, a
+calibration and the record of a dose of two repetitions.
 """
 
 import contextlib
@@ -43,11 +44,29 @@ def course():
     return course
 
 
-def test_the_model_decides_as_it_did():
-    then = json.loads((HERE / "model-3-steps.json").read_text())
-    now = list(api.decode(HERE / "model-3.rtbci", signal()))
+@pytest.mark.parametrize("name", ["model-3", "model-3-lmd-mse", "model-3-rank-one"])
+def test_the_model_decides_as_it_did(name):
+    then = json.loads((HERE / f"{name}-steps.json").read_text())
+    now = list(api.decode(HERE / f"{name}.rtbci", signal()))
     assert [step["intent"] for step in now] == [intent for intent, _ in then]
     np.testing.assert_allclose([list(step["p"].values()) for step in now], [p for _, p in then], atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["model-1", "model-3"])
+def test_the_bases_of_ntd_are_said_to_be_fixed_bands_also_once_saved_anew(name, tmp_path):
+    api.save_model(api.load_model(HERE / f"{name}.rtbci"), path := tmp_path / "anew.rtbci")
+    with pytest.warns(UserWarning, match="ntd on EEG: .* fixed bands"):
+        bases = api.bases(path)["ntd on EEG"]
+    assert (bases.learned, bases.converged, bases.rank[:3]) == ((), None, (4, 12, 2))
+    assert all(own.fixed_bands for own in api.load_model(path).summary.components)
+    assert words(report_for(path)).count("fixed bands, the same for everyone") == 1
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_components_of_rank_one_were_learned_and_are_still_drawn():
+    path = HERE / "model-3-rank-one.rtbci"
+    assert api.bases(path)["rank-one on sEMG"].learned == ("channel", "frequency", "time")
+    assert api.load_model(path).summary.components and "fixed bands" not in words(report_for(path))
 
 
 def test_the_record_opens_whole_and_replays_with_the_same_commands(course):

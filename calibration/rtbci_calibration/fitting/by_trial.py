@@ -26,7 +26,9 @@ def score_trials(epochs: Epochs, settings: TrainSettings, run: Run) -> dict[Kind
         return Candidate(build_decoder(name, epochs.task(kinds), settings), epochs, run)
 
     trials, kinds = epochs.trials, tuple(epochs.montages)
-    uses: list[Kinds] = [("eeg",)] if settings.decoder == "cca" else [*((kind,) for kind in kinds), kinds]
+    uses = [*((kind,) for kind in kinds), kinds]
+    if settings.decoder == "cca":  # which has no use for the sEMG
+        uses = [validated("cca", kinds).decoder.kinds]
     truth = np.array([own[0] for own in trials.apart(trials.y, trials.y >= 0)])
     found = {}
     for use in dict.fromkeys(uses):

@@ -184,7 +184,8 @@ def _classes(counts: Counter[str], markers: Sequence[Marker], needs_rest: bool) 
     if needs_rest and REST not in counts:
         raise UserError(
             f"No usable trial is labelled {REST}. {listing} If the patient rested between the trials, add "
-            "--rest-between. If one of these labels means rest, say so with --rename LABEL=rest."
+            "--rest-between. If one of these labels means rest, say so with --rename LABEL=rest. Only "
+            "`rtbci evaluate --by trial` needs no rest."
         )
     if not 2 <= len(counts) <= MOST_CLASSES:
         wanted = (

@@ -55,6 +55,9 @@ def test_the_eeg_s_components_lead_back_to_the_electrodes():
     model = api.train(source, decoder="ntd")
     bases = api.bases(model)["ntd on EEG"]
     assert bases.channels[0] == "IC1" and bases.electrodes == source.track("eeg").info.channels
+    assert bases.learned == ("frequency", "time") and bases.converged and 0.1 < bases.relative_error < 0.5
+    assert f"converged, at a relative error of {bases.relative_error:.2f}" in " ".join(model.summary.notes)
+    assert all(own.source in bases.channels and not own.fixed_bands for own in model.summary.components)
     assert (bases.patterns @ bases.factors[0]).shape[0] == 16
     for label, site in [("left", "C4"), ("right", "C3")]:
         found = min(model.summary.components, key=lambda own: own.weights[model.classes.index(label)])

@@ -171,6 +171,22 @@ def test_no_legend_lies_on_a_chart():
     assert not any(legend.overlaps(axes.bbox) for legend in legends for axes in figure.axes)
 
 
+@pytest.mark.parametrize(
+    ("lacking", "kept", "left_out"),
+    [("emg_channels", "mu suppression", "fatigue"), ("eeg_channels", "fatigue", "mu suppression")],
+)
+def test_a_calibration_s_page_leaves_out_what_cannot_apply(lacking, kept, left_out):
+    model, recording = load_model(simulated_model()), simulated(cues(), **{lacking: 0})
+    text = words(pages.calibration_report(model, [recording] * 2))
+    assert text.count(f"{kept} (") == 2 and not re.search(f"{left_out}|coherence|Not measured", text)
+
+
+def test_a_measure_that_applies_and_lacks_trials_is_said_to_be_missing_once():
+    recording = simulated(cues(trials=1), emg_channels=0)
+    text = words(pages.calibration_report(load_model(simulated_model()), [recording] * 3))
+    assert text.count("Not measured") == text.count("mu suppression") == 1
+
+
 def test_labels_stay_text_in_tables_and_charts():
     model = load_model(simulated_model())
     line = np.linspace(0, 1, 5)
