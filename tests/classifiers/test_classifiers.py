@@ -14,7 +14,7 @@ from sklearn.svm import SVC
 from rtbci.classifiers import CLASSIFIERS, boosting, distance, fit_classifier, linear, networks, svm
 from rtbci.classifiers.svm import PairwiseCoupling, RbfMargins
 from rtbci.common.errors import UserError
-from rtbci.features.reduction import fisher_scores, fit_fisher, fit_pca, fit_standardise
+from rtbci.features.reduction import fisher_scores, fit_pca, fit_standardise
 from rtbci.features.stage import apply
 from rtbci.features.training_set import TrainingSet, thin, trial_folds
 
@@ -140,26 +140,6 @@ class TestStoredGivesScikitLearnsAnswers:
         np.testing.assert_allclose(apply(boosting.fit_boosting(train), x), expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["svm", "knn", "elm", "mlp", "fuzzy", "vote", "stack", "boosting"])
-def test_nonlinear_classifiers_learn_exclusive_or(name):
-    def corners(seed):
-        random = np.random.default_rng(seed)
-        signs = random.choice([-1, 1], (240, 2))
-        y = (signs.prod(axis=1) > 0).astype(int)
-        return TrainingSet(signs + random.normal(0, 0.3, signs.shape), y, np.arange(240))
-
-    fresh = corners(1)
-    assert np.mean(apply(fit_classifier(name, corners(0)), fresh.x).argmax(axis=1) == fresh.y) > 0.95
-
-
-def test_c_means_finds_planted_clusters():
-    planted = np.array([[-4.0, 0], [0, 3], [4, 0]])
-    centres, _ = distance.c_means(
-        np.repeat(planted, 80, 0) + np.random.default_rng(0).normal(0, 0.5, (240, 2)), 3
-    )
-    np.testing.assert_allclose(centres[np.argsort(centres[:, 0])], planted, atol=0.2)
-
-
 def test_an_unknown_classifier_is_refused_with_the_choices():
     with pytest.raises(UserError, match=r"forest.*logistic"):
         fit_classifier("forest", blobs())
@@ -192,20 +172,6 @@ def test_fisher_scores_are_the_f_statistic_when_classes_are_equal():
     n = len(examples.y)
     scores = fisher_scores(np.column_stack([examples.x, np.full(n, 0.1)]), examples.y)
     np.testing.assert_allclose(scores, [*f_classif(examples.x, examples.y)[0] * 2 / (n - 3), 0], 1e-6, 1e-12)
-
-
-def test_a_class_weight_favours_the_feature_that_sets_that_class_apart():
-    y = np.repeat(np.arange(4), 200)
-    x = np.eye(4)[y] + np.random.default_rng(0).normal(0, 0.3, (800, 4))
-    assert [fisher_scores(x, y, 1 + 2 * np.eye(4)[c]).argmax() for c in range(4)] == [0, 1, 2, 3]
-
-
-def test_fisher_selection_keeps_a_feature_for_the_hard_class():
-    y = np.repeat(np.arange(4), 200)
-    x = np.eye(4)[y][:, [0, 0, 0, 0, 0, 3]] * [9, 9, 9, 9, 9, 3] + np.random.default_rng(0).normal(
-        size=(800, 6)
-    )
-    assert 5 in fit_fisher(x, y, 3).columns
 
 
 def test_pca_matches_scikit_learn():

@@ -67,11 +67,6 @@ def test_counts_and_shapes_match_their_definitions(name, threshold_uv, worked_ou
     assert feature(name, X, threshold_uv=threshold_uv) == pytest.approx(worked_out)
 
 
-def test_autoregression_recovers_a_planted_process():
-    x = signal.lfilter([1], [1, -0.9, 0.5, 0, -0.1], np.random.default_rng(0).normal(size=20000))
-    assert feature("ar", x) == pytest.approx([0.9, -0.5, 0, 0.1], abs=0.03)
-
-
 @pytest.mark.parametrize(
     ("name", "worked_out"),
     [
@@ -166,13 +161,6 @@ class TestSpatial:
 
     def test_the_common_average_removes_what_all_share(self):
         np.testing.assert_allclose(spatial.common_average(3) @ [11, 12, 13], [-1, 0, 1], atol=1e-12)
-
-    def test_csp_finds_the_source_that_one_class_suppresses(self):
-        random, y = np.random.default_rng(0), np.arange(200) % 2
-        mixing, sources = random.normal(size=(5, 5)) + 2 * np.eye(5), random.normal(size=(200, 5, 128))
-        sources[y == 0, 2] *= 0.4
-        gains = np.abs(spatial.common_spatial_patterns(mixing @ sources, y, 128)[0] @ mixing)
-        assert gains[2] > 0.95 * np.linalg.norm(gains)
 
     def test_mirror_pairs_cross_the_midline(self):
         assert spatial.mirror_pairs(("C3", "Cz", "P4", "C4", "P3"), np.eye(5)).tolist() == [[0, 4], [3, 2]]

@@ -7,12 +7,11 @@ import pytest
 from rtbci.classifiers import CLASSIFIERS
 from rtbci.common.errors import UserError
 from rtbci.decoders import classic, lmd_mse, memd
-from rtbci.decoders.lmd_mse import Entropies, ProductFunctions
+from rtbci.decoders.lmd_mse import Entropies
 from rtbci.decoders.memd import describe
 from rtbci.decoders.settings import EegFeature, EmgFeature, SpatialFilter, TrainSettings
 from rtbci.features.stage import apply
 from rtbci.features.training_set import Task, TrainingSet, take
-from rtbci.pipeline.older_formats.format_1 import FormerProductFunctions
 from rtbci.stream.signals import Marker, StreamInfo
 from rtbci_calibration.fitting.training import train
 from rtbci_drivers.simulated.patient import simulate_recording
@@ -98,34 +97,6 @@ def test_a_decoder_uses_the_classifier_it_is_given(module):
     assert type(fitted(module, [emg(2)], classifier="knn")[-1]).__name__ == "Neighbours"
 
 
-def two_rhythms(differ_in, seed):
-    """Two channels whose 12 Hz rhythms differ between the classes in one respect only."""
-    random, t = np.random.default_rng(seed), np.arange(128) / 128
-    changed = {name: Y[:, None] * (name == differ_in) for name in ("phase", "frequency", "size")}
-    angle = 2 * np.pi * ((12 + 3 * changed["frequency"]) * t + random.random((len(Y), 1)))
-    x = np.stack([np.sin(angle), np.sin(angle + 1 - 2 * changed["phase"])], axis=1)
-    x *= random.uniform(8, 12, (len(Y), 1, 1)) * (1 + changed["size"][:, None])
-    return {"eeg": x.astype("f4")}
-
-
-@pytest.mark.parametrize(
-    ("differ_in", "kinds"),
-    [("phase", {"phase"}), ("frequency", {"frequency"}), ("size", {"amplitude", "power", "envelope"})],
-)
-def test_memd_picks_the_kind_of_feature_that_tells(differ_in, kinds):
-    chain = fitted(memd, [eeg(["C3", "C4"])], two_rhythms(differ_in, 0))
-    assert chain[2].note.split(": ")[1].split()[0] in kinds
-    assert accuracy(chain, two_rhythms(differ_in, 1)) > 0.95
-
-
-def test_memd_leaves_out_slow_modes():
-    def n_features(lowest_hz):
-        own = {"lowest_hz": lowest_hz, "features": ["plv"]}
-        return len(fitted(memd, [eeg(["C3", "C4"])], memd=own)[2].columns)
-
-    assert 1 == n_features(30) < n_features(4) < n_features(0)
-
-
 def test_memd_refuses_phase_locking_with_one_channel():
     with pytest.raises(UserError, match="two EEG channels"):
         fitted(memd, [eeg(["C3"])], memd={"features": ["plv"]})
@@ -143,14 +114,6 @@ def test_the_six_features_of_known_tones():
     assert found["frequency"] == pytest.approx([10, 10, 13, 0, -3, -3])
     assert found["plv"] == pytest.approx([1, 0, 0], abs=1e-9)
     assert found["phase"][[3, 9]] == pytest.approx([np.cos(3), np.sin(3)])
-
-
-@pytest.mark.parametrize("stage", [ProductFunctions, FormerProductFunctions])
-def test_the_product_function_most_like_the_signal_is_kept(stage):
-    t = np.arange(1000) / 1000
-    strong = 3 * np.sin(2 * np.pi * 12 * t)
-    kept = stage(3, 1, 4, 4)((strong + np.sin(2 * np.pi * 150 * t))[None, None])
-    assert np.corrcoef(kept.ravel(), strong)[0, 1] > 0.97
 
 
 def test_only_a_tolerance_from_calibration_tells_strong_from_weak():

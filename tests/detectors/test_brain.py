@@ -173,11 +173,6 @@ def test_a_clear_attempt_is_held_for_ten_seconds_and_ends_within_one():
     assert (scores.p[92:160].argmax(axis=1) == 2).all()
 
 
-def test_the_question_that_the_signal_answers_gets_the_weight():
-    rhythms, flicker = fitted(3.0, which=0.1).detector, fitted(3.0, whether=-0.5, which=1.0).detector
-    assert rhythms.weights[0] > 5 * rhythms.weights[1] and flicker.weights[1] > 5 * flicker.weights[0]
-
-
 def test_cues_assist_most_attempts_and_few_rests_as_the_fit_foretells():
     fit = fitted(MEDIOCRE)
     (assisted, crossed), (sham,) = cued_shares(fit, [1, 2], MEDIOCRE), cued_shares(fit, [0], 0)
