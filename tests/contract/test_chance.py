@@ -22,7 +22,8 @@ from tests.support.planted import white
 CLASSES = (REST, "left+13Hz")
 LABELS = np.random.default_rng(0).permutation(np.arange(60) % 2)
 TRIAL_S = 1.5
-STREAMS = {"eeg": (128, ("C3", "Cz", "C4"), 13), "emg": (200, ("flexor", "extensor"), 70)}
+HEAD = ("FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4", "Oz")
+STREAMS = {"eeg": (128, HEAD, 13), "emg": (200, ("flexor", "extensor"), 70)}
 DECODERS = {name: {"decoder": name} for name in decoder_names()} | {
     "ntd as published": {"decoder": "ntd", "ntd": {"paper": True, "ranks": (4, 4, 4)}}
 }

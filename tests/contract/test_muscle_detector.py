@@ -191,6 +191,15 @@ class TestLikeness:
         narrow, wide = (fitted(ANOTHER, swing=swing).likeness.widest[1] for swing in (0.1, 0.3))
         assert wide / narrow == pytest.approx(3, rel=0.2)
 
+    @pytest.mark.parametrize(("varying", "steady"), [(1, 2), (2, 1)])
+    def test_known_answer_a_turn_counts_for_less_where_the_attempts_varied(self, varying, steady):
+        rises, turns = np.array([[200.0, 40, 40], [10, 100, 100]]), 60 * np.eye(3)
+        planted = calibration(rises)
+        planted.levels[planted.trials.y == 1, varying] *= np.exp(0.4 * white(np.sum(planted.trials.y == 1)))
+        found = fit_muscle(planted, 0.5).likeness
+        usual, unusual = (found.of(list(rises[0] + turns[lead]), 0)[0] for lead in (varying, steady))
+        assert unusual > 1.5 * usual
+
     def test_control_the_directions_of_noise_are_others(self):
         assert likeness(fitted(NOTHING).likeness.directions.T, ONE.T).max() < 0.9
 

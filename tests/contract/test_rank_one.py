@@ -74,17 +74,23 @@ class TestComponentsOfTheClasses:
     Y, TRIAL = in_turn(2)
 
     def leading(self, lead, hz, at_s, size):
+        """The least share of its factors that lies at the burst, and its weight."""
         t, x = np.arange(256) / 256, white((len(self.Y), 3, 256))
         x[self.Y == 1, lead] += size * np.sin(2 * np.pi * hz * t) * (abs(t - at_s) < 0.1)
         task = task_of("abc", kind="emg", rate_hz=256)
         tensor, _, products, *_ = chain_of("rank-one", task, x, self.Y, self.TRIAL, classifier="lda")
         first, slab = abs(products.by_class[1]).argmax(), tensor.slabs[0]
-        c, f, when = (abs(factor[:, first]).argmax() for factor in products.factors)
-        return (c, slab.frequencies_hz[f], slab.bin_centres[when]), abs(products.by_class[1, first])
+        near = (
+            np.arange(3) == lead,
+            abs(slab.frequencies_hz / hz - 1) < 0.3,
+            abs(slab.bin_centres - at_s) < 0.2,
+        )
+        shares = [np.sum(mode[rows, first] ** 2) for mode, rows in zip(products.factors, near, strict=True)]
+        return min(shares), abs(products.by_class[1, first])
 
     @pytest.mark.parametrize("burst", [(1, 50, 0.3), (2, 90, 0.7)])
     def test_known_answer_the_leading_component_has_its_lead_frequency_and_time(self, burst):
-        assert self.leading(*burst, size=4)[0] == pytest.approx(burst, rel=0.1)
+        assert self.leading(*burst, size=4)[0] > 0.9
 
     def test_control_that_of_noise_is_far_weaker(self):
         assert self.leading(1, 50, 0.3, size=0)[1] < self.leading(1, 50, 0.3, size=4)[1] / 3

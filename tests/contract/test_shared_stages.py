@@ -36,6 +36,14 @@ class TestUnmixing:
         x = (np.eye(4) + 0.7 * white((4, 4), seed)) @ BRAIN
         assert likeness((unmixing_of(x) @ x).T, BRAIN.T).min() > 0.99
 
+    @pytest.mark.parametrize("seed", [0, 1])
+    def test_known_answer_so_are_sources_that_differ_only_between_the_classes(self, seed):
+        """The start tells sources by their spectra, so here the iterations must do the work."""
+        in_class_1 = np.array([0.1, 0.35, 0.65, 0.9])[:, None]
+        sources = white(BRAIN.shape, 7) * np.sqrt(np.where(TIMES % 2 >= 1, in_class_1, 1 - in_class_1))
+        x = (np.eye(4) + 0.7 * white((4, 4), seed)) @ sources
+        assert likeness((unmixing_of(x) @ x).T, sources.T).min() > 0.99
+
     def test_control_noise_through_the_same_mixing_does_not_separate_them(self):
         """Both have the same principal axes, so it takes more than whitening."""
         mixing = np.eye(4) + 0.7 * white((4, 4))

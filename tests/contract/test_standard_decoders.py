@@ -60,20 +60,20 @@ class TestMirroring:
     HEAD = ("FC3", "FC4", "C3", "C4", "CP3", "CP4")
     Y, TRIAL = in_turn(3, trials=6)
 
-    def right_hand_found(self, decoder, shown, mirror_image):
+    def belief_in_the_right_hand(self, decoder, shown, mirror_image):
         x, fresh = white((len(self.Y), 6, 128)), white((60, 6, 128), 1)
         x[self.Y == 1, self.HEAD.index(shown)] *= 0.4
         fresh[:, self.HEAD.index(mirror_image)] *= 0.4
         chain = chain_of(decoder, task_of(self.HEAD, (REST, "left", "right")), x, self.Y, self.TRIAL)
-        return share_right(chain, {"eeg": fresh}, 2)
+        return belief(chain, {"eeg": fresh}, np.full(60, 2))
 
     @pytest.mark.parametrize("pair", [("C4", "C3"), ("CP3", "CP4")])
     def test_known_answer_the_other_hand_is_found_at_the_mirror_electrode(self, pair):
-        assert self.right_hand_found("mirrored", *pair) > 0.9
+        assert self.belief_in_the_right_hand("mirrored", *pair) > 0.7
 
     def test_control_it_is_not_found_at_another_electrode_nor_without_mirroring(self):
-        assert self.right_hand_found("mirrored", "C4", "FC3") < 0.7
-        assert self.right_hand_found("riemann", "C4", "C3") < 0.7
+        assert self.belief_in_the_right_hand("mirrored", "C4", "FC3") < 0.5
+        assert self.belief_in_the_right_hand("riemann", "C4", "C3") < 0.5
 
 
 BACK, LIGHTS = ("O1", "Oz", "O2", "Pz"), (REST, "13Hz", "17Hz")
