@@ -12,7 +12,7 @@ from hypothesis import settings
 
 from tests.support.forked import end_the_server
 
-pytest_plugins = ["tests.support.lanes", "tests.support.own_methods", "tests.support.shared"]
+pytest_plugins = ["tests.support.lanes", "tests.support.shared", "tests.support.own_methods"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")

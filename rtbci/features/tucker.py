@@ -7,12 +7,11 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 
-MOST_SWEEPS = 100
-TOLERANCE = 5e-5
+MOST_SWEEPS = 50
+TOLERANCE = 2e-4
 """The fit has converged when a sweep changes the relative error by less than this."""
 
 _MOST_SAMPLE_RANK = 32
-_NMF_ITERATIONS = 100
 
 Tucker = tuple[Array, list[Array]]
 """A core, and a factor (size of the mode, rank) for each mode. The first mode runs over the samples."""
@@ -74,8 +73,9 @@ def _factorise(matrix: Array, most_rank: int) -> tuple[Array, Array]:
 
     if (rank := min(most_rank, *matrix.shape)) == matrix.shape[1]:
         return matrix, np.eye(rank)
+    iterations = min(100, 12 * rank)  # few factors settle sooner
     weights, factor, _ = non_negative_factorization(
-        matrix.T, n_components=rank, init="nndsvda", tol=0, max_iter=_NMF_ITERATIONS, random_state=0
+        matrix.T, n_components=rank, init="nndsvda", tol=0, max_iter=iterations, random_state=0
     )
     return factor.T, weights.T
 

@@ -71,7 +71,7 @@ class TestTensorGain:
     def fitted(x):
         y, trial = in_turn(2)
         task = task_of("ab", kind="emg", rate_hz=500)
-        return fit_tensor(task, TrainingSet({"emg": np.float32(x)}, y, trial))[0]
+        return fit_tensor(task, TrainingSet({"emg": np.float32(x)}, y, trial), "source and frequency")[0]
 
     @pytest.mark.parametrize("sizes", [(1, 20), (5, 0.5)])
     def test_known_answer_it_undoes_each_channel_s_size(self, sizes):
