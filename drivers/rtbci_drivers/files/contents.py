@@ -18,6 +18,7 @@ MAX_MARKERS = 1_000_000
 NO_SIGNAL = "BAD_ACQ_SKIP"
 
 Values = Callable[[int, int], Array]
+Columns = Callable[[int, int, list[int]], Array]
 
 
 class Unreadable(UserError):
@@ -44,15 +45,15 @@ class Channel:
 class Block:
     """Channels that share a clock.
 
-    `values(start, stop)` gives (n_times, n_channels) and `times(start, stop)` their times, which never go
-    back. `usual` is the kind of channels of which nothing else is known. `stream` names the device, in a
-    file that can hold several.
+    `values(start, stop, columns)` gives (n_times, n_columns) and `times(start, stop)` their times, which
+    never go back. `usual` is the kind of channels of which nothing else is known. `stream` names the device,
+    in a file that can hold several.
     """
 
     channels: tuple[Channel, ...]
     rate_hz: float
     n_samples: int
-    values: Values
+    values: Columns
     times: Values
     usual: Kind = "other"
     stream: str = ""
@@ -62,9 +63,8 @@ class Block:
         cls, channels: Sequence[Channel], rate_hz: float, values: Array, times: Array, usual: Kind = "other"
     ) -> "Block":
         """Wrap arrays that are in memory."""
-        return cls(
-            tuple(channels), rate_hz, len(times), lambda a, b: values[a:b], lambda a, b: times[a:b], usual
-        )
+        read = columns_of(lambda a, b: values[a:b])
+        return cls(tuple(channels), rate_hz, len(times), read, lambda a, b: times[a:b], usual)
 
     @property
     def span(self) -> tuple[float, float]:
@@ -98,3 +98,8 @@ def check_size(n_channels: int = 1, rate_hz: float = 1, length_s: float = 0, n_m
     ):
         if found > most:
             raise Unreadable(f"it has {found:.7g} {what}, and the limit is {most}. Export a part of it.")
+
+
+def columns_of(values: Values) -> Columns:
+    """For a format whose channels can only be read all together."""
+    return lambda start, stop, columns: values(start, stop)[:, columns]

@@ -211,13 +211,14 @@ def _block(records: _Records, signals: list[_Signal], record_s: float, onsets: A
     if np.any(gaps < -record_s / 2):
         raise _damaged("the time stamps of its records go back")
     runs = np.r_[0, np.flatnonzero(gaps > 0.5 / rate_hz) + 1][: len(onsets)]
-    columns = np.add.outer(np.arange(per_record), [signal.first for signal in signals])
+    places = np.add.outer(np.arange(per_record), [signal.first for signal in signals])
     gain, offset = np.array([(signal.gain, signal.offset) for signal in signals]).T
 
-    def values(start: int, stop: int) -> Array:
-        first = start // per_record
-        digital = records.digital(first, -(-stop // per_record))[:, columns].reshape(-1, len(signals))
-        return digital[start - first * per_record : stop - first * per_record] * gain + offset
+    def values(start: int, stop: int, columns: list[int]) -> Array:
+        first, skipped = divmod(start, per_record)
+        digital = records.digital(first, -(-stop // per_record)).take(places[:, columns], axis=1)
+        wanted = digital.reshape(-1, len(columns))[skipped : skipped + stop - start]
+        return wanted * gain[columns] + offset[columns]
 
     times = counted_times(rate_hz, (runs * per_record).tolist(), onsets[runs].tolist())
     return Block(tuple(s.channel for s in signals), rate_hz, records.count * per_record, values, times, "eeg")

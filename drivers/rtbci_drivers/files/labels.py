@@ -119,7 +119,7 @@ def trigger_markers(block: Block, column: int) -> list[Marker]:
     before, idle, was_zero = 0, 0, False
     for start in range(0, block.n_samples, _SAMPLES_AT_ONCE):
         stop = min(start + _SAMPLES_AT_ONCE, block.n_samples)
-        levels = np.nan_to_num(block.values(start, stop)[:, column]).clip(-1e15, 1e15)
+        levels = np.nan_to_num(block.values(start, stop, [column])[:, 0]).clip(-1e15, 1e15)
         codes = np.rint(levels).astype(np.int64) & block.channels[column].mask
         codes[codes == -1] = 0
         idle, was_zero = idle if start else int(codes[0]), was_zero or not codes.all()

@@ -14,7 +14,7 @@ from mne.io.constants import FIFF
 from rtbci.common.arrays import Array
 from rtbci.common.text import printable
 from rtbci.stream.signals import Marker
-from rtbci_drivers.files.contents import Block, Channel, Contents, Values, check_size
+from rtbci_drivers.files.contents import Block, Channel, Contents, Values, check_size, columns_of
 from rtbci_drivers.files.timestamps import counted_times
 
 _JOINS = ("New Segment/", "EDGE boundary", "BAD boundary")
@@ -77,7 +77,8 @@ def contents_of(
         if label not in _JOINS
     ]
     return Contents(
-        [Block(tuple(channels), rate_hz, n_samples, values, times, "eeg")], {"annotations": markers}
+        [Block(tuple(channels), rate_hz, n_samples, columns_of(values), times, "eeg")],
+        {"annotations": markers},
     )
 
 

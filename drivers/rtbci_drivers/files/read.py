@@ -220,7 +220,6 @@ def _track(path: Path | str, picks: Picks, origin: float, markers: list[Marker])
     block, kind = picks.block, picks.kind
     factors = np.array([scale or 1.0 for scale in picks.scales])
     at_once = _VALUES_AT_ONCE // len(block.channels)
-    is_as_stored = len(picks.columns) == len(block.channels) and (factors == 1).all()
     voids = [m for m in markers if m.label in (NO_SIGNAL, f"{NO_SIGNAL} {kind.upper()}")]
 
     def read(start: int, stop: int) -> Chunk:
@@ -230,10 +229,7 @@ def _track(path: Path | str, picks: Picks, origin: float, markers: list[Marker])
         with _faults_of(path):
             for a in range(start, stop, at_once):
                 b = min(a + at_once, stop)
-                values = block.values(a, b)
-                samples[a - start : b - start] = (
-                    values if is_as_stored else values[:, picks.columns] * factors
-                )
+                samples[a - start : b - start] = block.values(a, b, picks.columns) * factors
                 times[a - start : b - start] = block.times(a, b) - origin
         for void in voids:
             edges = np.array([void.onset, void.onset + void.duration]) - 0.25 / block.rate_hz

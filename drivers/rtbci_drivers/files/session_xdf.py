@@ -11,7 +11,7 @@ from rtbci.common.arrays import Array
 from rtbci.stream.signals import Marker, StreamInfo
 from rtbci.stream.xdf import CUE_TYPE, EventStream, XdfReader, cue_marker
 from rtbci.stream.xdf_chunks import ChunkBlock
-from rtbci_drivers.files.contents import Block, Channel, Contents
+from rtbci_drivers.files.contents import Block, Channel, Contents, columns_of
 
 _log = logging.getLogger(__name__)
 
@@ -69,5 +69,5 @@ def read_session_xdf(path: Path) -> Contents:
         if not isinstance(info, EventStream):
             channels = tuple(Channel(name, "uV", info.kind, certain=True) for name in info.channels)
             values, times = (functools.partial(pages(stream).read, part) for part in (0, 1))
-            blocks.append(Block(channels, info.rate_hz, pages(stream).n_samples, values, times))
+            blocks.append(Block(channels, info.rate_hz, pages(stream).n_samples, columns_of(values), times))
     return Contents(blocks, labels)
