@@ -1,5 +1,7 @@
 """The `rtbci` command."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -56,6 +58,7 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label that the terminal cannot show is no reason to fail
         sys.stdout.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # or Python searches all that was loaded for garbage, for over half a second
     try:
         app(prog_name="rtbci")
     except UserError as error:

@@ -84,9 +84,8 @@ def tucker_bases(tensor: Array, y: Array, ranks: tuple[int, int, int], mix_chann
     learned = MODES if mix_channels else MODES[1:]
     fitted = decompose(samples, start_from(samples, ranks[-len(learned) :]))
     bases = fitted.bases if mix_channels else [np.eye(tensor.shape[1]), *fitted.bases]
-    means = np.stack(
-        [tensor.mean(axis=0, dtype=float, where=(y == c)[:, None, None, None]) for c in np.unique(y)]
-    )
+    in_class = (np.unique(y)[:, None] == y).astype(tensor.dtype)
+    means = np.tensordot(in_class / in_class.sum(axis=1, keepdims=True), tensor, 1)
     channel, frequency, time = (basis.astype(np.float32) for basis in bases)
     return ModeProducts(
         (channel, frequency, time),

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 
-MOST_SWEEPS = 50
+MOST_SWEEPS = 40
 TOLERANCE = 2e-4
 """The fit has converged when a sweep changes the relative error by less than this."""
 
