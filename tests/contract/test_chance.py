@@ -64,3 +64,17 @@ class TestEveryDecoder:
 
     def test_control_noise_scores_at_chance(self, name):
         assert held_out_accuracy(name, planted=0) == pytest.approx(0.5, abs=0.15)
+
+
+class TestByTrial:
+    @staticmethod
+    def accuracies(planted, shuffle=False):
+        rows = api.evaluate(recording(planted, shuffle), ["auto", "classic"], by="trial")
+        assert len(rows) == 6
+        return np.array([row["accuracy"] for row in rows])
+
+    def test_known_answer_each_use_of_the_modalities_finds_the_planted_class(self):
+        assert self.accuracies(planted=4).min() > 0.85
+
+    def test_control_shuffled_labels_score_at_chance(self):
+        assert self.accuracies(planted=4, shuffle=True) == pytest.approx(0.5, abs=0.2)
