@@ -65,8 +65,8 @@ def _classifier(features: TrainingSet, task: Task, settings: TrainSettings) -> t
         scores = fisher_scores(x, y) + 1e-12
         standardise = replace(standardise, scale=standardise.scale / np.sqrt(scores / scores.mean()))
     # The scores came from these very labels, so a search among the same trials would pick too small
-    # a penalty.
-    return select, standardise, logistic(standardise(x), y, 0.3 if weighs else 0.01)
+    # a penalty. Too sure of itself, this member would then outvote the others of `auto`.
+    return select, standardise, logistic(standardise(x), y, 2.0 if weighs else 0.01)
 
 
 def _default_ranks(task: Task, n_channels: int, paper: bool) -> tuple[int, int, int]:
