@@ -35,7 +35,7 @@ def component(found: Component, classes: Sequence[str]) -> Figure:
     else:
         _scalp(head, found.channels, sizes, _WEIGHT)
         largest = [shortened(found.channels[i], 12) for i in np.argsort(-sizes)[:2] if sizes[i] > 0.5]
-        head.set_title(f"{found.source}: " * bool(found.source) + ", ".join(largest))
+        head.set_title(": ".join([found.source, *largest[:1]]) if found.source else ", ".join(largest))
     if found.fixed_bands:
         _say(spectrum, f"a fixed band\nnear {found.frequencies_hz[found.spectrum.argmax()]:.0f} Hz")
         _say(course, f"a fixed span\nnear {found.times_s[found.course.argmax()]:.1f} s")
