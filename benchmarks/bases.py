@@ -3,7 +3,7 @@
     python benchmarks/bases.py DATA [--set motor2]
 
 DATA is as for accuracy.py. A likeness is the mean, over one fit's frequency factors, of the best cosine with
-those of another fit. Each cell gives the least and the most over the people.
+those of another fit. Each cell gives the mean over the people, and their range.
 """
 
 import argparse
@@ -60,7 +60,9 @@ def main() -> None:
     columns = [figures(people, paper) for paper in (False, True)]
     print("| | Default | `paper = true` |\n|---|---|---|")
     for name in columns[0]:
-        cells = (f"{min(own[name]):.3f} to {max(own[name]):.3f}" for own in columns)
+        cells = (
+            f"{np.mean(own[name]):.2f} ({min(own[name]):.2f} to {max(own[name]):.2f})" for own in columns
+        )
         print(f"| {name} | {' | '.join(cells)} |")
 
 

@@ -36,7 +36,7 @@ HYBRID = ["spliced", "spliced, weak", "spliced, weak, with rest", "grasp, with r
 PAPERS: dict[str, list[tuple[list[str], dict[str, Any]]]] = {
     "Song": [
         (HYBRID, {"decoders": ["ntd"], "classifiers": ["knn", "lda", "svm"], "ntd": {"paper": True}}),
-        (HYBRID, {"decoders": ["ntd"]}),
+        (HYBRID, {"decoders": ["ntd", "auto"]}),
     ],
     "Ji": [
         (["motor2"], {"decoders": ["rank-one", "classic"]}),
