@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pkgutil import resolve_name
 
+from rtbci.common.errors import UserError
 from rtbci.features.installed import fit_installed, installed
 from rtbci.features.reduction import fit_standardise
 from rtbci.features.stage import Stage
@@ -31,6 +32,8 @@ def classifier_names() -> list[str]:
 
 def fit_classifier(name: str, examples: TrainingSet) -> tuple[Stage, ...]:
     """Stages from features (n, n_features) to probabilities. Classes count alike, whatever their sizes."""
+    if name not in CLASSIFIERS and name not in (known := classifier_names()):
+        raise UserError(f"There is no classifier called {name!r}. Choose from: {', '.join(known)}.")
     standardise = fit_standardise(examples.x)
     examples = replace(examples, x=standardise(examples.x))
     if name in CLASSIFIERS:

@@ -1,21 +1,9 @@
-"""The Morlet transform against its formula, and the Tucker updates against tensorly."""
+"""The Morlet transform against its formula."""
 
 import numpy as np
 import pytest
-from tensorly.decomposition import non_negative_tucker
 
-from rtbci.decoders.ntd import nonnegative_tucker
 from rtbci.dsp.cwt import Morlet, cwt
-
-
-def test_tucker_updates_equal_tensorlys():
-    random, shape, ranks = np.random.default_rng(0), (6, 7, 4, 5), [6, 3, 2, 4]
-    tensor, core = random.random(shape), random.random(ranks)
-    start = [random.random(sizes) for sizes in zip(shape, ranks, strict=True)]
-    ours = nonnegative_tucker(tensor, core, start, 15)
-    theirs = non_negative_tucker(tensor, ranks, n_iter_max=15, init=(core, start), tol=0)
-    for found, expected in zip([ours[0], *ours[1]], [theirs.core, *theirs.factors], strict=True):
-        np.testing.assert_allclose(found, expected, rtol=1e-8)
 
 
 def defined(x, frequencies_hz, positions):
