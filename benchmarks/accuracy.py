@@ -25,9 +25,9 @@ from rtbci import api
 from rtbci.pipeline.model import Model
 from rtbci.stream.recording import Recording
 from rtbci.stream.signals import REST, Marker
-from rtbci_calibration.fitting import model_selection
-from rtbci_calibration.fitting.metrics import outcomes
-from rtbci_calibration.fitting.trials import SETTLE_S, Trials
+from rtbci_calibration.fitting.assess.metrics import outcomes
+from rtbci_calibration.fitting.data.trials import SETTLE_S, Trials
+from rtbci_calibration.fitting.fit import brain, decoders
 
 SET_ASIDE = {
     "stroke": "",
@@ -112,10 +112,9 @@ def trained(files: list[Path], decoder: str) -> Model:
     if decoder != "auto-plain":
         return api.train(files, decoder=decoder)
     plain = {
-        kind: tuple(n for n in names if n not in ("ntd", "rank-one"))
-        for kind, names in model_selection.AUTO.items()
+        kind: tuple(n for n in names if n not in ("ntd", "rank-one")) for kind, names in decoders.AUTO.items()
     }
-    with patch.multiple(model_selection, AUTO=plain, ON_TRIAL=()):
+    with patch.object(decoders, "AUTO", plain), patch.object(brain, "ON_TRIAL", ()):
         return api.train(files)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from rtbci import api
 from rtbci.stream.recording import Recording
-from rtbci_calibration.fitting.bases import TuckerBases
+from rtbci_calibration.fitting.research.bases import TuckerBases
 
 
 def white_noise(like: Recording, random: np.random.Generator) -> Recording:

@@ -29,8 +29,8 @@ from rtbci_drivers.files.settings import FileSettings
 if TYPE_CHECKING:
     from mne.io import BaseRaw
 
-    from rtbci_calibration.fitting.bases import Bases
-    from rtbci_calibration.fitting.estimator import WindowClassifier
+    from rtbci_calibration.fitting.research.bases import Bases
+    from rtbci_calibration.fitting.research.estimator import WindowClassifier
 
 __all__ = [
     "StreamDecoder",
@@ -59,7 +59,7 @@ Recorded = Union[Recording, Path, str, "BaseRaw"]
 
 def __getattr__(name: str) -> Any:
     if name == "WindowClassifier":  # scikit-learn takes a second to load
-        from rtbci_calibration.fitting.estimator import WindowClassifier
+        from rtbci_calibration.fitting.research.estimator import WindowClassifier
 
         return WindowClassifier
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
@@ -172,9 +172,9 @@ def refresh(model: Model | Path | str, recordings: Recorded | Iterable[Recorded]
     Model
         `summary.changes` says what changed, and `summary.verdict` is "redo" if a refresh cannot do.
     """
-    from rtbci_calibration.fitting.refresh import refresh as refreshed
+    from rtbci_calibration.fitting import training
 
-    return refreshed(_loaded(model), _opened(recordings), checked(options, TrainSettings))
+    return training.refresh(_loaded(model), _opened(recordings), checked(options, TrainSettings))
 
 
 def bases(model: Model | Path | str) -> dict[str, "Bases"]:
@@ -192,7 +192,7 @@ def bases(model: Model | Path | str) -> dict[str, "Bases"]:
         `times_s` and `classes`, and `patterns` takes its channels to the `electrodes`. `learned` names the
         modes that were fitted to this person. The fixed bands of an earlier release's `ntd` give a warning.
     """
-    from rtbci_calibration.fitting.bases import bases_of
+    from rtbci_calibration.fitting.research.bases import bases_of
 
     return bases_of(_loaded(model))
 
@@ -240,7 +240,7 @@ class StreamDecoder:
         self._streams = {key: _stream(key, *described) for key, described in streams.items()}
         self._pipeline = Pipeline(self._model, list(self._streams.values()))
         self._pipeline.warm_up()
-        self._control, self._cued = OfflineControl(Limits(), cued), cued
+        self._control, self._cued = OfflineControl(Limits(), cued, self._model.summary), cued
         self._counts = dict.fromkeys(streams, 0)
 
     def feed(self, **chunks: ArrayLike) -> list[dict[str, Any]]:
@@ -311,7 +311,7 @@ def evaluate(
     list of dict
         The rows that `rtbci evaluate --format json` prints, with delays in seconds.
     """
-    from rtbci_calibration.fitting import evaluation
+    from rtbci_calibration.fitting.research import evaluation
 
     return evaluation.evaluate(
         _opened(recordings), checked(options, TrainSettings), decoders, classifiers, by=by

@@ -16,7 +16,6 @@ from rtbci_calibration.patients.patient import Patient, known_patients
 from rtbci_calibration.patients.released import simulated_in_model
 from rtbci_calibration.reports import pages
 from rtbci_calibration.reports.digest import Progress, catch_up
-from rtbci_calibration.wizard.fitting import SIMULATED
 from rtbci_drivers.files.read import inspect_recording, read_recordings
 from rtbci_drivers.files.settings import FileSettings
 
@@ -119,4 +118,4 @@ def _about_model(model: Model, path: Path) -> tuple[pages.Subject, tuple[int, in
             calibration = Calibration.open(path.parent)
             simulated = bool(simulated_in_model(calibration))
             return pages.Subject(model.patient, calibration.title, simulated), calibration.frames
-    return pages.Subject(model.patient, None, SIMULATED in model.summary.notes), (0, 0)
+    return pages.Subject(model.patient, None, model.summary.simulated), (0, 0)

@@ -21,13 +21,14 @@ from rtbci.control.joints.estimate import Readings
 from rtbci.control.limits import Limits
 from rtbci.control.movements import Moves
 from rtbci.control.therapy import CountedStep, Therapy, TherapyEvent
+from rtbci.pipeline.assessment import Verdict
 from rtbci.pipeline.decision import Decision
-from rtbci.pipeline.summary import Verdict
 from rtbci.stream.signals import REST, STEP_S, Marker
 
 LEFTOVER_S = 0.5
 """A contraction from before its cue is no answer to that, unless it goes on for this long into the cue."""
 
+_STRAINING = "Scalp muscle hides the EEG. Ask the patient to loosen the jaw, the brow and the neck."
 _WITHHELD = {
     "cues-only": "“{}” is assisted only within its cue.",
     "redo": "“{}” did not do well enough in calibration to be assisted.",
@@ -272,7 +273,8 @@ def _unassisted(settings: ControlSettings, decision: Decision, context: Context)
     if context.asked_for in decision.unheard:
         return f"“{context.asked_for}” needs the EEG, which is not usable now."
     shown = decision.intent if decision.muscles and not decision.is_quiet else context.asked_for
-    return _withheld(settings, context).get(shown)
+    needs_eeg = not decision.muscles or context.asked_for in decision.free.own
+    return _withheld(settings, context).get(shown, _STRAINING if decision.straining and needs_eeg else None)
 
 
 def _gate(

@@ -10,6 +10,8 @@ from rtbci.control.limits import Limits
 from rtbci.pipeline.decision import Decision
 from rtbci.pipeline.model import Model
 from rtbci.pipeline.offline import decisions
+from rtbci.pipeline.permission import permitted
+from rtbci.pipeline.summary import Summary
 from rtbci.stream.recording import Recording
 from rtbci.stream.signals import Marker
 
@@ -17,11 +19,13 @@ from rtbci.stream.signals import Marker
 class OfflineControl:
     """The controller with a robot that is always armed, and does all that it is told.
 
-    With `cued`, only the cued movement is assisted. Without it, cues are ignored.
+    With `cued`, only the cued movement is assisted. Without it, cues are ignored. The verdict in the
+    `summary` is not enforced.
     """
 
-    def __init__(self, limits: Limits, cued: bool = False) -> None:
-        self._settings = ControlSettings(limits.model_copy(update={"cue_gated": cued}))
+    def __init__(self, limits: Limits, cued: bool = False, summary: Summary | None = None) -> None:
+        verdicts = permitted(summary, enforced=False).restricted
+        self._settings = ControlSettings(limits.model_copy(update={"cue_gated": cued}), verdicts=verdicts)
         self._state = ControlState.at_start(self._settings)
         self._coming: deque[Marker] = deque()
         self._cue: Marker | None = None
@@ -58,7 +62,7 @@ def decode_steps(
     model: Model, recording: Recording, limits: Limits, cued: bool = False
 ) -> Iterator[dict[str, Any]]:
     """One step after another. With `cued` the recording's labels are the cues; otherwise they are ignored."""
-    control = OfflineControl(limits, cued)
+    control = OfflineControl(limits, cued, model.summary)
     known = [marker for marker in recording.markers if cued and marker.label in model.classes]
     cues = sorted(known, key=lambda marker: marker.onset)
     for marker in cues:

@@ -98,7 +98,7 @@ class Detection(NamedTuple):
     cued: list[float] | None
     muscles: MuscleActivity | None = None
     agreement: list[float] | None = None  # of the EEG with each class, for the muscle detector to draw on
-    which: list[float] | None = None  # the EEG's z-score for each class against the others, since the cue
+    discrimination: list[float] | None = None  # the EEG's z-score of each class against others, in a cue
 
 
 class Moment(NamedTuple):
@@ -106,13 +106,14 @@ class Moment(NamedTuple):
 
     `cue` is the class that is asked for, with 0 for none, and `since_cue_s` its age, negative without one.
     A window that is not `sound` gives an intent, and should teach nothing. `resumed` says that this
-    detector was not the one in use at the step before.
+    detector was not the one in use at the step before, and `burst` that scalp muscle shows in the EEG.
     """
 
     cue: int = 0
     since_cue_s: float = -1.0
     sound: bool = True
     resumed: bool = False
+    burst: bool = False
 
 
 @runtime_checkable

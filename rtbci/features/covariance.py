@@ -3,6 +3,7 @@ classification by Riemannian geometry").
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Annotated
 
@@ -72,7 +73,7 @@ class BandCovariances:
         return parts @ parts.swapaxes(2, 3)
 
 
-def symmetric_function(matrices: Array, function: np.ufunc) -> Array:
+def symmetric_function(matrices: Array, function: Callable[[Array], Array]) -> Array:
     """V f(L) V' for each symmetric positive definite V L V'."""
     values, vectors = np.linalg.eigh(matrices)
     scaled = vectors * function(np.maximum(values, _LEAST_EIGENVALUE))[..., None, :]

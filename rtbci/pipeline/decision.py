@@ -27,7 +27,7 @@ Problem = Literal[
 class Scores(NamedTuple):
     """A detector's score for each class, and the thresholds that go with them.
 
-    A movement that the brain leads beside the muscles has its `own` thresholds. One that is `trailing`
+    A movement that the brain triggers beside the muscles has its `own` thresholds. One that is `trailing`
     another may go on, and may not start.
     """
 
@@ -43,7 +43,7 @@ class Scores(NamedTuple):
 class Muscles(NamedTuple):
     """What the guards are told of the sEMG. The fields are as in `MuscleActivity`, with classes by name.
 
-    A movement that the brain leads is in `pulls`, and every other in `activation`.
+    A movement that the brain triggers is in `pulls`, and every other in `activation`.
     """
 
     activation: dict[str, float]
@@ -74,6 +74,7 @@ class Decision:
     problems : the channels that have one.
     adaptation : how the detector has moved away from its calibration, in plain words.
     unheard : the movements that need the EEG, while that is not usable.
+    straining : whether scalp muscle hides the EEG, which then starts nothing.
     tension : each sEMG lead's own activity, or None for a model that has none.
     """
 
@@ -90,10 +91,11 @@ class Decision:
     problems: dict[Kind, dict[str, Problem]] = field(default_factory=dict)
     adaptation: tuple[str, ...] = ()
     unheard: frozenset[str] = frozenset()
+    straining: bool = False
     tension: Tension | None = None
 
     def effort_in(self, movement: str) -> float | None:
-        """None where the brain leads it, since its muscles say nothing of how hard the patient tries."""
+        """None where the brain triggers it, since its muscles say nothing of how hard the patient tries."""
         return None if movement in self.free.own else self.effort
 
     @property

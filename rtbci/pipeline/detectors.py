@@ -11,13 +11,15 @@ from rtbci.detectors.detection import Detection, Moment
 from rtbci.detectors.hybrid import joined
 from rtbci.detectors.muscle.detector import Leads
 from rtbci.dsp.rhythm import rhythm
+from rtbci.pipeline.eeg_tracking import EegTracking
 from rtbci.pipeline.effort import recent_rms
 from rtbci.pipeline.ensemble import Fusion, Shared
 from rtbci.pipeline.model import Model
 from rtbci.pipeline.preprocessing import Frame
 from rtbci.pipeline.tension import Tension, TensionMeter
-from rtbci.stream.signals import Kind
+from rtbci.stream.signals import STEP_S, Kind
 
+_STRAIN_S = 1.5
 _EFFORT_STEPS = 3  # over which effort is averaged, so that the speed is steady
 
 
@@ -29,6 +31,7 @@ class Detectors:
         self._leads: Leads | None = None  # at this step, if the sEMG has a window
         self._followed: list[Fusion] = []  # those whose brain detector ran at the last step
         self._recent_shares: deque[list[float]] = deque(maxlen=_EFFORT_STEPS)
+        self._burst_s = 0.0  # for which the EEG has held scalp muscle
         self._tension_meter = None
         if model.effort and "emg" in model.montages:
             self._tension_meter = TensionMeter(
@@ -40,7 +43,8 @@ class Detectors:
         self.undo_adaptation()
 
     def undo_adaptation(self) -> None:
-        """Go back to the calibration's thresholds, and measure the baselines anew."""
+        """Go back to the calibration's thresholds and its EEG, and measure the baselines anew."""
+        self._eeg = EegTracking(self._model.recentring, self._model.scalp_watch)
         self._muscle_state = self._model.muscle.at_start() if self._model.muscle else None
         self._states: dict[Fusion, Any] = {}
 
@@ -62,7 +66,11 @@ class Detectors:
 
     def detect(self, fusion: Fusion | None, windows: dict[Kind, Array], moment: Moment) -> Detection | None:
         """None with no `fusion`, and where the decoders or the detector give no finite answer."""
-        before, self._followed = self._followed, []
+        before, self._followed, self._burst_s = self._followed, [], self._burst_s + STEP_S
+        if "eeg" in windows:
+            (window,), (burst,) = self._eeg.step(windows["eeg"][None], moment.sound)
+            windows, moment = windows | {"eeg": window}, moment._replace(burst=burst)
+        self._burst_s *= moment.burst
         detection = self._detect(fusion, windows, moment, before) if fusion else None
         if detection and not math.isfinite(sum(detection.p)):
             detection, self._states, self._followed = None, {}, []
@@ -90,7 +98,7 @@ class Detectors:
         brain = follow(eeg) if eeg else None
         agreement = brain.agreement if brain and fusion.rule == "hybrid" else None
         muscles = self._follow_muscles(fusion.evidence(model.members, windows, shared), moment, agreement)
-        return muscles and joined(fusion.leads, muscles, brain)
+        return muscles and joined(fusion.triggers, muscles, brain)
 
     def _follow_muscles(
         self, evidence: Array, moment: Moment, agreement: list[float] | None = None
@@ -137,5 +145,11 @@ class Detectors:
     def adaptation(self) -> tuple[str, ...]:
         model, state = self._model, self._muscle_state
         if not (model.muscle and state):
-            return ()
-        return model.muscle.adaptation(state, model.montages["emg"].channels, model.classes[1:])
+            return self._eeg.adaptation
+        of_muscles = model.muscle.adaptation(state, model.montages["emg"].channels, model.classes[1:])
+        return of_muscles + self._eeg.adaptation
+
+    @property
+    def is_straining(self) -> bool:
+        """Whether scalp muscle has hidden the EEG for longer than one twitch stays in the window."""
+        return self._burst_s > _STRAIN_S

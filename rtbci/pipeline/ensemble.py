@@ -10,7 +10,7 @@ import numpy as np
 from rtbci.common.arrays import Array
 from rtbci.detectors.brain import BrainDetector, trailing
 from rtbci.detectors.detection import Detection, EvidenceDetector, Hysteresis, Thresholds
-from rtbci.detectors.hybrid import Lead
+from rtbci.detectors.hybrid import Trigger
 from rtbci.detectors.muscle import onset
 from rtbci.features.ranges import NOT_NEGATIVE
 from rtbci.features.stage import EachKind, Stage, apply, fingerprint, stored
@@ -67,8 +67,8 @@ class Fusion:
     `thresholds` are for free use and `cued` for use within a cue. `rests_on` are the modalities in which
     a passing artefact holds the robot. `cleared` says that this combination may command it.
 
-    Beside the muscle detector, `leads` says what starts each movement; with none, its muscles do. Those that
-    the brain leads take their scores from the EEG's own fusion, and have `brain_thresholds` (free, cued).
+    Beside the muscle detector, `triggers` says what starts each movement; with none, its muscles do. Those
+    of the brain take their scores from the EEG's own fusion, and have `brain_thresholds` (free, cued).
     """
 
     kinds: tuple[Kind, ...]
@@ -79,16 +79,18 @@ class Fusion:
     rule: Rule
     cued: Thresholds | None = None
     brain: EvidenceDetector | None = None
-    leads: tuple[Lead, ...] = ()
+    triggers: tuple[Trigger, ...] = ()
     brain_thresholds: tuple[Thresholds, Thresholds] | None = None
 
-    def lead_of(self, movement: int) -> Lead:
-        return "brain" if self.brain else self.leads[movement] if self.leads else "muscle"
+    def trigger_of(self, movement: int) -> Trigger:
+        return "brain" if self.brain else self.triggers[movement] if self.triggers else "muscle"
 
     @property
     def hears_eeg(self) -> bool:
         """Whether the EEG's own fusion runs beside the muscle detector."""
-        return self.rule == "hybrid" or ("eeg" in self.kinds and any(own != "muscle" for own in self.leads))
+        return self.rule == "hybrid" or (
+            "eeg" in self.kinds and any(own != "muscle" for own in self.triggers)
+        )
 
     def evidence(self, members: Sequence[Member], windows: Mapping[Kind, Array], shared: Shared) -> Array:
         """From one window (n_channels, n_times) of each modality to log-probabilities (n_classes,)."""
@@ -100,32 +102,32 @@ class Fusion:
     def decision(self, t: float, classes: tuple[str, ...], detection: Detection, **more: Any) -> Decision:
         """The detection with its classes by name, its thresholds, and `more` of the decision's fields."""
         p, (free_use, cued_use) = dict(zip(classes, detection.p, strict=True)), self._hysteresis
-        led = {classes[c]: c for c in self._brain_led}
-        free_own, cued_own = (dict.fromkeys(led, own) for own in self._brain_hysteresis)
+        by_brain = {classes[c]: c for c in self._by_brain}
+        free_own, cued_own = (dict.fromkeys(by_brain, own) for own in self._brain_hysteresis)
         if detection.cued and cued_use:
-            rivals = range(1, len(classes)) if self.brain else self._brain_led
+            rivals = range(1, len(classes)) if self.brain else self._by_brain
             behind = (
-                frozenset(classes[c] for c in trailing(detection.which, rivals))
-                if detection.which
+                frozenset(classes[c] for c in trailing(detection.discrimination, rivals))
+                if detection.discrimination
                 else frozenset()
             )
             more["cued"] = Scores(dict(zip(classes, detection.cued, strict=True)), cued_use, cued_own, behind)
         if seen := detection.muscles:
             activation = {
-                name: a for name, a in zip(classes[1:], seen.activation, strict=True) if name not in led
+                name: a for name, a in zip(classes[1:], seen.activation, strict=True) if name not in by_brain
             }
-            pulls = {name: seen.pulls[c - 1] for name, c in led.items()}
+            pulls = {name: seen.pulls[c - 1] for name, c in by_brain.items()}
             more["muscles"] = Muscles(activation, *seen[2:-2], pulls, seen.at_rest)
-        if self.leads and "eeg" not in self.kinds:
+        if self.triggers and "eeg" not in self.kinds:
             more["unheard"] = frozenset(
-                c for c, own in zip(classes[1:], self.leads, strict=True) if own != "muscle"
+                c for c, own in zip(classes[1:], self.triggers, strict=True) if own != "muscle"
             )
         free = Scores(dict(zip(classes, detection.free, strict=True)), free_use, free_own)
         return Decision(t, max(p, key=p.__getitem__), p, free, **more)
 
     @cached_property
-    def _brain_led(self) -> list[int]:
-        return [c for c, lead in enumerate(self.leads, 1) if lead == "brain"]
+    def _by_brain(self) -> list[int]:
+        return [c for c, trigger in enumerate(self.triggers, 1) if trigger == "brain"]
 
     @cached_property
     def _brain_hysteresis(self) -> tuple[Hysteresis, ...]:

@@ -19,7 +19,7 @@ from rtbci import __version__
 from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
 from rtbci.common.storage import write_atomically
-from rtbci.detectors.hybrid import Lead
+from rtbci.detectors.hybrid import Trigger
 from rtbci.detectors.muscle.detector import MuscleDetector
 from rtbci.features.stage import STORED, apply, stored
 from rtbci.pipeline.effort import Effort
@@ -29,10 +29,12 @@ from rtbci.pipeline.model_values import check_values
 from rtbci.pipeline.older_formats import upgraded
 from rtbci.pipeline.preprocessing import Montage
 from rtbci.pipeline.quality import Bounds
+from rtbci.pipeline.recentring import Recentring
+from rtbci.pipeline.scalp_muscle import ScalpMuscleWatch
 from rtbci.pipeline.summary import Summary
 from rtbci.stream.signals import REST, Kind
 
-FORMAT, VERSION = "rtbci-model", 4
+FORMAT, VERSION = "rtbci-model", 5
 LARGEST_BYTES = 256 * 2**20
 _STORED_PACKAGES = (
     "rtbci.features",
@@ -48,7 +50,8 @@ class Model:
     """Everything that decoding needs. Rest is the first class. Each use of the modalities has a fusion,
     that of all together first. A model whose muscles were refreshed keeps its full `calibration`, from which
     every later refresh starts. `memory` is the labelled EEG that it was fitted on, oldest first, for later
-    visits to learn from as well. Decoding does not use it.
+    visits to learn from as well. Decoding does not use it. The decoders see the EEG after its `recentring`.
+    Flicker alone has none and no `scalp_watch`, and nor have models up to format 4.
     """
 
     classes: tuple[str, ...]
@@ -63,6 +66,8 @@ class Model:
     muscle: MuscleDetector | None = None
     calibration: "Model | None" = None
     memory: tuple[Day, ...] = ()
+    recentring: Recentring | None = None
+    scalp_watch: ScalpMuscleWatch | None = None
 
     def fusion(self, kinds: Iterable[Kind]) -> Fusion | None:
         return self._fusion_of.get(frozenset(kinds).intersection(self.montages))
@@ -177,6 +182,8 @@ def _check(model: Model, try_members: bool) -> None:
             raise ValueError("a threshold is so low that rest would pass it")
     if model.muscle and not model.muscle.fits(n_classes, model.montages["emg"].info):
         raise ValueError("the muscle detector does not fit the classes and leads")
+    if not all(own.fits(model.montages["eeg"]) for own in (model.recentring, model.scalp_watch) if own):
+        raise ValueError("the EEG's spatial filters do not fit its electrodes")
     if not all(day.is_whole(n_classes) for day in model.memory):
         raise ValueError("its earlier trials are malformed")
     silence = {
@@ -192,11 +199,13 @@ def _has_its_detectors(model: Model, fusion: Fusion) -> bool:
         return bool(fusion.brain and fusion.brain.is_whole())
     eeg = model.fusion(["eeg"])
     if fusion.hears_eeg and not (
-        eeg and eeg.rule == "brain" and ("brain" not in fusion.leads or fusion.brain_thresholds)
+        eeg and eeg.rule == "brain" and ("brain" not in fusion.triggers or fusion.brain_thresholds)
     ):
         return False
-    leads_fit = len(fusion.leads) in (0, len(model.classes) - 1) and set(fusion.leads) <= set(get_args(Lead))
-    return fusion.rule in ("muscle", "hybrid") and leads_fit and model.muscle is not None
+    triggers_fit = len(fusion.triggers) in (0, len(model.classes) - 1) and set(fusion.triggers) <= set(
+        get_args(Trigger)
+    )
+    return fusion.rule in ("muscle", "hybrid") and triggers_fit and model.muscle is not None
 
 
 def _pack(value: Any, arrays: list[Array]) -> Any:

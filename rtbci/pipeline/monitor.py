@@ -55,7 +55,7 @@ class Monitor:
         for frame in preprocessor.feed(chunk):
             rate_hz = frame.window.shape[1]
             rms_uv = np.sqrt(np.mean(frame.window[:, -rate_hz // 4 :] ** 2, axis=1))
-            problems = inspector.assess(frame).problems
+            problems = inspector.inspect(frame).problems
             t = frame.step * STEP_S
             checks.append(Check(chunk.kind, t, problems, rms_uv, frame.window, rate_hz, frame.bridged))
         return checks

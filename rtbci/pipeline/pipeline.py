@@ -14,7 +14,7 @@ from rtbci.pipeline.decision import Decision, Muscles
 from rtbci.pipeline.detectors import Detectors
 from rtbci.pipeline.model import Model
 from rtbci.pipeline.preprocessing import Frame, Preprocessor
-from rtbci.pipeline.quality import Assessment, Condition, Inspector
+from rtbci.pipeline.quality import Condition, Inspection, Inspector
 from rtbci.pipeline.spasm import SPASM_HOLD, SPASM_PROBLEMS, SpasmAttribution
 from rtbci.stream.signals import KIND_NAMES, STEP_S, Chunk, Kind, Marker, StreamInfo
 
@@ -68,7 +68,7 @@ class Pipeline:
         self._cues.append(marker)
 
     def undo_adaptation(self) -> None:
-        """Go back to the calibration's thresholds, and measure the resting levels anew."""
+        """Go back to the calibration's thresholds and its EEG, and measure the resting levels anew."""
         self._detectors.undo_adaptation()
 
     def feed(self, chunk: Chunk) -> list[Decision]:
@@ -115,7 +115,7 @@ class Pipeline:
         noisy = detectors.measure_muscles(emg := frames.get("emg"))
         foreign_spectra = {"emg": (noisy, self._band.step(emg.window) if self._band and emg else False)}
         found = {
-            kind: self._inspectors[kind].assess(frame, *foreign_spectra.get(kind, ()))
+            kind: self._inspectors[kind].inspect(frame, *foreign_spectra.get(kind, ()))
             for kind, frame in frames.items()
         }
         if "eeg" in found and found["eeg"].condition == "lost":
@@ -153,6 +153,7 @@ class Pipeline:
             hold=hold,
             problems=problems,
             adaptation=detectors.adaptation(),
+            straining=detectors.is_straining,
             tension=detectors.tension(good.get("emg")),
         )
 
@@ -164,7 +165,7 @@ class Pipeline:
             return Moment(1 + movements.index(cue.label), t - cue.onset, sound)
         return Moment(sound=sound)
 
-    def _hold(self, found: dict[Kind, Assessment]) -> str | None:
+    def _hold(self, found: dict[Kind, Inspection]) -> str | None:
         """Why this window must not move the robot, if it must not."""
         good = [kind for kind, a in found.items() if a.condition == "good"]
         present = self._model.fusion(kind for kind, a in found.items() if a.condition != "lost")
@@ -178,11 +179,11 @@ class Pipeline:
         return " ".join(troubles)
 
 
-def _trouble(kind: Kind, found: Assessment) -> str:
+def _trouble(kind: Kind, found: Inspection) -> str:
     return f"{KIND_NAMES[kind]}: {', '.join(sorted({_WORDS.get(p, p) for p in found.problems.values()}))}."
 
 
-def _windows(found: dict[Kind, Assessment], *conditions: Condition) -> dict[Kind, Array]:
+def _windows(found: dict[Kind, Inspection], *conditions: Condition) -> dict[Kind, Array]:
     return {kind: a.window for kind, a in found.items() if a.condition in conditions and a.window is not None}
 
 

@@ -39,7 +39,7 @@ ELECTRODE_FAULTS = _MOVEMENT  # those before it blame the electrode
 _STUCK_S = 0.1
 _STUCK_SAMPLES = 100  # a quiet muscle on an 8-bit armband repeats one value dozens of times
 _RAIL_UV = 5e4
-_REPAIRABLE = 0.25  # of the EEG channels
+REPAIRABLE = 0.25  # of the EEG channels
 
 Condition = Literal["good", "artefact", "lost"]
 
@@ -84,7 +84,7 @@ class Bounds:
 
 
 @dataclass(frozen=True)
-class Assessment:
+class Inspection:
     """`window` has its bad electrodes replaced, and is None where there was a gap."""
 
     condition: Condition
@@ -139,21 +139,21 @@ class Inspector:
         self._channels, self._bounds = montage.channels, bounds
         self._is_eeg = montage.kind == "eeg"
         self._over_eyes = frontal(montage.channels) & self._is_eeg
-        self._spare = int(_REPAIRABLE * len(montage.channels)) if self._is_eeg else 0
+        self._spare = int(REPAIRABLE * len(montage.channels)) if self._is_eeg else 0
         self._suspect_steps = np.zeros((ELECTRODE_FAULTS, len(montage.channels)), int)
         self._troubled_steps = np.zeros(len(montage.channels), int)
         self._gap_steps = 0
         self._all_well = True
         self._repair: tuple[bytes, Array] = b"", np.empty(0)
 
-    def assess(
+    def inspect(
         self, frame: Frame | None, noisy: Array | bool = False, filtered: Array | bool = False
-    ) -> Assessment:
+    ) -> Inspection:
         """`noisy` marks the channels whose spectrum is foreign, and `filtered` those that lack part of it."""
         if frame is None:
             self._gap_steps += 1
             passing = self._gap_steps <= STEPS_PER_S + 2
-            return Assessment("artefact" if passing else "lost", dict.fromkeys(self._channels, "gap"), None)
+            return Inspection("artefact" if passing else "lost", dict.fromkeys(self._channels, "gap"), None)
         self._gap_steps = 0
         found = diagnose(frame.measures, self._bounds, self._over_eyes, self._is_eeg)
         found[_NOISE], found[_FILTERED] = noisy, filtered
@@ -162,7 +162,7 @@ class Inspector:
                 noisy & (frame.measures[m.CLIPPED] > 0.01) & (frame.measures[m.STUCK_S] < _STUCK_S)
             )
         if self._all_well and not found.any():
-            return Assessment("good", {}, frame.window)
+            return Inspection("good", {}, frame.window)
         steps = np.full_like(self._suspect_steps, STEPS_PER_S)
         if self._bounds.hum_must_last:
             steps[_MAINS, self._suspect_steps[_MAINS] == 0] = 1
@@ -172,17 +172,17 @@ class Inspector:
         self._troubled_steps = (self._troubled_steps + 1) * bad
         self._all_well = not bad.any()
         if self._all_well:
-            return Assessment("good", {}, frame.window)
+            return Inspection("good", {}, frame.window)
         first = found.argmax(axis=0)
         problems = {self._channels[c]: PROBLEMS[first[c]] for c in np.flatnonzero(bad)}
         if found[:ELECTRODE_FAULTS].any(axis=0).sum() > self._spare:
-            return Assessment("lost", problems, frame.window)
+            return Inspection("lost", problems, frame.window)
         # Trouble over the eyes that outlasts any blink is the electrode's.
         blinks = self._troubled_steps[first == _BLINK]
         blinking = len(blinks) and blinks.min() <= 3 * STEPS_PER_S
         if blinking or bad.sum() > self._spare:
-            return Assessment("artefact", problems, frame.window)
-        return Assessment("good", problems, self._repaired(frame.window, bad))
+            return Inspection("artefact", problems, frame.window)
+        return Inspection("good", problems, self._repaired(frame.window, bad))
 
     def _repaired(self, window: Array, bad: Array) -> Array:
         """Replace bad channels with their best linear estimate from the good ones."""
@@ -190,9 +190,14 @@ class Inspector:
         if covariance is None:
             return window
         if self._repair[0] != bad.tobytes():
-            good = covariance[~bad][:, ~bad]
-            ridge = 1e-4 * np.trace(good) / len(good) * np.eye(len(good))
-            self._repair = bad.tobytes(), np.linalg.solve(good + ridge, covariance[~bad][:, bad]).T
+            self._repair = bad.tobytes(), interpolation(covariance, bad)
         repaired = window.copy()
         repaired[bad] = self._repair[1] @ window[~bad]
         return repaired
+
+
+def interpolation(covariance: Array, bad: Array) -> Array:
+    """The matrix (n_bad, n_good) that best estimates the `bad` channels from the others."""
+    good = covariance[~bad][:, ~bad]
+    ridge = 1e-4 * np.trace(good) / len(good) * np.eye(len(good))
+    return np.linalg.solve(good + ridge, covariance[~bad][:, bad]).T

@@ -20,6 +20,7 @@ from rtbci.control.safety import Safety
 from rtbci.control.therapy import TherapyEvent
 from rtbci.pipeline.decision import Decision
 from rtbci.pipeline.model import Model
+from rtbci.pipeline.permission import CUES_ONLY, caution, permitted
 from rtbci.pipeline.pipeline import Pipeline
 from rtbci.session import events
 from rtbci.session.cueing import Cueing
@@ -43,8 +44,6 @@ _MISSED = "Decisions keep coming late."
 _BUSY = "Close other programs, and check the amplifier's link and clock."
 _SPASMS = "{} within {:.0f} s, so the robot was disarmed. Let the limb settle, and consider a lower speed."
 _CONFIRM = "See that the joint is where the robot says, and then confirm the range."
-_FAILED = "This model failed its calibration: calibrate again."
-_CUES_ONLY = "This model is usable with cues only."
 _COMPLETE_NEEDS_CUES = "The robot completes movements only within cues."
 
 
@@ -82,14 +81,14 @@ class Engine:
             assist.require_ends_for(self.classes)
         self.movements = list(dict.fromkeys([*self.classes[1:], *self._own_movements(assist)]))
         self._kinds = set(model.montages if model else ())
-        self._verdict = model.summary.verdict if model else "ready"
-        self._restricted = model.summary.restricted if model else {}
+        self._summary = model.summary if model else None
+        permission = permitted(self._summary, terms.safety.enforce_verdict)
         self._gated = _COMPLETE_NEEDS_CUES if assist and assist.mode == "complete" else None  # the reason
-        if terms.safety.enforce_verdict and self._verdict == "cues-only":
-            self._gated = _CUES_ONLY
+        if permission.cues_only:
+            self._gated = CUES_ONLY
         self.ceilings = terms.ceilings.model_copy(update={"cue_gated": True} if self._gated else {})
         self.safety = Safety()
-        verdicts = self._restricted if terms.safety.enforce_verdict else {}
+        verdicts = permission.restricted
         self.settings = ControlSettings(terms.limits.within(self.ceilings), assist=assist, verdicts=verdicts)
         self.control = ControlState.at_start(self.settings)
         self.counter = EventCounter()
@@ -144,17 +143,7 @@ class Engine:
     @property
     def caution(self) -> str | None:
         """Why the model's verdict speaks against arming it as things are, if it does."""
-        allowed = ("ready", "cues-only") if self.settings.limits.cue_gated else ("ready",)
-        if self._verdict not in allowed:
-            return _CUES_ONLY if self._verdict == "cues-only" else _FAILED
-        unmet = [
-            f"“{name}” failed its calibration."
-            if verdict == "redo"
-            else f"“{name}” is usable with cues only."
-            for name, verdict in self._restricted.items()
-            if verdict not in allowed and name not in self.settings.verdicts
-        ]
-        return " ".join(unmet) or None
+        return caution(self._summary, self.settings.limits.cue_gated, self.terms.safety.enforce_verdict)
 
     @property
     def in_force(self) -> InForce:

@@ -63,8 +63,8 @@ def therapy_fields(step: Step) -> dict[str, Any]:
 def _completed(about: About, model: Model | None) -> About:
     own: dict[str, Any] = {"software": __version__}
     if model:
-        leads = {name: model.fusions[0].lead_of(m) for m, name in enumerate(model.classes[1:])}
-        own |= {"verdict": model.summary.verdict, "leads": leads}
+        triggers = {name: model.fusions[0].trigger_of(m) for m, name in enumerate(model.classes[1:])}
+        own |= {"verdict": model.summary.verdict, "leads": triggers}
     return about.model_copy(update=own)
 
 

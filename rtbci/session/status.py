@@ -7,8 +7,8 @@ from rtbci.control.dose import DoseStatus
 from rtbci.control.guards.guard import Alarm
 from rtbci.control.movements import Moves
 from rtbci.control.safety import DisarmedFor
+from rtbci.pipeline.assessment import Verdict
 from rtbci.pipeline.decision import Problem
-from rtbci.pipeline.summary import Verdict
 from rtbci.session.reach import Reach
 from rtbci.session.totals import Totals
 from rtbci.stream.signals import Kind

@@ -5,16 +5,16 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from rtbci_calibration.fitting.ensemble import Combiner
 
 from rtbci import api
 from rtbci.decoders.settings import TrainSettings
 from rtbci.pipeline import measures
 from rtbci.stream.signals import REST
 from rtbci_calibration.fitting import days, model_selection
-from rtbci_calibration.fitting.ensemble import Combiner
-from rtbci_calibration.fitting.epochs import fit_bounds, gather
-from rtbci_calibration.fitting.muscle import fit_effort
-from rtbci_calibration.fitting.prior import Prior
+from rtbci_calibration.fitting.data.epochs import fit_bounds, gather
+from rtbci_calibration.fitting.fit.muscle_detector import fit_effort
+from rtbci_calibration.fitting.fit.muscle_prior import Prior
 from tests.support.planted import white
 
 CLASSES = (REST, "extension", "flexion")

@@ -13,10 +13,10 @@ from rtbci.detectors.detection import Moment
 from rtbci.detectors.muscle.detector import Leads
 from rtbci.detectors.muscle.pattern import log_levels
 from rtbci.stream.signals import REST, Marker
-from rtbci_calibration.fitting.muscle import NEVER, fit_muscle
-from rtbci_calibration.fitting.muscle_levels import MuscleLevels
-from rtbci_calibration.fitting.prior import prior_of
-from rtbci_calibration.fitting.trials import Trials
+from rtbci_calibration.fitting.data.muscle_levels import MuscleLevels
+from rtbci_calibration.fitting.data.trials import Trials
+from rtbci_calibration.fitting.fit.muscle_detector import NEVER, fit_muscle
+from rtbci_calibration.fitting.fit.muscle_prior import prior_of
 from tests.support.planted import likeness, white
 
 CLASSES = (REST, "flexion", "extension")

@@ -1,1 +1,1 @@
-"""From a labelled recording to a model and its verdict. `training.py` and `refresh.py` lead the way."""
+"""From a labelled recording to a model and its verdict. `training.py` has the path through the folders."""

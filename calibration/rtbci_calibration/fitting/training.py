@@ -1,31 +1,32 @@
-"""Fitting a model to a person's calibration."""
+"""The one path from recordings to a model: read the trials, fit the muscles, fit the brain, assemble the
+model, assess it. A refresh differs from a full calibration only in what it is given from earlier days.
+"""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import datetime
 
-import numpy as np
-
 from rtbci.common.errors import UserError
 from rtbci.decoders.settings import TrainSettings
-from rtbci.features.reduction import Select
-from rtbci.features.tensor import ModeProducts
-from rtbci.pipeline.ensemble import Fusion, Member
+from rtbci.pipeline.memory import Day
 from rtbci.pipeline.model import Model
-from rtbci.pipeline.summary import Summary
+from rtbci.pipeline.preprocessing import Montage
+from rtbci.pipeline.quality import Bounds
 from rtbci.stream.recording import Recording
-from rtbci.stream.signals import KIND_NAMES
-from rtbci_calibration.fitting.combination import Combination
-from rtbci_calibration.fitting.components import leading_components
-from rtbci_calibration.fitting.cross_validation import Candidate, Run, all_cores
-from rtbci_calibration.fitting.desynchronisation import desynchronisation
-from rtbci_calibration.fitting.epochs import Epochs, fit_bounds, gather
-from rtbci_calibration.fitting.metrics import accuracy
-from rtbci_calibration.fitting.model_selection import Progress, Selection
-from rtbci_calibration.fitting.muscle import fit_effort
-from rtbci_calibration.fitting.prior import Prior
-from rtbci_calibration.fitting.verdict import Judgement, advise, may_act_alone
+from rtbci.stream.signals import Kind
+from rtbci_calibration.fitting.assess.verdict import assess
+from rtbci_calibration.fitting.data.earlier import Earlier
+from rtbci_calibration.fitting.data.epochs import Epochs, fit_bounds
+from rtbci_calibration.fitting.data.reading import read_trials
+from rtbci_calibration.fitting.data.recentred import fit_recentring, recentred
+from rtbci_calibration.fitting.explain.summary import summarise
+from rtbci_calibration.fitting.fit.assembly import Assembly, decoders_of
+from rtbci_calibration.fitting.fit.brain import BrainFit, fit_brain
+from rtbci_calibration.fitting.fit.cross_validation import Candidate, all_cores
+from rtbci_calibration.fitting.fit.decoders import Progress, Search
+from rtbci_calibration.fitting.fit.muscle_detector import fit_effort
+from rtbci_calibration.fitting.fit.muscles import MuscleFit
 
 
 def train(
@@ -34,133 +35,99 @@ def train(
     progress: Progress | None = None,
     patient: str | None = None,
     earlier: Model | None = None,
+    dropped_frames: float = 0.0,
 ) -> Model:
-    """Cross-validate, fit and judge. `progress` is told the share done and what comes next.
+    """A full calibration. The EEG's decoders may also learn from the trials that an `earlier` model keeps.
 
-    The EEG's decoders may also learn from the trials that an `earlier` model of this person keeps.
+    `progress` is told the share done and what comes next. `dropped_frames` is a share of the lights' frames.
     """
+    return replace(_run(recordings, settings, progress, earlier, False, dropped_frames), patient=patient)
+
+
+def refresh(
+    model: Model,
+    recordings: Sequence[Recording],
+    settings: TrainSettings | None = None,
+    progress: Progress | None = None,
+    dropped_frames: float = 0.0,
+) -> Model:
+    """The `model` fitted to today, from as little as one trial of each class."""
+    return replace(_run(recordings, settings, progress, model, True, dropped_frames), patient=model.patient)
+
+
+def _run(
+    recordings: Sequence[Recording],
+    settings: TrainSettings | None,
+    progress: Progress | None,
+    last: Model | None,
+    is_refresh: bool,
+    dropped_frames: float,
+) -> Model:
     settings, progress = settings or TrainSettings(), progress or (lambda share, doing: None)
+    earlier = Earlier(last) if last and is_refresh else None
     progress(0.0, "Reading the signals")
-    epochs = gather(recordings, settings)
-    if earlier and earlier.classes != epochs.trials.classes:
-        then, now = (", ".join(own.classes) for own in (earlier, epochs.trials))
-        raise UserError(f"The earlier model knows {then}, and the recordings have {now}. Train without it.")
-    model = fit_model(epochs, settings, progress, Prior(memory=earlier.memory if earlier else ()))
-    reason = " ".join([model.summary.reason, *epochs.warnings])
-    progress(1.0, "Done")
-    return replace(model, summary=replace(model.summary, reason=reason), patient=patient)
-
-
-def fit_model(epochs: Epochs, settings: TrainSettings, progress: Progress, prior: Prior) -> Model:
-    """The verdict is of the model as it is returned, with all that the `prior` adds to it."""
-    with all_cores() as run:
-        selection = Selection(epochs, settings, run, progress, prior)
+    epochs = read_trials(recordings, settings, earlier)
+    if last and last.classes != epochs.trials.classes:
+        then, today = (", ".join(own.classes) for own in (last, epochs.trials))
+        raise UserError(f"The earlier model knows {then}, and the recordings have {today}. Train without it.")
+    with all_cores() as run, ThreadPoolExecutor(1) as meanwhile:
+        search = Search(settings, run, progress)
+        muscles, brain = fit(epochs, search, earlier, last.memory if last else ())
         progress(0.8, "Setting thresholds, and fitting on all trials")
-        return assemble(selection, settings, run, prior)[0]
-
-
-def assemble(
-    selection: Selection, settings: TrainSettings, run: Run, prior: Prior
-) -> tuple[Model, Combination]:
-    """The model of the decoders that were kept, and how it did."""
-    epochs, budget = selection.epochs, settings.false_per_min
-    with ThreadPoolExecutor(1) as meanwhile:
-        fitting = meanwhile.submit(run, Candidate.fit, selection.kept)  # the thresholds need only one core
-        whole, *alone = selection.combinations().values()
-        judgement = Judgement(whole, budget, prior.trials)
-        (verdict, reason), movements = judgement.of_the_whole(), judgement.of_movements()
-        members = fitting.result()
-    fusions = (
-        _fusion(whole, selection.kept),
-        *(
-            left_alone(_fusion(own, selection.kept), whole.fusion, may_act_alone(own, budget))
-            for own in alone
-        ),
-    )
-    kinds, activity, trials = whole.fusion.kinds, selection.combiner.activity, whole.trials
-    contracts = activity.contracts() if activity and "emg" in kinds else None
-    all_ready = all(own.verdict == "ready" for own in movements.values())
-    summary = Summary(
-        decoder=settings.decoder,
-        verdict=verdict,
-        reason=reason,
-        figures=whole.metrics,
-        alone={own.fusion.kinds[0]: own.metrics for own in alone or [whole]},
-        trials=dict(zip(trials.classes, np.bincount(trials.label).tolist(), strict=True)),
-        candidates={
-            c.decoder.title: accuracy(c.held_out.argmax(axis=1), c.trials.y) for c in selection.tried
-        },
-        notes=(),
-        components=leading_components(members, {c.decoder.title: c.epochs for c in selection.kept}),
-        false_per_min_bound=whole.false_per_min_bound(),
-        cued=whole.cues.metrics(),
-        advice=() if all_ready else tuple(advise(whole, budget, contracts)),
-        movements=movements,
-        desynchronisation=desynchronisation(epochs),
-    )
-    watches_muscles = contracts is not None and (contracts.any() or whole.fusion.rule != "brain")
-    model = Model(
-        classes=trials.classes,
-        montages={kind: epochs.montages[kind] for kind in kinds},
-        bounds={kind: fit_bounds(epochs, kind) for kind in kinds},
-        members=tuple(members),
-        fusions=fusions,
-        effort=None if contracts is None else fit_effort(epochs, contracts),
-        summary=replace(summary, notes=(*epochs.notes, *_explain(selection, summary, members, fusions))),
+        fitting = meanwhile.submit(run, Candidate.fit, decoders_of(muscles, brain))  # the rest needs one core
+        model = Assembly(muscles, brain, earlier, settings.false_per_min)
+        now = datetime.now().astimezone().isoformat(timespec="seconds")
+        findings = assess(model, epochs, recordings, now, dropped_frames)
+        members = (*fitting.result(), *(brain.kept if brain else ()))
+        summary = summarise(findings, model, epochs, search, members)
+    progress(1.0, "Done")
+    montages, bounds = _inputs(model, epochs)
+    return Model(
+        classes=epochs.trials.classes,
+        montages=montages,
+        bounds=bounds,
+        members=members,
+        fusions=model.fusions(),
+        effort=fit_effort(epochs, muscles.shows) if muscles else None,
+        summary=summary,
         patient=None,
-        created=datetime.now().astimezone().isoformat(timespec="seconds"),
-        muscle=selection.combiner.muscle() if watches_muscles else None,
-        memory=selection.memory,
+        created=now,
+        muscle=muscles.detector() if muscles else None,
+        calibration=replace(earlier.calibration, memory=())
+        if earlier and earlier.is_full and muscles
+        else None,
+        memory=brain.memory if brain else (),
+        recentring=brain.eeg.recentring if brain else None,
+        scalp_watch=brain.eeg.watch if brain else None,
     )
-    return model, whole
 
 
-def _fusion(own: Combination, kept: list[Candidate]) -> Fusion:
-    weights = np.array([candidate in own.candidates for candidate in kept]) / len(own.candidates)
-    return replace(own.fusion, weights=weights)
+def fit(
+    epochs: Epochs, search: Search, earlier: Earlier | None = None, memory: tuple[Day, ...] = ()
+) -> tuple[MuscleFit | None, BrainFit | None]:
+    """The muscles, and then the brain. `cca` has no use for the sEMG."""
+    has_brain = bool(earlier.eeg) if earlier else "eeg" in epochs.montages
+    is_cca = has_brain and not earlier and search.settings.decoder == "cca"
+    eeg = (
+        recentred(epochs, earlier.last.recentring, earlier.last.scalp_watch)
+        if earlier
+        else fit_recentring(epochs)
+    )
+    muscles = MuscleFit(eeg.epochs, search, earlier) if "emg" in epochs.montages and not is_cca else None
+    suffice = bool(muscles and search.settings.decoder == "auto" and muscles.suffice)
+    return muscles, fit_brain(epochs, eeg, search, earlier, memory, suffice) if has_brain else None
 
 
-def left_alone(own: Fusion, whole: Fusion, is_reliable: bool) -> Fusion:
-    """Muscles are no less safe without the EEG's backing, in the movements that they lead."""
-    if own.rule != "muscle" or whole.rule == "brain":
-        return replace(own, cleared=is_reliable)
-    return replace(own, leads=whole.leads, cleared=not whole.leads or "muscle" in whole.leads)
-
-
-def _explain(
-    selection: Selection, summary: Summary, members: list[Member], fusions: tuple[Fusion, ...]
-) -> Iterator[str]:
-    for candidate in selection.tried if summary.decoder == "auto" else ():
-        title = candidate.decoder.title
-        said = f"Picked {title}" if candidate in selection.kept else f"Left out {title}, which added nothing"
-        raw = summary.candidates[title]
-        yield f"{said}. Before the detector, its raw answers were right {raw:.0%} of the time."
-    for title in selection.skipped:
-        yield f"The time budget left no room to try {title}."
-    if selection.earlier:
-        days = f"{len(selection.earlier)} earlier day{'s' * (len(selection.earlier) > 1)}"
-        yield (
-            f"The EEG's decoders also learned from {days}, which did better on today's unseen trials."
-            if selection.learned
-            else f"The EEG of {days} is kept for later visits, and today's decoders do without it."
-        )
-    for member in members:
-        yield from (f"{member.name}: {s.note}" for s in member.stages if isinstance(s, Select) and s.note)
-        yield from (
-            f"{member.name}: {_convergence(s)}"
-            for s in member.stages
-            if isinstance(s, ModeProducts) and s.learned
-        )
-    if len(fusions) > 1 and "muscle" in (own.lead for own in summary.movements.values()):
-        backs = "also starts the robot when the EEG or a cue agrees with it"
-        unproven = "starts the robot only within a cue: the EEG has not shown enough to back it"
-        yield f"A faint contraction {backs if fusions[0].rule == 'hybrid' else unproven}."
-    for fusion in fusions[1:]:
-        then = "it may drive the robot: it kept near the false-start budget"
-        otherwise = "the robot stays still: alone it was not reliable enough"
-        yield f"If only the {KIND_NAMES[fusion.kinds[0]]} is left, {then if fusion.cleared else otherwise}."
-
-
-def _convergence(bases: ModeProducts) -> str:
-    ending = "converged" if bases.converged else "was stopped before it converged"
-    return f"The Tucker decomposition {ending}, at a relative error of {bases.relative_error:.2f}."
+def _inputs(model: Assembly, epochs: Epochs) -> tuple[dict[Kind, Montage], dict[Kind, Bounds]]:
+    """What was fitted to earlier days as well passes their signal too."""
+    earlier, montages, bounds = model.earlier, dict[Kind, Montage](), dict[Kind, Bounds]()
+    if model.brain and model.brain.kept and earlier:
+        montages["eeg"], bounds["eeg"] = earlier.last.montages["eeg"], earlier.last.bounds["eeg"]
+    elif model.brain:
+        montages["eeg"], today = epochs.montages["eeg"], fit_bounds(epochs, "eeg")
+        bounds["eeg"] = earlier.last.bounds["eeg"].widened_to(today) if earlier else today
+    if model.muscles:
+        montages["emg"], today = epochs.montages["emg"], fit_bounds(epochs, "emg")
+        is_kept = earlier and model.muscles.prior.decoders
+        bounds["emg"] = earlier.calibration.bounds["emg"].widened_to(today) if earlier and is_kept else today
+    return montages, bounds

@@ -6,8 +6,8 @@ from typing import Literal
 
 from rtbci.common.errors import UserError
 from rtbci.pipeline.model import Model
+from rtbci.pipeline.permission import permitted
 from rtbci.pipeline.pipeline import Pipeline
-from rtbci.pipeline.summary import REFRESH_AGAIN
 from rtbci.session.log import MODEL_FILE
 from rtbci.stream.channels import canonical
 from rtbci.stream.signals import KIND_NAMES, Kind, StreamInfo
@@ -75,13 +75,14 @@ def offer_for(course: Course, protocol: Protocol, devices: Devices) -> Offer:
                 offer = doubted("The newest calibration cannot be read.", "refresh")
             continue
         is_refresh = calibration.is_refresh
-        if model and has_passed(model):
+        if model and permitted(model.summary).may_arm:
             if change := _rewiring(calibration, devices):
                 offer = doubted(change, "refresh")
             return _with_model(offer, calibration, model, _misfit(course, calibration, model, devices))
         if model and is_refresh:
-            mendable = model.summary.reason.endswith(REFRESH_AGAIN)
-            offer = doubted("The last refresh failed.", "refresh" if mendable else "full")
+            offer = doubted(
+                "The last refresh failed.", "refresh" if model.summary.can_be_repeated else "full"
+            )
         elif model:
             offer = doubted("The last full calibration failed.", "full")
         else:
@@ -91,11 +92,6 @@ def offer_for(course: Course, protocol: Protocol, devices: Devices) -> Offer:
                 why = "has no verdict yet" if offer.unfinished is calibration else "gave no verdict"
                 offer = doubted(f"The last recording {why}.", "refresh" if is_refresh else "full")
     return replace(offer, advised="full", unfinished=_unfinished(offer, None))
-
-
-def has_passed(model: Model) -> bool:
-    """A verdict that this rtbci does not know counts as redo."""
-    return model.summary.verdict in ("ready", "cues-only")
 
 
 def _with_model(later: Offer, calibration: Calibration, model: Model, misfit: str | None) -> Offer:

@@ -24,7 +24,7 @@ ALARMS = {  # by their names in a session's totals and in the tables
     "clonus": AlarmKind("clonus", "Clonus", "runs of rhythmic beats"),
     "cocontractions": AlarmKind("co-contraction", "Co-contractions", "opposite muscles at once"),
     "clenches": AlarmKind("unknown", "Clenches", "a fist, or another contraction that is no exercise"),
-    "resistances": AlarmKind("resistance", "Resistance", "slowed or stopped the robot as it led"),
+    "resistances": AlarmKind("resistance", "Resistance", "slowed or stopped the robot as it guided"),
 }
 
 

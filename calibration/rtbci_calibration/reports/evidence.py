@@ -1,4 +1,4 @@
-"""What the reports say of each movement's evidence: what leads it, and how the brain's rhythms answer."""
+"""What the reports say of each movement's evidence: what triggers it, and how the brain's rhythms answer."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,12 +8,13 @@ import numpy as np
 
 from rtbci.common.errors import UserError
 from rtbci.decoders.settings import TrainSettings
-from rtbci.detectors.hybrid import Lead
+from rtbci.detectors.hybrid import Trigger
 from rtbci.pipeline.model import Model
-from rtbci.pipeline.summary import LEAD_WORDS, Desynchronisation
+from rtbci.pipeline.summary import Desynchronisation
 from rtbci.stream.recording import Recording
-from rtbci_calibration.fitting.desynchronisation import desynchronisation
-from rtbci_calibration.fitting.epochs import gather
+from rtbci_calibration.fitting.data.epochs import gather
+from rtbci_calibration.fitting.explain.desynchronisation import desynchronisation
+from rtbci_calibration.fitting.explain.sentences import TRIGGER_WORDS
 
 _MOST_MAPS = 6  # side by side
 Maps = Sequence[Desynchronisation]
@@ -29,25 +30,25 @@ def maps_of(model: Model, recordings: Sequence[Recording]) -> Maps:
     return model.summary.desynchronisation
 
 
-def leads(model: Model) -> str:
-    """The movements, each with what leads it where the model has both modalities."""
+def triggers(model: Model) -> str:
+    """The movements, each with what triggers it where the model has both modalities."""
     own = model.summary.movements if len(model.montages) > 1 else {}
-    return ", ".join(f"{name} ({own[name].lead})" if name in own else name for name in model.classes[1:])
+    return ", ".join(f"{name} ({own[name].trigger})" if name in own else name for name in model.classes[1:])
 
 
 def takeovers(models: Sequence[Model]) -> list[str]:
-    """A sentence for each movement that began without its muscle, and for each later change of its lead."""
-    said, last = [], dict[str, Lead]()
+    """A sentence for each movement that began without its muscle, and each later change of its trigger."""
+    said, last = [], dict[str, Trigger]()
     for model in (model for model in models if model.summary.verdict != "redo"):
         day = f"{_day(model):%d %b %Y}"
         for name, own in model.summary.movements.items():
             if model.summary.verdict_of(name) == "redo":
                 continue
-            if own.lead == "muscle" != last.get(name, "muscle"):
+            if own.trigger == "muscle" != last.get(name, "muscle"):
                 said.append(f"{day}: the muscle took over {name}.")
-            elif own.lead != last.get(name, "muscle"):
-                said.append(f"{day}: for {name}, {LEAD_WORDS[own.lead]}.")
-            last[name] = own.lead
+            elif own.trigger != last.get(name, "muscle"):
+                said.append(f"{day}: for {name}, {TRIGGER_WORDS[own.trigger]}.")
+            last[name] = own.trigger
     return said
 
 

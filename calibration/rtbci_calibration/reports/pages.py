@@ -170,16 +170,16 @@ def _each(read: Callable[[Path], Any], paths: Sequence[Path], unread: list[str])
 
 
 def _progress_panels(days: list[Digest], models: list[Model]) -> dict[str, dict[str, dict[date, float]]]:
-    """Of a day's calibrations, the last that earned a figure gives it."""
+    """Of a day's calibrations, the last that measured a figure gives it."""
     accuracy: dict[str, dict[date, float]] = {}
     strength: dict[str, dict[date, float]] = {}
     for model in models:
-        if not (figures := model.summary.earned):
+        if not (figures := model.summary.measured):
             continue
         day = datetime.fromisoformat(model.created).date()
         for kind in model.montages:
-            if alone := model.summary.earned_alone.get(kind, figures if len(model.montages) == 1 else None):
-                accuracy.setdefault(f"{KIND_NAMES[kind]} alone", {})[day] = alone.accuracy
+            if alone := model.summary.alone.get(kind, figures.accuracy if len(model.montages) == 1 else None):
+                accuracy.setdefault(f"{KIND_NAMES[kind]} alone", {})[day] = alone
         accuracy.setdefault("guessing", {})[day] = figures.chance
         for name, pattern in zip(model.classes, model.effort.patterns if model.effort else (), strict=False):
             if pattern.any():

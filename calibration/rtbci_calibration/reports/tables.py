@@ -67,7 +67,7 @@ class _VisitRow(BaseModel):
     cocontractions: int | None = Field(description=f"Opposite muscles at once. {_UNTOLD}")
     clenches: int | None = Field(description=f"Fists and other contractions that are no exercise. {_UNTOLD}")
     resistances: int | None = Field(
-        description=f"Muscle activity that slowed or stopped the robot while it led the limb. {_UNTOLD}"
+        description=f"Muscle activity that slowed or stopped the robot while it guided the limb. {_UNTOLD}"
     )
     simulated_robot: int = Field(description="Sessions with the simulated robot, which moves no limb.")
     cut_off: int = Field(

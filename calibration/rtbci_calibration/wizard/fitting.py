@@ -10,7 +10,6 @@ from rtbci.common.errors import UserError
 from rtbci.decoders.settings import TrainSettings
 from rtbci.pipeline.model import Model, load_model, save_model
 from rtbci.pipeline.pipeline import Pipeline
-from rtbci.pipeline.summary import REFRESH_AGAIN, Summary
 from rtbci.session.log import MODEL_FILE, RECORDING_FILE, read_session
 from rtbci.stream.recording import Recording
 from rtbci.stream.signals import REST, StreamInfo
@@ -18,14 +17,7 @@ from rtbci_calibration.patients.calibration import Calibration
 from rtbci_calibration.patients.course import is_session
 from rtbci_calibration.wizard.background import Progress
 
-MANY_DROPPED, TOO_MANY_DROPPED = 0.05, 0.2
-"""Shares of the lights' frames. At the second, a light no longer flickers at its own rate.
-
-Every frame of a display that is too slow for the lights counts as dropped.
-"""
-
-SIMULATED = "This model is of the simulated patient, and of no person."
-_STEADY_THE_DISPLAY = "Close other programs, or show the lights on another display."
+_SIMULATED = "This model is of the simulated patient, and of no person."
 
 
 @dataclass(frozen=True)
@@ -46,24 +38,22 @@ class Fitting:
 def fit(progress: Progress, fitting: Fitting) -> None:
     """Fit the model and save it. The imports are heavy, so they wait."""
     progress(0.0, "Reading the recording")
+    from rtbci_calibration.fitting.training import refresh, train
+
     calibration = Calibration.open(fitting.folder)
     recordings = [fitting.read(calibration.joined())]
+    shown, dropped = calibration.journal.frames  # all count as dropped on a display that is too slow
+    share = dropped / max(1, shown + dropped)
     if fitting.earlier:
-        from rtbci_calibration.fitting.refresh import refresh
-
-        model = refresh(
-            _with_last_session(load_model(fitting.earlier), fitting), recordings, fitting.settings, progress
-        )
+        earlier = _with_last_session(load_model(fitting.earlier), fitting)
+        model = refresh(earlier, recordings, fitting.settings, progress, share)
     else:
-        from rtbci_calibration.fitting.training import train
-
-        model = train(
-            recordings, fitting.settings, progress, fitting.patient, _last_with_memory(fitting, calibration)
-        )
-    summary = with_dropped_frames(model.summary, *calibration.journal.frames)
+        last = _last_with_memory(fitting, calibration)
+        model = train(recordings, fitting.settings, progress, fitting.patient, last, share)
     if calibration.journal.simulated:
-        summary = replace(summary, notes=(SIMULATED, *summary.notes))
-    save_model(replace(model, summary=summary), calibration.model_path)
+        notes = (_SIMULATED, *model.summary.notes)
+        model = replace(model, summary=replace(model.summary, simulated=True, notes=notes))
+    save_model(model, calibration.model_path)
 
 
 def _last_with_memory(fitting: Fitting, today: Calibration) -> Model | None:
@@ -85,7 +75,7 @@ def _last_with_memory(fitting: Fitting, today: Calibration) -> Model | None:
 
 def _with_last_session(model: Model, fitting: Fitting) -> Model:
     """Only one that came right before this refresh, so that none is added twice."""
-    from rtbci_calibration.fitting.session_trials import with_session
+    from rtbci_calibration.fitting.data.session_trials import with_session
 
     for folder in fitting.course[-2:-1] if fitting.settings.learn_from_sessions and model.memory else ():
         with suppress(UserError):  # a calibration, or a record that is damaged
@@ -95,18 +85,5 @@ def _with_last_session(model: Model, fitting: Fitting) -> Model:
 
 def warm_up_refresh(model_path: Path, streams: Sequence[StreamInfo]) -> None:
     """Import the fitting and compile the model's kernels, which takes far longer than a refresh itself."""
-    importlib.import_module("rtbci_calibration.fitting.refresh")
+    importlib.import_module("rtbci_calibration.fitting.training")
     Pipeline(load_model(model_path), streams).warm_up()
-
-
-def with_dropped_frames(summary: Summary, shown: int, dropped: int) -> Summary:
-    """The verdict, given how well the display kept up with the lights."""
-    share = dropped / max(1, shown + dropped)
-    said = f"The display dropped {share:.0%} of the lights' frames or gave them too slowly"
-    if share >= TOO_MANY_DROPPED:
-        again = f"Then {REFRESH_AGAIN}" if summary.calibrated else "Then record again."
-        reason = f"{said}, so the lights did not flicker as they should. {_STEADY_THE_DISPLAY} {again}"
-        return replace(summary, verdict="redo", reason=reason)
-    if share >= MANY_DROPPED:
-        return replace(summary, advice=(f"{said}. {_STEADY_THE_DISPLAY}", *summary.advice))
-    return summary

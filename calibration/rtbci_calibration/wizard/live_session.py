@@ -10,6 +10,7 @@ from typing import Any
 
 from rtbci.common.errors import UserError
 from rtbci.control.dose import Dose
+from rtbci.pipeline.permission import permitted
 from rtbci.pipeline.quality import ADVICE
 from rtbci.pipeline.summary import Summary
 from rtbci.session.remote import Remote
@@ -42,8 +43,8 @@ class LiveSession:
         is_attended: Callable[[], bool],
         on_cue: Callable[[], None] | None,
     ) -> None:
-        self.cues_only = summary.verdict == "cues-only"
-        self.brain_led = summary.brain_led
+        self.cues_only = permitted(summary).cues_only
+        self.brain_triggered = summary.brain_triggered
         self.trying = self.wanted = self.armed_here = False
         self.armed_s = 0.0
         self.recording: Path | None = None
@@ -90,7 +91,7 @@ class LiveSession:
             "status": status,
             "advice": {lead: ADVICE[why] for own in problems for lead, why in own.items() if why != "blink"},
             "cues_only": self.cues_only,
-            "brain_led": self.brain_led,
+            "brain_triggered": self.brain_triggered,
             "cues": self.wanted,
             "trying": self.trying,
             "armed_s": self.armed_s,

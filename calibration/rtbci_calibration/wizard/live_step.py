@@ -5,11 +5,11 @@ from typing import Any
 
 from rtbci.common.errors import UserError
 from rtbci.control.dose import Dose
+from rtbci.pipeline.permission import permitted
 from rtbci.pipeline.model import Model
 from rtbci.session.remote import Remote
 from rtbci_calibration.patients.calibration import Calibration
 from rtbci_calibration.patients.choices import Choices
-from rtbci_calibration.patients.offer import has_passed
 from rtbci_calibration.patients.screen import Screen, shown
 from rtbci_calibration.protocols.protocol import Protocol
 from rtbci_calibration.wizard.exercise import exercise
@@ -27,11 +27,11 @@ class LiveStep(WizardStep):
 
     def __init__(self, live: LiveSession, model: Model, about: View) -> None:
         self.live, self.about, self.last_status = live, about, live.newest
-        self._has_passed, self._frames = has_passed(model), (0, 0)
+        self._may_arm, self._frames = permitted(model.summary).may_arm, (0, 0)
 
     def require_usable(self) -> None:
         """Raises UserError unless the model may move the robot now."""
-        if not self._has_passed:
+        if not self._may_arm:
             raise UserError("This calibration is not good enough to move the robot.")
 
     def adjust(self, limits: dict[str, Any], sensitivity: float | None, cues: bool | None) -> None:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rtbci.pipeline.summary import FIXED_BANDS, LEAD_WORDS, USE_WORDS, Component, Summary
+from rtbci.pipeline.summary import FIXED_BANDS, Component, Summary
 from rtbci.stream.channels import position
+from rtbci_calibration.fitting.explain.sentences import TRIGGER_WORDS, USE_WORDS
 
 HEADLINES = {"ready": "Ready", "cues-only": "Usable with cues only", "redo": "Redo the calibration"}
 _MEANINGS = {
@@ -28,24 +29,24 @@ _RAW_AND_FINAL = (
 def explain(summary: Summary, classes: tuple[str, ...], frames: tuple[int, int] = (0, 0)) -> dict[str, Any]:
     """What the verdict's screen shows, as JSON. `findings` are (name, figure, remark).
 
-    `movements`, `findings`, `contributions` and `confusion` are empty for a refresh that earned no figures.
+    `findings`, `contributions` and `confusion` are empty for a refresh that measured no figures.
     """
-    earned = summary.earned
+    measured = summary.measured
     failed_refresh = summary.calibrated and summary.verdict == "redo"
-    has_raw_figures = any(note.startswith("Picked ") for note in summary.notes)
+    has_raw_figures = summary.decoder == "auto" and not summary.calibrated
     return {
         "verdict": summary.verdict,
         "headline": "The refresh failed" if failed_refresh else headline(summary),
         "meaning": _EACH_ITS_OWN if summary.restricted else _MEANINGS[summary.verdict],
-        "movements": _movements(summary) if earned else [],
+        "movements": _movements(summary) if not summary.refused else [],
         "reason": summary.reason,
-        "findings": _findings(summary, frames) if earned else [],
-        "contributions": _contributions(summary) if earned else [],
+        "findings": _findings(summary, frames) if measured else [],
+        "contributions": _contributions(summary) if measured else [],
         "classes": classes,
-        "confusion": np.nan_to_num(earned.confusion).round(3).tolist() if earned else [],
+        "confusion": np.nan_to_num(measured.confusion).round(3).tolist() if measured else [],
         "notes": (_RAW_AND_FINAL, *summary.notes) if has_raw_figures else summary.notes,
         "changes": summary.changes,
-        "advice": summary.advice if earned else (),
+        "advice": () if summary.refused else summary.advice,
     }
 
 
@@ -57,8 +58,8 @@ def headline(summary: Summary) -> str:
 
 def _movements(summary: Summary) -> list[dict[str, Any]]:
     return [
-        {"label": name, "lead": LEAD_WORDS[own.lead], "verdict": summary.verdict_of(name)}
-        | {"use": USE_WORDS[summary.verdict_of(name)], **asdict(own.cued)}
+        {"label": name, "trigger": TRIGGER_WORDS[own.trigger], "verdict": summary.verdict_of(name)}
+        | {"use": USE_WORDS[summary.verdict_of(name)], "carried_over": own.carried_over, **asdict(own.cued)}
         for name, own in summary.movements.items()
     ]
 
@@ -69,7 +70,7 @@ def _findings(summary: Summary, frames: tuple[int, int]) -> list[tuple[str, str,
     source = "a rough figure after a refresh" if summary.calibrated else "on unseen trials"
     remark = f"{source} (likely {low:.0%} to {high:.0%}); guessing gives {figures.chance:.0%}"
     if summary.left_out_of_figures:
-        remark += f". It leaves out the EEG, which leads {' and '.join(summary.left_out_of_figures)}."
+        remark += f". It leaves out the EEG, which triggers {' and '.join(summary.left_out_of_figures)}."
         return [("Accuracy of the muscles alone", f"{figures.accuracy:.0%}", remark)]
     findings = [
         ("Accuracy", f"{figures.accuracy:.0%}", remark),
@@ -99,9 +100,7 @@ def _findings(summary: Summary, frames: tuple[int, int]) -> list[tuple[str, str,
 
 
 def _contributions(summary: Summary) -> list[tuple[str, float]]:
-    shares = [
-        (_SIGNALS[kind], own.accuracy) for kind, own in summary.earned_alone.items() if kind in _SIGNALS
-    ]
+    shares = [(_SIGNALS[kind], own) for kind, own in summary.alone.items() if kind in _SIGNALS]
     if len(shares) != 1:
         shares.append(("Together" if shares else "The signal recorded", summary.figures.accuracy))
     return [*shares, ("Guessing", summary.figures.chance)]

@@ -104,8 +104,8 @@ def refresh(
     )
     earlier, loaded = load_model(model), read_recordings(recordings, setup.files)
 
-    from rtbci_calibration.fitting.refresh import refresh as refreshed
-    from rtbci_calibration.fitting.session_trials import with_session
+    from rtbci_calibration.fitting.data.session_trials import with_session
+    from rtbci_calibration.fitting.training import refresh as refreshed
 
     for path in session or ():
         earlier = with_session(earlier, read_recordings([path], setup.files)[0], read_session(path))
@@ -137,8 +137,10 @@ def decode(
 
     from rtbci.app.setup import load_setup
     from rtbci.common.errors import UserError
+    from rtbci.common.text import printable
     from rtbci.control.offline import decode_steps
     from rtbci.pipeline.model import load_model
+    from rtbci.pipeline.permission import warning
     from rtbci.stream.signals import KIND_NAMES
     from rtbci_drivers.files.read import read_recording
 
@@ -153,6 +155,8 @@ def decode(
     if cued and not any(marker.label in fitted.classes[1:] for marker in loaded.markers):
         wanted = ", ".join(fitted.classes[1:])
         print(f"No label in {recording} is a cue for {wanted}, so nothing will move.", file=sys.stderr)
+    if said := warning(fitted.summary, cued):
+        print(printable(said), file=sys.stderr)
     step = None
     for step in decode_steps(fitted, loaded, setup.limits.within(setup.ceilings), cued):
         print(json.dumps(step))
@@ -205,7 +209,7 @@ def evaluate(
     from rtbci.app.output.progress import shown_progress
     from rtbci.app.output.tables import as_csv, as_table
     from rtbci.app.setup import load_setup
-    from rtbci_calibration.fitting import evaluation
+    from rtbci_calibration.fitting.research import evaluation
     from rtbci_drivers.files.read import read_recordings
 
     setup = load_setup(config, files=files, train={"use": use})

@@ -23,6 +23,7 @@ from rtbci.app.sources import open_sources
 from rtbci.common.errors import UserError
 from rtbci.control.command import Limb
 from rtbci.pipeline.model import Model, load_model
+from rtbci.pipeline.permission import warning
 from rtbci.pipeline.pipeline import Pipeline
 from rtbci.session import endpoint, events
 from rtbci.session.engine import Engine, Step
@@ -173,16 +174,8 @@ def _introduce(model: Model, engine: Engine, links: list[str], recorder: Recorde
     summary, terms = model.summary, engine.terms
     if objection := terms.ceilings.objection(terms.limits):
         _log.info("%s The limits were brought within its ceilings.", objection)
-    if summary.verdict == "redo":
-        refusal = " It cannot be armed." if terms.safety.enforce_verdict else ""
-        _log.warning(
-            "WARNING: this model failed its calibration: calibrate again. %s%s", summary.reason, refusal
-        )
-    elif summary.verdict == "cues-only":
-        cure = "" if engine.settings.limits.cue_gated else " Set cue_gated = true under [limits]."
-        _log.warning("WARNING: this model is usable with cues only. %s%s", summary.reason, cure)
-    if summary.restricted and summary.verdict == "ready":
-        _log.warning("WARNING: not every movement of this model may be used freely. %s", summary.reason)
+    if said := warning(summary, engine.settings.limits.cue_gated, terms.safety.enforce_verdict):
+        _log.warning("%s", said)
     _log.info("%s %s", GREETING, " and ".join(links))
     _log.info("%s", f"Recording to {recorder.path}" if recorder else "This session is not recorded.")
 

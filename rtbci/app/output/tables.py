@@ -6,7 +6,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from rtbci.common.text import printable
-from rtbci.pipeline.summary import LEAD_WORDS, USE_WORDS, CuedMetrics, Summary
+from rtbci.pipeline.assessment import CuedMetrics
+from rtbci.pipeline.summary import Summary
+from rtbci_calibration.fitting.explain.sentences import TRIGGER_WORDS, USE_WORDS
 
 Row = dict[str, Any]
 _USES = {"eeg": "EEG", "emg": "sEMG", "both": "both"}
@@ -78,9 +80,12 @@ def as_csv(rows: list[Row]) -> str:
 
 def describe_model(summary: Summary) -> str:
     """What `train` and `refresh` print."""
-    lines = list(_figures(summary)) if summary.earned else []
+    lines = list(_figures(summary)) if summary.measured else []
+    lines += [] if summary.refused else _movements(summary)
     changes = summary.changes or (
-        ["No lead has changed much."] if summary.calibrated and not summary.refused else []
+        ["No lead has changed much."]
+        if summary.calibrated and "emg" in summary.alone and not summary.refused
+        else []
     )
     verdict: str = "usable with cues only" if summary.verdict == "cues-only" else summary.verdict
     verdict += f" for {' and '.join(summary.unrestricted)}" if summary.restricted else ""
@@ -97,15 +102,17 @@ def _figures(summary: Summary) -> Iterator[str]:
     )
     starts = f"Detected {found.detected:.2f}, wrong {found.wrong:.2f}, "
     starts += f"false starts a minute {found.false_per_min:.1f}"
-    if summary.left_out_of_figures:
-        yield f"That is of the muscles alone. The brain leads {' and '.join(summary.left_out_of_figures)}."
-    elif summary.cued and summary.false_per_min_bound is not None:
+    if summary.cued and summary.false_per_min_bound is not None:
         yield f"{starts} (at most {max(0.1, summary.false_per_min_bound):.1f})"
         yield f"With cues: {_cued(summary.cued)}"
     else:
         yield starts
+
+
+def _movements(summary: Summary) -> Iterator[str]:
     for name, own in summary.movements.items():
-        yield f"{name}: {LEAD_WORDS[own.lead]}, {USE_WORDS[summary.verdict_of(name)]}; {_cued(own.cued)}"
+        use, when = USE_WORDS[summary.verdict_of(name)], " on an earlier day" * own.carried_over
+        yield f"{name}: {TRIGGER_WORDS[own.trigger]}, {use}; {_cued(own.cued)}{when}"
 
 
 def _cued(cued: CuedMetrics) -> str:

@@ -183,10 +183,10 @@ class MuscleDetector:
         opposes = self.antagonism.antagonists[state.attempt, likeliest]
         return bool(established and opposes and 0 < isolated[likeliest] < isolated[state.attempt])
 
-    def _support(self, lead_over_rest: float, backing: float) -> float:
+    def _support(self, over_rest: float, backing: float) -> float:
         """From -1 up. The decoders take a weakened contraction for rest, and the EEG can overrule that."""
         by_eeg = min(2 * max(0.0, backing) - 1, self.onset.most_backing)
-        return max(min(lead_over_rest / self.pattern.most_evidence, 1.0), by_eeg)
+        return max(min(over_rest / self.pattern.most_evidence, 1.0), by_eeg)
 
     def _scores(
         self, state: MuscleState, movement: int, confirmed: float, lasted_s: float, log_odds: float

@@ -2,18 +2,17 @@
 
 from typing import Any
 
-from rtbci.pipeline.older_formats import format_1, format_2, format_3
+from rtbci.pipeline.older_formats import format_1, format_2, format_3, format_4
 
 Fields = dict[str, Any]
 
-_UPGRADES = {
-    # A model of format 2 can hold parts of format 1, if it was refreshed from one.
-    **dict.fromkeys((1, 2), format_1.UPGRADES | format_2.UPGRADES | format_3.UPGRADES),
-    3: format_3.UPGRADES,
-}
+# Each with the last version that needs it. A model of format 2 can hold parts of format 1, after a refresh.
+_UPGRADES = ((2, format_1.UPGRADES), (2, format_2.UPGRADES), (3, format_3.UPGRADES), (4, format_4.UPGRADES))
 
 
 def upgraded(tag: str, fields: Fields, version: int) -> tuple[str, Fields]:
     """Today's tag and fields for one part of a model, whose own parts are upgraded already."""
-    upgrade = _UPGRADES.get(version, {}).get(tag)
-    return upgrade(fields) if upgrade else (tag, fields)
+    for last, upgrades in _UPGRADES:
+        if version <= last and tag in upgrades:
+            tag, fields = upgrades[tag](fields)
+    return tag, fields

@@ -72,7 +72,7 @@ class Markov:
 
     `switch` is the chance that the class is drawn anew at a step, so 1 means no memory. The belief is
     raised to `sharpness` to calibrate the probabilities. A movement's evidence loses the share `fading`
-    of the lead it has had over the last seconds, which discounts drift and what lingers after an
+    of the margin it has had over the last seconds, which discounts drift and what lingers after an
     attempt, and can only favour rest.
     """
 
@@ -86,7 +86,7 @@ class Markov:
 
     @staticmethod
     def at_rest(n_classes: int) -> Array:
-        """The belief, and each class's lasting lead over rest, which is class 0."""
+        """The belief, and each class's lasting margin over rest, which is class 0."""
         return np.array([np.eye(n_classes)[0], np.zeros(n_classes)])
 
 
@@ -95,9 +95,9 @@ class Rhythms:
     """Any attempt weakens the rhythms far more than one attempt differs from another, so a single
     belief over all classes would take a chance difference at rest for an attempt. This asks twice.
 
-    Whether: the movements' mean lead over rest, averaged over `whether_s`, less the share `fading` of
+    Whether: the movements' mean margin over rest, averaged over `whether_s`, less the share `fading` of
     what it has been over `lasting_s`, which can only favour rest. `slope` and `offset` make it log-odds.
-    Which: each movement's lead over that mean, averaged over `which_s`, less the share `fading` of its
+    Which: each movement's margin over that mean, averaged over `which_s`, less the share `fading` of its
     drift over `drift_s`, times `contrast`. With `fading` below 1, steady evidence keeps its sign.
     """
 
@@ -132,9 +132,9 @@ def _follow(
     p, quick, slow = np.empty((n_steps, n_classes)), memory[0], memory[1]
     for i in range(n_steps):
         mean = evidence[i, 1:].mean()
-        lead = slope * (mean - evidence[i, 0])
-        quick[0] += (lead + offset - quick[0]) * rates[0, 0]
-        slow[0] += (lead - slow[0]) * rates[1, 0]
+        margin = slope * (mean - evidence[i, 0])
+        quick[0] += (margin + offset - quick[0]) * rates[0, 0]
+        slow[0] += (margin - slow[0]) * rates[1, 0]
         for c in range(1, n_classes):
             quick[c] += (evidence[i, c] - mean - quick[c]) * rates[0, 1]
             slow[c] += (evidence[i, c] - mean - slow[c]) * rates[1, 1]
@@ -155,9 +155,9 @@ def _follow_belief(evidence: Array, switch: float, sharpness: float, fading: flo
     p, belief, lasting = np.empty((n_steps, n_classes)), memory[0], memory[1]
     for i in range(n_steps):
         for c in range(n_classes):
-            lead = evidence[i, c] - evidence[i, 0]
-            lasting[c] += (lead - lasting[c]) * STEP_S / _LASTING_S
-            p[i, c] = lead - fading * max(0.0, lasting[c])
+            margin = evidence[i, c] - evidence[i, 0]
+            lasting[c] += (margin - lasting[c]) * STEP_S / _LASTING_S
+            p[i, c] = margin - fading * max(0.0, lasting[c])
         top, total, sharp_total = p[i].max(), 0.0, 0.0
         for c in range(n_classes):
             belief[c] = ((1 - switch) * belief[c] + switch / n_classes) * np.exp(p[i, c] - top)

@@ -10,8 +10,8 @@ from rtbci.decoders.settings import TrainSettings
 from rtbci.features.stage import apply
 from rtbci.features.tensor import projection_of
 from rtbci.stream.signals import Marker
-from rtbci_calibration.fitting.desynchronisation import desynchronisation
-from rtbci_calibration.fitting.epochs import gather
+from rtbci_calibration.fitting.data.epochs import gather
+from rtbci_calibration.fitting.explain.desynchronisation import desynchronisation
 from tests.support.signals import recording
 
 LEADS = ["flexor", "extensor"]

@@ -11,9 +11,9 @@ from rtbci.decoders.settings import TrainSettings
 from rtbci.session.log import Session
 from rtbci.stream.recording import Track
 from rtbci.stream.signals import CATCH, REST
-from rtbci_calibration.fitting import days
-from rtbci_calibration.fitting.epochs import gather
-from rtbci_calibration.fitting.session_trials import with_session
+from rtbci_calibration.fitting.data import days
+from rtbci_calibration.fitting.data.epochs import gather
+from rtbci_calibration.fitting.data.session_trials import with_session
 from tests.support.shared import shared
 from tests.support.signals import altered, recording
 

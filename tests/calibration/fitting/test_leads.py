@@ -8,7 +8,7 @@ import pytest
 from rtbci import api
 from rtbci.pipeline.summary import CuedMetrics, MovementVerdict
 from rtbci.stream.signals import REST, Marker
-from rtbci_calibration.fitting.leads import choose_leads
+from rtbci_calibration.fitting.fit.triggers import choose_leads
 from rtbci_calibration.reports import pages
 from rtbci_calibration.wizard.verdict import explain
 from tests.support.signals import CANNOT_EXTEND, QUICK, altered, cannot_extend, recording

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from rtbci import api
 from rtbci.decoders.settings import TrainSettings
-from rtbci_calibration.fitting.epochs import gather
+from rtbci_calibration.fitting.data.epochs import gather
 from tests.support.leads import (
     RATES_HZ,
     alarms,

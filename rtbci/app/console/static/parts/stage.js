@@ -94,7 +94,7 @@ export function stage(first, own) {
     [view, heardMs] = [next, performance.now()];
     const [cue, status, [key, shown]] = [view?.cue, view?.live?.status, instruction(view)];
     element.classList.toggle("moving", Boolean(movementOf(cue) || cue?.label === CATCH) && !status?.alarm);
-    dose.update(view?.step === "session" ? status : null, view?.live?.brain_led.includes(cue?.label));
+    dose.update(view?.step === "session" ? status : null, view?.live?.brain_triggered.includes(cue?.label));
     const { text, english } = first.screen.lines[key];
     say(caption, text === english ? "" : `The patient reads: ${english}`);
     say(

@@ -33,12 +33,12 @@ function confusion(classes, rows) {
 }
 
 function eachMovement(movements) {
-  const headings = ["Movement", "Evidence", "Use", "Detected", "Sham", "Crossed"];
-  const row = ({ label, lead, verdict: kind, use, assisted, sham, crossed }) =>
+  const headings = ["Movement", "Trigger", "Use", "Detected", "Sham", "Crossed"];
+  const row = ({ label, trigger, carried_over, verdict: kind, use, assisted, sham, crossed }) =>
     h(
       "tr",
       h("th", { scope: "row" }, capital(label)),
-      h("td", capital(lead)),
+      h("td", capital(trigger), carried_over && h("small", " (figures of an earlier day)")),
       h("td", h(`span.use.${TONES[kind]}`, icon(TONES[kind]), capital(use))),
       [assisted, sham, crossed].map((share) => h("td", share === null ? "–" : percent(share))),
     );

@@ -1,0 +1,63 @@
+"""Whether the brain itself answers a cue: the sensorimotor rhythms must fall, and a flicker's line rise.
+
+A decoder's accuracy cannot say so, since a muscle or the eyes would serve it as well.
+"""
+
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci.features.covariance import tapered_waves
+from rtbci.features.spatial import laplacian
+from rtbci.features.training_set import Task
+from rtbci.stream.channels import position
+from rtbci_calibration.fitting.data.epochs import Epochs
+from rtbci_calibration.fitting.data.statistics import against_rest, t_values
+
+RHYTHMS_HZ = ((8, 13), (13, 20), (20, 28))
+LEVEL = 0.05
+"""How often an EEG that knows nothing of the cues passes."""
+
+_SENSORIMOTOR = 0.35  # from the FC row to the CP row
+_BESIDE_HZ = (-3, -2, 2, 3)
+_SHUFFLES = 1000
+
+
+def responds(epochs: Epochs, c: int) -> bool:
+    """A class such as `left+13Hz` must show both."""
+    trials, task = epochs.trials, Task({}, (epochs.trials.classes[c],))
+    measures = [-_rhythms(epochs)] if task.has_movement else []
+    measures += [_lines(epochs, hz) for hz in task.flicker_hz]
+    return all(rises_somewhere(against_rest(own, trials, c)) for own in measures)
+
+
+def rises_somewhere(differences: Array) -> bool:
+    """A permutation test of the largest t among the columns of (n_trials, n_columns), by flipping signs."""
+    signs = np.random.default_rng(0).choice((-1.0, 1.0), (_SHUFFLES, len(differences), 1))
+    by_chance = np.array([t_values(own * differences).max() for own in signs])
+    return bool(t_values(differences).max() >= np.quantile(by_chance, 1 - LEVEL) > 0)
+
+
+def _rhythms(epochs: Epochs) -> Array:
+    """Over the sensorimotor cortex, or everywhere if no electrode is known to lie there."""
+    channels = epochs.montages["eeg"].channels
+    over = np.array([abs((position(name) or (0, 1))[1]) <= _SENSORIMOTOR for name in channels])
+    spatial = laplacian(channels)[over | ~over.any()]
+    return np.hstack([_log_power(epochs, spatial, np.arange(low + 0.5, high)) for low, high in RHYTHMS_HZ])
+
+
+def _lines(epochs: Epochs, hz: float) -> Array:
+    """At the flicker's rate and twice that, over the power beside each. A muscle raises both alike."""
+    spatial = np.eye(len(epochs.montages["eeg"].channels))
+    return np.hstack(
+        [
+            _log_power(epochs, spatial, np.array([line]))
+            - _log_power(epochs, spatial, np.add(_BESIDE_HZ, line))
+            for line in (hz, 2 * hz)
+        ]
+    )
+
+
+def _log_power(epochs: Epochs, spatial: Array, frequencies_hz: Array) -> Array:
+    waves = tapered_waves(epochs.montages["eeg"].rate_hz, frequencies_hz, recency=0).astype(np.float32)
+    spectra = (spatial.astype(np.float32) @ (batch @ waves) for batch in epochs.batches("eeg"))
+    return np.concatenate([np.log(np.sum(own**2, axis=2) + 1e-30) for own in spectra])

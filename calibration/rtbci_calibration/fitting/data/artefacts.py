@@ -1,0 +1,111 @@
+"""Finding scalp muscle and eye movement that come with the cues, and the projection that takes them out.
+
+A classifier takes whatever tells the classes apart. A patient who strains would then be rewarded for that.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtbci.common.arrays import Array
+from rtbci.features.covariance import tapered_waves
+from rtbci.features.spatial import laplacian
+from rtbci.features.training_set import Task
+from rtbci.stream.channels import position
+from rtbci_calibration.fitting.data.epochs import Epochs
+from rtbci_calibration.fitting.data.statistics import against_rest, t_values
+from rtbci_calibration.fitting.data.trials import Trials
+
+MUSCLE_HZ, EYES_HZ = np.arange(32.5, 45), np.arange(1.5, 4)
+
+RISE, CHANGE = 0.25, 0.5
+"""In log power. The brain gives no such rise in the muscle's band, and no such fall. The eyes count by the
+second, either way: most people blink less while they try."""
+
+SURE = 3.5
+"""Student's t over the trials."""
+
+MOST_MUSCLE, MOST_EYES = 0.5, 2
+"""The share of the EEG's dimensions that may be given up for muscle, and the number for the eyes."""
+
+_NEAR_EYES = 0.55  # F7 and F8, and all in front of them
+_FEWEST_TRIALS = 3
+
+
+@dataclass(frozen=True)
+class Artefacts:
+    """The electrodes that show `muscle` and `eyes`, and the `projection` (n_channels, n_channels) without it.
+
+    Scalp muscle is `left` with those classes for which it is too widespread to take out.
+    """
+
+    projection: Array
+    muscle: tuple[str, ...] = ()
+    eyes: tuple[str, ...] = ()
+    left: tuple[int, ...] = ()
+
+
+def muscle_frequencies(task: Task) -> Array:
+    """Those that no harmonic of a flicker comes near."""
+    lines = np.outer(task.flicker_hz, np.arange(1, 9)).ravel()
+    return MUSCLE_HZ[np.all(abs(MUSCLE_HZ[:, None] - lines) > 1, axis=1)]
+
+
+def find_artefacts(epochs: Epochs) -> Artefacts:
+    """Signal-space projection (Uusitalo and Ilmoniemi 1997), of one pattern after another."""
+    channels, trials = np.array(epochs.montages["eeg"].channels), epochs.trials
+    identity, spatial = np.eye(len(channels)), laplacian(channels.tolist())
+    near_eyes = np.array([(position(name) or (0, 0))[1] > _NEAR_EYES for name in channels])
+    slow, fast = _spectra(epochs, EYES_HZ), _spectra(epochs, muscle_frequencies(epochs.task(())))
+
+    muscle = _changes(spatial, fast, trials, RISE).any(axis=0)
+    eyes = _changes(identity[near_eyes], slow, trials, CHANGE).any(axis=0)
+    patterns, left = list[Array](), np.zeros((0, 0))
+    for spectra, seen_by, least, most in (
+        (slow, identity[near_eyes], CHANGE, min(MOST_EYES, len(channels) // 4) * eyes.any()),
+        (fast, spatial, RISE, int(MOST_MUSCLE * len(channels)) * muscle.any()),
+    ):
+        for n_taken in range(most + 1):
+            left = _changes(seen_by @ _without(patterns, identity), spectra, trials, least)
+            if not left.any() or n_taken == most:
+                break
+            movement, row = np.unravel_index(abs(left).argmax(), left.shape)
+            cleaned = _without(patterns, identity).astype(np.float32) @ spectra
+            patterns.append(_pattern(cleaned, trials, int(movement) + 1, rises=left[movement, row] > 0))
+    return Artefacts(
+        _without(patterns, identity),
+        tuple(channels[muscle].tolist()),
+        tuple(channels[near_eyes][eyes].tolist()),
+        tuple((1 + np.flatnonzero(left.any(axis=1))).tolist()),
+    )
+
+
+def _spectra(epochs: Epochs, frequencies_hz: Array) -> Array:
+    waves = tapered_waves(epochs.montages["eeg"].rate_hz, frequencies_hz, recency=0).astype(np.float32)
+    return np.concatenate([batch @ waves for batch in epochs.batches("eeg")])
+
+
+def _changes(spatial: Array, spectra: Array, trials: Trials, least_rise: float) -> Array:
+    """(n_movements, n_rows): how far each row's log power changes with the cue, or 0 if that is unclear."""
+    power = np.log(np.sum((spatial.astype(np.float32) @ spectra) ** 2, axis=2) + 1e-30)
+    found = []
+    for c in range(1, len(trials.classes)):
+        each = against_rest(power, trials, c)
+        change, is_sure = each.mean(axis=0), (abs(t_values(each)) > SURE) & (len(each) >= _FEWEST_TRIALS)
+        found.append(change * (is_sure & ((change > least_rise) | (change < -CHANGE))))
+    return np.array(found)
+
+
+def _pattern(spectra: Array, trials: Trials, c: int, rises: bool) -> Array:
+    """The direction whose power changes most. Each window counts alike, however loud."""
+
+    def covariance(own: Array) -> Array:
+        own = own / (np.linalg.norm(own, axis=(1, 2), keepdims=True) + 1e-30)
+        return np.tensordot(own, own, ((0, 2), (0, 2))).astype(float) / len(own)
+
+    difference = covariance(spectra[trials.y == c]) - covariance(spectra[trials.y == 0])
+    return np.linalg.eigh(difference)[1][:, -1 if rises else 0]
+
+
+def _without(patterns: list[Array], identity: Array) -> Array:
+    return identity - np.linalg.pinv(patterns) @ patterns if patterns else identity

@@ -1,0 +1,1 @@
+"""What the clinician is told and shown. Nothing here changes a verdict."""

@@ -1,0 +1,1 @@
+"""Fitting the muscles and the brain, and assembling the model from them."""

@@ -1,0 +1,1 @@
+"""For researchers: comparing decoders, the scikit-learn classifier, and the tensor bases."""
