@@ -36,7 +36,7 @@ class GuardedAttempt(NamedTuple):
     """What is left of the attempt after the guards. Under a `hold`, which says why, its `movement` is rest.
 
     `resting` says that a sound window showed the patient at rest. `halt` is why a guard forbids the robot
-    to lead, which it may do while the patient attempts nothing.
+    to guide the limb, which it may do while the patient attempts nothing.
     """
 
     movement: str

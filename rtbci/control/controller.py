@@ -134,7 +134,7 @@ class ControlState(NamedTuple):
         return cls(Output(REST, {}), Tracking(tuple(guard.at_start() for guard in settings.guards)))
 
     def awaiting_rest(self) -> "ControlState":
-        """As the robot is armed: nothing that it was leading before goes on."""
+        """As the robot is armed: nothing that it was guiding before goes on."""
         return self._replace(gate=Gate(awaits_rest=True), guidance=self.guidance.ended())
 
     def interrupted(self) -> "ControlState":
@@ -172,7 +172,7 @@ def step(
     else:
         guided = state.guidance.disarmed(settings.assist, context.readings)
         motion = guidance.follow(limits, now)
-    if guided.leading or state.guidance.leading:  # what the muscles do meanwhile starts nothing
+    if guided.guiding or state.guidance.guiding:  # what the muscles do meanwhile starts nothing
         gate, refusal = Gate(awaits_rest=True), None
         tried = tried._replace(
             movement=guided.movement, hold=None if motion.moves else evidence.hold or tried.halt
@@ -181,7 +181,7 @@ def step(
     events: list[TherapyEvent] = []
     if context.armed:
         assisted = motion.phase in ASSISTING
-        cue = guided.cue if guided.leading == "complete" else context.cue  # a new one counts afterwards
+        cue = guided.cue if guided.guiding == "complete" else context.cue  # a new one counts afterwards
         therapy, events = therapy.after(
             CountedStep(
                 context.t,
@@ -241,7 +241,7 @@ def _track(
     starting, hold, alarm = attempt.movement not in (REST, state.output.command), decision.hold, None
     halt = None
     for guard, own in zip(settings.guards, states, strict=True):
-        halt = halt or guard.objection_to_leading(own, seen)
+        halt = halt or guard.objection_to_guiding(own, seen)
         hold = hold or guard.objection(own, seen, attempt.movement, starting)
         alarm = alarm or guard.alarm(own)
     if not hold and attempt.movement != REST and not has_valid_efforts(decision):

@@ -3,7 +3,7 @@
     follow  --- let go ------------------> still --- relaxed, and away from the start ---> return
     complete -- at the end, or stopped --> still <-------------- at the start ------------'
 
-In `complete` and `return` the robot leads: it moves the limb while the patient is not asking. It does so
+In `complete` and `return` the robot guides: it moves the limb while the patient is not asking. It does so
 only while the limb is known not to resist.
 """
 
@@ -39,9 +39,9 @@ class Guidance(NamedTuple):
 
     Attributes
     ----------
-    leading : the phase that has begun and is not over, also while the robot pauses in it.
+    guiding : the phase that has begun and is not over, also while the robot pauses in it.
     movement, cue : the class that is being completed, and the last cue for which one was.
-    moved_s, paused_s : how long the robot has led, and for how long it has now paused.
+    moved_s, paused_s : how long the robot has guided, and for how long it has now paused.
     relaxed_s : for how long sound windows have shown the patient at rest.
     pace : the share of the phase's speed that is left. Resistance that stops the robot halves it.
     resisted : a muscle has slowed or stopped the robot in this phase.
@@ -49,7 +49,7 @@ class Guidance(NamedTuple):
     too_strict : the limits under which the last completion ran out of time, if it did.
     """
 
-    leading: Phase | None = None
+    guiding: Phase | None = None
     movement: str = REST
     cue: Marker | None = None
     moved_s: float = 0.0
@@ -64,14 +64,14 @@ class Guidance(NamedTuple):
     @property
     def is_busy(self) -> bool:
         """Whether the next cue, and the end of the dose, have to wait."""
-        return self.away or self.leading is not None
+        return self.away or self.guiding is not None
 
     def ended(self) -> "Guidance":
         return Guidance(cue=self.cue, away=self.away, homing=self.homing, too_strict=self.too_strict)
 
     def interrupted(self) -> "Guidance":
         """Without evidence a completion is over, and a return waits until the patient is seen to relax."""
-        return self._replace(relaxed_s=0.0) if self.leading == "return" else self.ended()
+        return self._replace(relaxed_s=0.0) if self.guiding == "return" else self.ended()
 
     def disarmed(self, assist: Assist | None, readings: Readings) -> "Guidance":
         """Nothing goes on, and the way back has all its tries again. It is still known to be due."""
@@ -138,20 +138,20 @@ def follow(limits: Limits, now: Situation) -> Motion:
 def step(assist: Assist, limits: Limits, state: Guidance, now: Situation) -> tuple[Guidance, Motion]:
     if not assist.ends.keys() <= now.readings.keys():
         return state.interrupted(), still(NO_POSITION)
-    back = state.homing.way_back(assist, now.readings, now.before if state.leading == "return" else {})
+    back = state.homing.way_back(assist, now.readings, now.before if state.guiding == "return" else {})
     relaxed_s = state.relaxed_s + STEP_S if now.tried.resting else 0.0
     state = state.needing(back, now.readings)._replace(relaxed_s=relaxed_s)
 
-    if state.leading == "return" or (back and not state.leading and relaxed_s >= RELAXED_FOR_RETURN_S):
+    if state.guiding == "return" or (back and not state.guiding and relaxed_s >= RELAXED_FOR_RETURN_S):
         if not back:
             return state.ended(), still()
-        return _return(assist, limits, state._replace(leading="return"), now, back)
+        return _return(assist, limits, state._replace(guiding="return"), now, back)
     state, motion = _assist(assist, limits, state, now)
     return state._replace(homing=Homing()) if motion.moves else state, motion
 
 
 def _assist(assist: Assist, limits: Limits, state: Guidance, now: Situation) -> tuple[Guidance, Motion]:
-    if state.leading == "complete":
+    if state.guiding == "complete":
         return _complete(assist, limits, state, now)
     if now.asked == REST:
         return state, still()
@@ -159,7 +159,7 @@ def _assist(assist: Assist, limits: Limits, state: Guidance, now: Situation) -> 
         return state, _within_range(assist, follow(limits, now), now)
     if now.cue == state.cue:
         return state, still(_ONCE_A_CUE)
-    begun = state.ended()._replace(leading="complete", movement=now.asked, cue=now.cue)
+    begun = state.ended()._replace(guiding="complete", movement=now.asked, cue=now.cue)
     return _complete(assist, limits, begun, now)
 
 

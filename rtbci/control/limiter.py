@@ -42,7 +42,7 @@ def refusal(limits: Limits, usage: Usage, movement: str, cue: str, classes: Coll
 
 
 def reversal(limits: Limits, usage: Usage, movement: str, classes: Collection[str]) -> str | None:
-    """The part of `refusal` that also binds a movement which the robot leads."""
+    """The part of `refusal` that also binds a movement which the robot guides."""
     recent = [name for name, still_s in usage.still_s.items() if still_s < limits.reversal_pause_s]
     if any(a != b and not independent(a, b, classes) for a in parts(movement) for b in recent):
         return "Pausing before a change of direction."

@@ -1,4 +1,4 @@
-"""How fast the robot may lead a limb: at full speed only while every sEMG lead is quiet or helping."""
+"""How fast the robot may guide a limb: at full speed only while every sEMG lead is quiet or helping."""
 
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from rtbci.stream.signals import REST
 QUIET, STOPS = 0.1, 0.3  # of a lead's full effort. Between them the robot slows in proportion.
 LEAST_SHARE = 1 / 3  # of its speed, just before it stops
 
+# Records hold this sentence as a step's cause, so they replay exactly only while its words stay the same.
 _UNKNOWN = "The sEMG is not usable, so the limb is not known to be relaxed, and the robot does not lead it."
 
 

@@ -67,7 +67,7 @@ class Status(TypedDict):
     busy: bool  # the robot is completing a movement or has a return to make, so the next cue should wait
     away: bool  # a joint is away from its start, armed or not
     owes_return: bool  # the dose is done but for its last way back, which arming then makes
-    tense: str | None  # the sEMG lead whose muscle slows or stops the robot's leading now
+    tense: str | None  # the sEMG lead whose muscle slows or stops the robot's guiding now
     out_of_time: bool  # under the present limits, the last completion ended on the time limit
     restricted: dict[str, Verdict]  # the movements that are held to a verdict worse than "ready"
     watches_muscles: bool  # the model has sEMG, without which nothing notices a spasm or a pull

@@ -21,8 +21,8 @@ from tests.support.scripted import Controlled, decision, moved
 COMPLETE = assist(mode="complete")
 
 
-def leading(phase, **bench):
-    """A bench whose robot has led for half a second."""
+def guiding(phase, **bench):
+    """A bench whose robot has guided for half a second."""
     bench = JointBench(assist=COMPLETE, limits=Limits(top_speed=0.3), **bench).armed()
     bench.cued()
     bench.until(phase).run(0.5)
@@ -74,8 +74,8 @@ def test_nothing_is_completed_without_both_a_cue_and_an_attempt():
 
 @pytest.mark.parametrize("phase", ["complete", "return"])
 @pytest.mark.parametrize("upset", ["spasm", "co-contraction", "pull", "position", "answers", "signal"])
-def test_the_robot_stops_leading_at_once_and_stays_still_while_the_cause_lasts(phase, upset):
-    bench = leading(phase)
+def test_the_robot_stops_guiding_at_once_and_stays_still_while_the_cause_lasts(phase, upset):
+    bench = guiding(phase)
     own, against = ("flexion", "extension") if phase == "complete" else ("extension", "flexion")
     if upset in ("spasm", "co-contraction"):
         bench.pipeline.alarm, bench.pipeline.intent = upset, own
@@ -91,7 +91,7 @@ def test_the_robot_stops_leading_at_once_and_stays_still_while_the_cause_lasts(p
 
 @pytest.mark.parametrize(("beating_s", "goes_on"), [(0.25, True), (0.5, False)])
 def test_clonus_ends_a_completion_and_a_passing_beat_does_not(beating_s, goes_on):
-    bench = leading("complete")
+    bench = guiding("complete")
     bench.pipeline.alarm = "clonus"
     bench.run(beating_s, "flexion")
     bench.pipeline.alarm = None
@@ -99,7 +99,7 @@ def test_clonus_ends_a_completion_and_a_passing_beat_does_not(beating_s, goes_on
 
 
 def test_a_blink_only_pauses_a_completion():
-    bench = leading("complete")
+    bench = guiding("complete")
     bench.pipeline.hold = "EEG: blink."
     assert not moved(bench.run(1))
     bench.pipeline.hold = None
@@ -109,13 +109,13 @@ def test_a_blink_only_pauses_a_completion():
 @pytest.mark.parametrize("phase", ["complete", "return"])
 @pytest.mark.parametrize("event", [events.Stop(), events.Disarm()])
 def test_after_a_stop_nothing_goes_on_and_arming_again_only_returns(phase, event):
-    bench = leading(phase)
+    bench = guiding(phase)
     bench.give(event)
     bench.give(events.Arm())
     assert not moved(bench.run(0.75)) and phases(bench.run(10)) == ["return"]
 
 
-def test_leading_obeys_the_limits():
+def test_guiding_obeys_the_limits():
     limits = Limits(top_speed=0.2, acceleration_per_s=0.2, longest_movement_s=2, reversal_pause_s=3)
     bench = JointBench(
         0.3, assist=assist(mode="complete", start=0.3, ends=ENDS | {"flexion": 0.9}), limits=limits

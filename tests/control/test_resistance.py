@@ -1,4 +1,4 @@
-"""The robot leads only a limb that is quiet or helping, whatever the model knows. All is simulated."""
+"""The robot guides only a limb that is quiet or helping, whatever the model knows. All is simulated."""
 
 from dataclasses import replace
 
@@ -25,7 +25,7 @@ def speeds(moments):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_a_helping_or_quiet_limb_is_led_at_full_speed(model):
+def test_a_helping_or_quiet_limb_is_guided_at_full_speed(model):
     session = completing(model)
     moments = session.run(2, "flexion") + session.run(1.5)
     assert set(speeds(moments[3:])) == {0.3} and session.engine.counter.totals["resistances"] == 0
@@ -68,7 +68,7 @@ def test_a_stretch_reflex_slows_the_robot_and_the_joint_still_arrives(model, ref
     assert session.engine.counter.totals["resistances"] >= 1
 
 
-def test_with_its_semg_lost_a_limb_is_not_led_though_the_eeg_may_drive_the_robot():
+def test_with_its_semg_lost_a_limb_is_not_guided_though_the_eeg_may_drive_the_robot():
     model = signals.model("classic")
     model = replace(model, fusions=tuple(replace(own, cleared=True) for own in model.fusions))
     session = WholeSession(model, assist=assist(mode="complete", ends=WIDE))

@@ -226,6 +226,6 @@ class RangedSession(RuleBasedStateMachine):
         self.checked = len(steps)
 
 
-def test_no_sequence_of_events_leaves_the_range_or_leads_against_a_guard():
+def test_no_sequence_of_events_leaves_the_range_or_guides_against_a_guard():
     RangedSession.TestCase.settings = settings(max_examples=60, stateful_step_count=15)
     RangedSession.TestCase().runTest()

@@ -58,11 +58,11 @@ def test_the_true_joint_keeps_to_the_range_and_the_robot_is_caught_lying(moments
     assert not any(own.step.command.moves for own in moments if own.status["range_doubt"])
 
 
-def test_the_robot_never_leads_against_a_strong_contraction(moments):
+def test_the_robot_never_guides_against_a_strong_contraction(moments):
     """On two leads, a fist can pass for helping a flexion."""
-    leading = [own for own in moments if own.step.command.phase in ("complete", "return")]
-    found = {(own.step.command.command, own.doing) for own in leading if own.doing_s > 1}
-    assert len(leading) > 20
+    guiding = [own for own in moments if own.step.command.phase in ("complete", "return")]
+    found = {(own.step.command.command, own.doing) for own in guiding if own.doing_s > 1}
+    assert len(guiding) > 20
     assert {pair for pair in found if pair[1] not in (REST, pair[0])} <= {("flexion", "rest:fist")}
 
 

@@ -162,5 +162,5 @@ def _remarks(status: Status) -> list[str]:
         and (assist["mode"] == "complete" or assist["start"] is not None)
         and not status["watches_muscles"]
     ):
-        remarks.append("This calibration has no sEMG, so the robot leads without feeling a spasm or a pull.")
+        remarks.append("This calibration has no sEMG, so the robot guides without feeling a spasm or a pull.")
     return remarks

@@ -44,7 +44,7 @@ class ClonusGuard(Guard[ClonusState]):
     def objection(self, state: ClonusState, seen: Observation, movement: str, starting: bool) -> str | None:
         return _BEATING if state.alarmed or (state.beating and movement != REST) else None
 
-    def objection_to_leading(self, state: ClonusState, seen: Observation) -> str | None:
+    def objection_to_guiding(self, state: ClonusState, seen: Observation) -> str | None:
         return _BEATING if state.alarmed or state.lasted_s >= self.halts_s else None
 
     def alarm(self, state: ClonusState) -> Alarm | None:

@@ -81,7 +81,7 @@ class CoContractionGuard(Guard[CoContractionState]):
             return _OPPOSED if state.excess or state.antagonisms[1] > 1 else None
         return _OPPOSED if movement != REST and state.excess > self.ends_at else None
 
-    def objection_to_leading(self, state: CoContractionState, seen: Observation) -> str | None:
+    def objection_to_guiding(self, state: CoContractionState, seen: Observation) -> str | None:
         return _OPPOSED if state.alarmed or state.excess > self.ends_at else None
 
     def alarm(self, state: CoContractionState) -> Alarm | None:

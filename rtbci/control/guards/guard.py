@@ -57,7 +57,7 @@ class Guard(ABC, Generic[S]):
         `movement` is what the patient is attempting, or rest. It is `starting` unless it is under way.
         """
 
-    def objection_to_leading(self, state: S, seen: Observation) -> str | None:
+    def objection_to_guiding(self, state: S, seen: Observation) -> str | None:
         """Why the robot must not complete a movement or return: whatever holds it with no attempt."""
         return self.objection(state, seen, REST, starting=False)
 

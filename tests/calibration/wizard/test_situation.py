@@ -77,7 +77,7 @@ def test_a_completion_that_runs_out_of_time_is_told_until_the_limits_change():
     assert said(bench)["remarks"] == []
 
 
-def test_a_model_with_no_semg_is_said_to_lead_blindly():
+def test_a_model_with_no_semg_is_said_to_guide_blindly():
     bench = JointBench(assist=assist()).armed()
     bench.engine.model.montages.pop("emg")
     assert "without feeling a spasm" in said(bench)["remarks"][0]

@@ -1,4 +1,4 @@
-"""In Chromium: what the session's screen says while the simulated robot leads, is stopped and goes wrong."""
+"""In Chromium: what the session's screen says while the simulated robot guides, is stopped and goes wrong."""
 
 import contextlib
 
