@@ -6,7 +6,7 @@ has what it was recorded under.
 """
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import closing
 from dataclasses import replace
 from datetime import datetime
@@ -73,13 +73,16 @@ class Calibration:
         streams: Sequence[StreamInfo],
         refreshes: str | None = None,
         wiring: dict[Kind, Wiring] | None = None,
+        needing_eeg: Collection[str] = (),
     ) -> "Calibration":
+        """A refresh asks more often for the movements `needing_eeg`."""
+        seed = secrets.randbits(32)
         journal = Journal(
             started=datetime.now().astimezone(),
             protocol=protocol,
             side=choices.side,
             streams=tuple(streams),
-            plan=tuple((protocol.refresh_plan if refreshes else protocol.plan)(secrets.randbits(32))),
+            plan=tuple(protocol.refresh_plan(seed, needing_eeg) if refreshes else protocol.plan(seed)),
             refreshes=refreshes,
             simulated=choices.simulated,
         )
@@ -129,6 +132,13 @@ class Calibration:
     def model(self) -> Model:
         """As it is on the disk now. It is not run, which would compile kernels in the console's process."""
         return load_model(self.model_path, try_members=False, with_memory=False)
+
+    def needing_eeg(self) -> list[str]:
+        """The movements that, in its model, the brain decides or must agree to."""
+        model = self.model()
+        if movements := model.summary.movements:
+            return [name for name, own in movements.items() if own.lead in ("brain", "both")]
+        return [] if "emg" in model.montages else list(model.classes[1:])
 
     def update(self, **changes: Any) -> None:
         journal = self.journal.model_copy(update={"version": 2, "frames": self.frames} | changes)

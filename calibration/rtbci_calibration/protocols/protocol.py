@@ -6,6 +6,7 @@ import math
 import os
 import random
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -22,6 +23,7 @@ from rtbci.stream.signals import CATCH, REST, Marker
 LEAD_IN_S = 3.0
 LONGEST_S = 3600.0
 SHORTEST_REFRESH_S = 15.0
+EEG_REFRESH_TRIALS = 4  # of a movement that needs the EEG, whose single trials are too noisy to test it
 IGNORED_TRIALS = 2  # of each contraction to ignore
 FLICKER_RANGE_HZ = (5.0, 28.0)  # a 60 Hz display can show nothing from 30 Hz up
 _SHIPPED = Path(__file__).parent
@@ -207,12 +209,20 @@ class Protocol(Settings):
             trials.insert(chance.randint(1, len(trials)), Trial(label=CATCH))
         return _spread(_spread(trials, rests), ignored)
 
-    def refresh_plan(self, seed: int) -> list[Trial]:
-        """The fewest whole rounds that last `SHORTEST_REFRESH_S`, at the middle effort."""
+    def refresh_plan(self, seed: int, needing_eeg: Collection[str] = ()) -> list[Trial]:
+        """The fewest whole rounds that last `SHORTEST_REFRESH_S`, at the middle effort.
+
+        Rounds of only the movements `needing_eeg` follow, until each of those has `EEG_REFRESH_TRIALS`.
+        """
         efforts = sorted(self.effort_percent)
         rounds = math.ceil(SHORTEST_REFRESH_S / self._round_s)
         middle = (efforts[len(efforts) // 2],) if efforts else ()
-        return self.model_copy(update={"trials": rounds, "effort_percent": middle}).order(seed)
+        longest = {"trials": max(rounds, EEG_REFRESH_TRIALS), "effort_percent": middle}
+        trials, n_whole = self.model_copy(update=longest).order(seed), rounds * len(self.movements)
+        return trials[:n_whole] + [trial for trial in trials[n_whole:] if trial.label in needing_eeg]
+
+    def refresh_s(self, needing_eeg: Collection[str] = ()) -> float:
+        return LEAD_IN_S + sum(map(self.length_s, self.refresh_plan(0, needing_eeg)))
 
     def schedule(self, seed: int) -> list[Marker]:
         """Every cue of an undisturbed calibration, in seconds from its start."""

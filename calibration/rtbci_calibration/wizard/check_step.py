@@ -24,6 +24,8 @@ class CheckStep(WizardStep):
     def __init__(self, visit: Visit, listener: Listener) -> None:
         self.visit, self.listener = visit, listener
         self._handed_on = False
+        offered = visit.offering.offer.calibration
+        self._refresh_s = visit.protocol.refresh_s(offered.needing_eeg()) if offered else None
 
     def record(self) -> RecordStep:
         return self._recording(self._new_calibration())
@@ -38,7 +40,7 @@ class CheckStep(WizardStep):
         if not (offer.may_refresh and offer.calibration):
             raise UserError(refusal(offer))
         self.listener.require_signal()
-        calibration = self._new_calibration(offer.calibration.folder.name)
+        calibration = self._new_calibration(offer.calibration)
         warm_up = partial(warm_up_refresh, offer.calibration.model_path, self.listener.streams)
         return self._recording(calibration, warm_up)
 
@@ -50,17 +52,18 @@ class CheckStep(WizardStep):
         return VerdictStep(self.visit, offer.calibration, offer.calibration.model(), reused=True)
 
     def view(self) -> View:
-        return {"signal": self.listener.view()}
+        return {"signal": self.listener.view(), "refresh_s": self._refresh_s}
 
     def close(self) -> None:
         if not self._handed_on:
             self.listener.close()
 
-    def _new_calibration(self, refreshes: str | None = None) -> Calibration:
+    def _new_calibration(self, refreshed: Calibration | None = None) -> Calibration:
         visit, devices = self.visit, self.visit.offering.devices
+        refreshes, needing_eeg = (refreshed.folder.name, refreshed.needing_eeg()) if refreshed else (None, [])
         folder = visit.course.new_calibration_folder()
         return Calibration.begin(
-            folder, visit.protocol, visit.choices, devices.streams, refreshes, devices.wiring
+            folder, visit.protocol, visit.choices, devices.streams, refreshes, devices.wiring, needing_eeg
         )
 
     def _recording(self, calibration: Calibration, warm_up: WarmUp | None = None) -> RecordStep:

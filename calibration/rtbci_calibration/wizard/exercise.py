@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rtbci_calibration.protocols.protocol import LEAD_IN_S, Protocol, flicker_hz
+from rtbci_calibration.protocols.protocol import Protocol, flicker_hz
 
 
 def exercise(protocol: Protocol) -> dict[str, Any]:
@@ -15,7 +15,6 @@ def exercise(protocol: Protocol) -> dict[str, Any]:
         "title": protocol.title,
         "limbs": protocol.limbs,
         "duration_s": protocol.duration_s,
-        "refresh_s": LEAD_IN_S + sum(map(protocol.length_s, protocol.refresh_plan(0))),
         "lights_hz": protocol.lights_hz,
         "movements": movements,
         "ignored": {

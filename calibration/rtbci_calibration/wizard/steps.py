@@ -328,10 +328,11 @@ class Wizard:
         listener = Listener(sources, self.presence.is_seen, self._cue_given, self.clock)
         try:
             visit.note_connected(listener.streams)
+            step = CheckStep(visit, listener)
         except BaseException:
             listener.close()
             raise
-        self._enter(CheckStep(visit, listener))
+        self._enter(step)
 
     def _cue_given(self, cue: Marker) -> None:
         self.on_change()

@@ -78,7 +78,10 @@ def train(
 def refresh(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="The model of an earlier visit.")],
     recordings: Annotated[
-        list[Path], typer.Argument(metavar="REC...", help="15 to 30 s of today, with a trial of each class.")
+        list[Path],
+        typer.Argument(
+            metavar="REC...", help="Today, with a trial of each class, and four where it needs the EEG."
+        ),
     ],
     out: Annotated[Path, typer.Option(metavar="MODEL", help="The new model file to write.")],
     files: FileFlags,

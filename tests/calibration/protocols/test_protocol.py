@@ -73,6 +73,22 @@ def test_a_refresh_has_every_movement_once_within_half_a_minute(name):
     assert {trial.effort for trial in plan} == {0.6 if name == "wrist" else None}
 
 
+@pytest.mark.parametrize(
+    ("name", "needing_eeg", "counts", "seconds"),
+    [
+        ("wrist", [], {"flexion": 1, "extension": 1}, 19),
+        ("wrist", ["extension"], {"flexion": 1, "extension": 4}, 43),
+        ("imagery", ["left", "right"], {"left": 4, "right": 4}, 67),
+        ("ssvep", ["8Hz", "11Hz", "13Hz"], {"8Hz": 4, "11Hz": 4, "13Hz": 4}, 87),
+    ],
+)
+def test_a_refresh_has_four_trials_of_each_movement_that_needs_the_eeg(name, needing_eeg, counts, seconds):
+    protocol = load_protocol(name)
+    for seed in range(5):
+        assert Counter(trial.label for trial in protocol.refresh_plan(seed, needing_eeg)) == counts
+    assert protocol.refresh_s(needing_eeg) == seconds
+
+
 def test_labels_name_their_lights():
     assert [flicker_hz(label) for label in ("13Hz", "left+8.5hz", "left", "Hz")] == [13, 8.5, None, None]
     assert load_protocol("imagery-ssvep").lights_hz == [8, 9, 11, 13]

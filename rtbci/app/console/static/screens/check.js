@@ -1,6 +1,6 @@
 // Step 2: are the electrodes good?
 
-import { KINDS, bar, capital, card, h, icon, notice, refill, say } from "../dom.js";
+import { KINDS, bar, capital, card, h, icon, minutes, notice, refill, say } from "../dom.js";
 import { act } from "../link.js";
 import { button } from "../parts/controls.js";
 import { electrodeMap } from "../parts/head.js";
@@ -33,9 +33,10 @@ function offerCard(
   { calibrated, may_use: mayUse, may_refresh: mayRefresh, why, advised, unfinished },
   refreshS,
 ) {
+  const length = refreshS < 120 ? `${Math.round(refreshS)} seconds` : `about ${minutes(refreshS)}`;
   let advice = "Record a full calibration.";
   if (unfinished) advice = "";
-  else if (mayUse) advice = `A refresh of ${Math.round(refreshS)} seconds fits it to today.`;
+  else if (mayUse) advice = `A refresh of ${length} fits it to today.`;
   else if (advised === "refresh") advice = "Check the leads and refresh, or record a full calibration.";
   else if (mayRefresh) advice = "Record a full calibration, or test the earlier one with a refresh.";
   const since = why ? "The last calibration that passed is from" : "Last calibrated on";
@@ -135,7 +136,7 @@ export function check(first) {
         status,
         courseRemark(first),
         languageRemark(first.screen),
-        offerCard(first.offer, first.exercise.refresh_s),
+        offerCard(first.offer, first.refresh_s),
         loss,
         emg &&
           card(

@@ -116,7 +116,7 @@ export function record(first) {
   };
 }
 
-export function fit({ refreshing }) {
+export function fit() {
   const [progress, doing, failure] = [
     h("progress", { "aria-label": "Fitting", value: 0 }),
     h("p.hint", { role: "status" }),
@@ -125,7 +125,7 @@ export function fit({ refreshing }) {
   const working = h(
     "section.card.centred",
     h("h2", "The patient can relax now"),
-    h("p", `Leave the electrodes on. This can take ${refreshing ? "a few seconds" : "a minute"}.`),
+    h("p", "Leave the electrodes on. This can take a minute."),
     progress,
     doing,
   );
