@@ -28,6 +28,7 @@ from rtbci.session.reach import Reach, reach_of
 from rtbci.session.settings import InForce, SessionConfig
 from rtbci.session.status import PassiveStatus
 from rtbci.session.totals import EventCounter, Totals
+from rtbci.session.unanswered import Unanswered
 from rtbci.session.watchdog import Watchdog
 from rtbci.stream.loss import LossMeter
 from rtbci.stream.signals import KIND_NAMES, REST, STEP_S, Kind, Marker, StreamInfo
@@ -99,6 +100,8 @@ class Engine:
         self.loss: dict[Kind, LossMeter] = {}
         self.links: dict[str, events.LinkChange] = {}
         self.cues = Cueing()
+        allowed = (name for name in self.classes[1:] if self._restricted.get(name, self._verdict) != "redo")
+        self.unanswered = Unanswered(frozenset(allowed))
         self.cue_trouble: str | None = None
         self.decision: Decision | None = None  # the newest, or None once it is out of date
         self.adaptation: tuple[str, ...] = ()
@@ -421,6 +424,7 @@ class Engine:
             t, self._sent, self.cues.asked, self.safety.state == "armed", self.joints.readings(t)
         )
         self.control = controller.step(self.settings, self.control, evidence, context)
+        self.unanswered = self.unanswered.after(context, evidence, self.control)
         return self.control.output
 
     def _disarm_if_due(self, t: float, output: Output) -> None:

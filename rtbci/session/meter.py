@@ -103,5 +103,7 @@ class StatusMeter:
             if cue
             else None,
             cue_trouble=engine.cue_trouble,
+            unanswered=engine.unanswered.while_armed.movements,
+            would_be_unanswered=engine.unanswered.at_all.movements,
             recording=str(self._recording) if self._recording else None,
         )

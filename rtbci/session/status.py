@@ -100,4 +100,6 @@ class Status(TypedDict):
     sensitivity: float
     cue: CueStatus | None
     cue_trouble: str | None  # why the last cue from outside was not used, or why none can come
+    unanswered: list[str]  # the movements for which cue after cue got no attempt while armed
+    would_be_unanswered: list[str]  # the same, armed or not: the try-out's
     recording: str | None  # path of the .xdf file

@@ -24,7 +24,7 @@ from rtbci.common.errors import UserError
 from rtbci.control.command import Limb
 from rtbci.pipeline.model import Model, load_model
 from rtbci.pipeline.pipeline import Pipeline
-from rtbci.session import endpoint, events
+from rtbci.session import endpoint, events, unanswered
 from rtbci.session.engine import Engine, Step
 from rtbci.session.intake import read_into
 from rtbci.session.loop import Loop
@@ -62,6 +62,7 @@ def run_daemon(model_path: Path, setup: Setup, name: str, arm: bool, headless: b
         loop = Loop(engine, sinks, recorder)
         loop.on_step.append(_tell_systemd)
         loop.on_step.append(_teller_of_notes(engine))
+        loop.on_step.append(_teller_of_unanswered_cues(engine))
         _end_on_signals(lambda: loop.post(events.Shutdown()), until_eof)
         stack.enter_context(displayed(loop, live=not headless))
         _introduce(model, engine, [sink.name for sink in sinks], recorder)
@@ -195,6 +196,19 @@ def _teller_of_notes(engine: Engine) -> Callable[[Step], None]:
         for note in {link.note for link in engine.links.values() if link.note} - told:
             told.add(note)
             _log.warning("%s", note)
+
+    return tell
+
+
+def _teller_of_unanswered_cues(engine: Engine) -> Callable[[Step], None]:
+    """A listener that warns when a movement's cues begin to go unanswered, and not again while they do."""
+    told: list[str] = []
+
+    def tell(_: Step) -> None:
+        movements = engine.unanswered.while_armed.movements
+        if set(movements).difference(told):
+            _log.warning("WARNING: %s Consider `rtbci refresh`.", unanswered.notice(movements))
+        told[:] = movements
 
     return tell
 

@@ -101,3 +101,19 @@ def test_a_step_of_the_system_clock_changes_nothing(tmp_path):
         assert {m["state"] for m in since} == {"armed"}
         assert all(0 <= m["heard"] - m["t"] < 60 for m in since)
         assert daemon.remote.request("stop")["state"] == "stopped"
+
+
+def test_cues_that_go_unanswered_are_warned_of_once_and_the_record_replays(tmp_path):
+    with running_daemon(tmp_path, sim={"extensor_weakness": 1}, limits={"cue_gated": True}) as daemon:
+        daemon.arm()
+
+        def miss_a_cue():
+            for label, duration in [("extension", 1.5), (REST, 0.25)]:
+                daemon.remote.request("cue", label=label, duration=duration)
+                status = daemon.until(lambda status: not status["cue"], "the cue's end")
+            return status["unanswered"]
+
+        assert wait_for(miss_a_cue, "the notice", timeout_s=120) == miss_a_cue() == ["extension"]
+        assert daemon.end() == 0
+        assert daemon.log.count('WARNING: Cue after cue for "extension" has gone unanswered.') == 1
+        assert "match the record exactly" in rtbci("replay", daemon.recording).stderr
