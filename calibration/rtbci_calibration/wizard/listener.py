@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from rtbci.common.errors import UserError
@@ -15,6 +15,7 @@ from rtbci_calibration.wizard.cued_recording import CuedRecording
 from rtbci_calibration.wizard.signal_check import SignalCheck
 
 _TURN_S = 0.02
+_SETTLING_S, _LOOK_EVERY_S = 10.0, 0.1
 _UNSEEN = "The cues were not on the screen, so the recording paused. Every finished trial is kept."
 _log = logging.getLogger(__name__)
 
@@ -46,6 +47,14 @@ class Listener:
         for kind, modality in self.check.modalities(self.clock()).items():
             if not modality["flowing"]:
                 raise UserError(f"No steady {KIND_NAMES[kind]} signal is arriving. Check the amplifier.")
+
+    def await_signal(self) -> None:
+        """Give devices that were just connected the time to show a steady signal."""
+        for _ in range(round(_SETTLING_S / _LOOK_EVERY_S)):
+            with suppress(UserError):
+                self.require_signal()
+                return
+            self._closing.wait(_LOOK_EVERY_S)
 
     def view(self) -> dict[str, Any]:
         return {"modalities": self.check.modalities(self.clock()), "failure": self.failure}

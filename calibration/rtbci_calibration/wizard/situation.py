@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from rtbci.common.text import listed
 from rtbci.control.assist import Assist
 from rtbci.control.movements import parts
+from rtbci.session import unanswered
 from rtbci.session.status import CueStatus, Status
 from rtbci.stream.signals import REST
 from rtbci_calibration.protocols.protocol import Protocol
@@ -37,16 +38,21 @@ class Scene(NamedTuple):
 
 
 def situation(status: Status | None, scene: Scene) -> dict[str, Any]:
-    """The clinician's `banner`, `mode` and `remarks`, and the patient's `instruction` and `feedback`."""
+    """The clinician's `banner`, `mode`, `remarks` and notice of `unanswered` cues, and the patient's
+    `instruction` and `feedback`.
+    """
     said: dict[str, Any] = {"banner": banner(status, scene.try_out, scene.trying)._asdict()}
     if not status:
-        return said | {"instruction": ("please_wait", "wait"), "feedback": None, "mode": None, "remarks": []}
+        nothing = dict.fromkeys(("feedback", "mode", "unanswered"))
+        return said | nothing | {"instruction": ("please_wait", "wait"), "remarks": []}
+    missed = status["would_be_unanswered"] if scene.try_out else status["unanswered"]
     never = uncued(status, scene.protocol.labels)
     return said | {
         "instruction": _instruction(status, scene, never),
         "feedback": _feedback(status, scene),
         "mode": _mode(status, scene, never),
         "remarks": _remarks(status),
+        "unanswered": unanswered.notice(missed) if missed else None,
     }
 
 

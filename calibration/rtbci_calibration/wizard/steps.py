@@ -266,6 +266,18 @@ class Wizard:
         with self._at(TherapyStep):
             self._end_visit()
 
+    def finish_and_refresh(self) -> None:
+        """End the daemon as `finish` does, but stay in the visit, and get ready to refresh its model.
+
+        If no steady signal comes, the visit stays at the signal check.
+        """
+        with self._at(TherapyStep) as ended:
+            with self._opening(ended.visit):
+                self._connect(ended.visit)
+            with self._at(CheckStep) as step:
+                step.listener.await_signal()
+                self._enter(step.refresh())
+
     def restart(self) -> None:
         """Go back to the first step. A session must be finished first."""
         with self._at(WizardStep, "check", "record", "fit", "verdict", "done"):

@@ -36,7 +36,7 @@ _ACTIONS = (
     *("start_session", "arm", "disarm", "adjust", "finish", "restart"),
     *("refresh", "recalibrate", "move_passively", "skip_try_out", "set_dose", "undo_adaptation"),
     *("set_range", "mark_range", "choose_assistance", "keep_range", "remove_range", "leave_range"),
-    "confirm_range",
+    *("confirm_range", "finish_and_refresh"),
 )
 _DEVICE_ACTIONS = (
     "open_device",

@@ -47,12 +47,15 @@ def run_in_terminal(clinic: Clinic, patient: str | None) -> None:
         terminal = _Terminal(wizard, attended=sys.stdin.isatty())
         try:
             terminal.begin(clinic, patient)
-            terminal.check()
-            terminal.record()
-            terminal.fit()
-            if terminal.attended:
-                terminal.try_out()
-                terminal.session()
+            while wizard.step in ("check", "record"):  # a try-out or a session can end in a refresh
+                after_session = wizard.step == "record"
+                if not after_session:
+                    terminal.check()
+                terminal.record(paused=after_session)
+                terminal.fit()
+                if terminal.attended:
+                    terminal.try_out()
+                    terminal.session()
         except KeyboardInterrupt:
             raise UserError(
                 "Interrupted. Finished trials are kept: the same command resumes today."
@@ -120,13 +123,13 @@ class _Terminal:
             return self._wizard.refresh()
         return self._wizard.record()
 
-    def record(self) -> None:
+    def record(self, paused: bool) -> None:
         wizard = self._wizard
         keys = (
             " Enter pauses and resumes; r redoes the last trial; in a pause, p has the robot move the limb."
         )
         _say("Recording." + keys * self.attended)
-        if wizard.step == "record":  # a resumed calibration may lack only its fit
+        if wizard.step == "record" and not paused:  # a resumed calibration may lack only its fit
             wizard.resume()
         while wizard.step == "record":
             line, shown = self._turn()
@@ -179,7 +182,7 @@ class _Terminal:
             line, shown = self._turn()
             self._show_live(shown, "would_command", "The robot would")
             keys = {"+": more, "-": less, "s": wizard.start_session, "q": wizard.finish}
-            self._obey(line, keys | {"undo": wizard.undo_adaptation})
+            self._obey(line, keys | {"undo": wizard.undo_adaptation, "refresh": self._finish_and_refresh})
 
     def session(self) -> None:
         wizard = self._wizard
@@ -187,7 +190,11 @@ class _Terminal:
             _say(_SESSION_HELP)
             _say(_range(view(wizard)))
         keys = {"a": lambda: wizard.arm(wizard.stops), "d": wizard.disarm, "q": wizard.finish}
-        keys |= {"undo": wizard.undo_adaptation, "confirm": wizard.confirm_range}
+        keys |= {
+            "undo": wizard.undo_adaptation,
+            "confirm": wizard.confirm_range,
+            "refresh": self._finish_and_refresh,
+        }
         while wizard.step == "session":
             line, shown = self._turn()
             self._show_live(shown, "command", "The robot is to")
@@ -217,6 +224,12 @@ class _Terminal:
             self._wizard.move_passively(self._wizard.stops, confirmed=True)
             measured = view(self._wizard)["recording"]["passive_measured"]
             _say(f"{'The robot is moving the limb.' if measured else _UNMEASURED} ENTER STOPS IT.")
+
+    def _finish_and_refresh(self) -> None:
+        if (live := self._wizard.live) and live.recording:
+            print(live.recording, flush=True)
+        self._said.clear()
+        self._wizard.finish_and_refresh()
 
     def _setting(self, line: str | None) -> dict[str, Callable[[], None]]:
         """The line as a key, if it sets the dose or a limit."""
@@ -285,6 +298,8 @@ class _Terminal:
         alarm = _ALARMS.get(status["alarm"])
         self._once("alarm", alarm and f"{alarm}: the robot holds until the patient relaxes.")
         self._once("notes", printable(" ".join(shown["live"]["remarks"])))
+        missed = shown["live"]["unanswered"]
+        self._once("unanswered", missed and printable(f"{missed} Type refresh to end here and refresh."))
         self._once("tense", status["tense"] and printable(status["cause"]))
         self._once("doubt", status["range_doubt"] and "If the joint is where the robot says, type confirm.")
         self._once(

@@ -1,5 +1,6 @@
 """`rtbci calibrate --headless`, with and without a keyboard."""
 
+import contextlib
 import json
 import os
 import re
@@ -10,9 +11,14 @@ from pathlib import Path
 
 import pytest
 
+from rtbci.app.console.equipment import Clinic
+from rtbci.app.console.terminal import _Terminal
+from rtbci.app.setup import Setup
 from rtbci.pipeline.model import load_model
 from rtbci.session.log import read_session
-from tests.support.console import install_protocol, quick_setup, write_setup
+from rtbci_calibration.wizard.steps import Wizard
+from tests.support.console import CHOICES, install_protocol, plant_calibration, quick_setup, write_setup
+from tests.support.models import SIM
 from tests.support.waiting import RTBCI, rtbci, wait_for
 
 DOCS = "".join(
@@ -58,7 +64,7 @@ def test_a_mistake_in_the_flags_is_named(words, message):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pty")
-def test_at_a_keyboard_it_goes_on_to_a_session_in_which_enter_stops(tmp_path, private_home):
+def test_at_a_keyboard_it_goes_on_to_a_session_in_which_enter_stops_and_to_a_refresh(tmp_path, private_home):
     install_protocol(private_home, movements=[{"label": "flexion", "say": "Bend"}], trials=3)
     config = write_setup(tmp_path, quick_setup())
     keyboard, terminal = os.openpty()
@@ -91,11 +97,36 @@ def test_at_a_keyboard_it_goes_on_to_a_session_in_which_enter_stops(tmp_path, pr
             answer("top_speed 0.5", "dose 5 2")
             answer("0 of 5, set 1 of 2", "a")
             answer("The robot is to: flexion", "")
-            answer("State: stopped", "q")
+            answer("State: stopped", "refresh")
+            answer("Paused. Enter resumes.", "")
+            answer("The robot would: flexion", "s")
+            answer("No range is set", "q")
             assert process.wait(60) == 0
-            session = read_session(Path(process.stdout.read().splitlines()[-1]))
+            printed = process.stdout.read().splitlines()
         finally:
             process.kill()
             os.close(keyboard)
             os.close(terminal)
-    assert [change.state for change in session.states][-2:] == ["armed", "stopped"]
+    first, second = (read_session(Path(line)) for line in printed if line.endswith(".xdf"))
+    assert [change.state for change in first.states][-2:] == ["armed", "stopped"]
+    assert "armed" not in [change.state for change in second.states]
+    models = [load_model(line) for line in printed if line.endswith(".rtbci")]
+    assert [model.summary.calibrated is not None for model in models] == [False, True]
+
+
+def test_unanswered_cues_of_a_try_out_are_told_once_with_the_word_for_a_refresh(private_home, capsys):
+    """The steps up to the verdict are the wizard's own, since a terminal would begin with a recording."""
+    install_protocol(private_home, move_s=1.5, rest_s=1.5)
+    plant_calibration()
+    setup = Setup(**quick_setup(sim=SIM | {"responsiveness": 0}))
+    with contextlib.closing(Wizard(Clinic(setup))) as wizard:
+        wizard.begin(CHOICES)
+        wizard.reuse()
+        terminal = _Terminal(wizard, attended=False)
+        screen = threading.Thread(target=terminal.try_out, daemon=True)
+        screen.start()
+        said = []
+        wait_for(lambda: said.append(capsys.readouterr().err) or "unanswered" in said[-1], "the notice", 120)
+        terminal._lines.put("q")
+        screen.join()
+    assert "".join([*said, capsys.readouterr().err]).count("may be tired. Type refresh") == 1

@@ -81,3 +81,13 @@ def test_a_model_with_no_semg_is_said_to_guide_blindly():
     bench = JointBench(assist=assist()).armed()
     bench.engine.model.montages.pop("emg")
     assert "without feeling a spasm" in said(bench)["remarks"][0]
+
+
+def test_unanswered_cues_of_a_try_out_are_told_there_and_not_in_the_session():
+    bench = JointBench().connect()
+    for _ in range(5):
+        assert bench.run(3) and said(bench, try_out=True)["unanswered"] is None
+        bench.give(events.Cue(label="extension", duration=2))
+    bench.run(3)
+    assert 'for "extension" has gone unanswered' in said(bench, try_out=True)["unanswered"]
+    assert said(bench)["unanswered"] is None

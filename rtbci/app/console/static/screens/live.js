@@ -204,7 +204,14 @@ export function live(first) {
     ["The robot reports ", reported, ". If the limb is elsewhere, end the session and set the range again."],
     button("The joint is there: confirm the range", "confirm_range", ".quiet"),
   );
-  adapted.hidden = doubt.hidden = true;
+  const missed = h("span", { role: "status" });
+  const refresh = button(
+    `End the ${trial ? "try-out" : "session"} and refresh`,
+    "finish_and_refresh",
+    ".quiet",
+  );
+  const unanswered = h(".stack", remark("warn", missed, !first.guest && refresh));
+  adapted.hidden = doubt.hidden = unanswered.hidden = true;
   const panels = h(
     ".live",
     h(
@@ -261,6 +268,8 @@ export function live(first) {
     for (const element of [arm, disarm, panels, strip, said]) element.hidden = done;
     more.hidden = finish.hidden = !done;
     refill(ending, done, () => done && summary(status.totals));
+    unanswered.hidden = done || !view.live.unanswered;
+    say(missed, view.live.unanswered ?? "");
     if (!status) return;
     const lost = !trial && view.limits_lost;
     const doubted = !trial && !done && Boolean(status.range_doubt);
@@ -280,5 +289,5 @@ export function live(first) {
     show({ tone: "bad", icon: "bad", headline, explanation }, null);
     patient.update(null);
   }
-  return { content: [banner, doubt, day.element, said, ending, panels, strip], update, lost };
+  return { content: [banner, doubt, unanswered, day.element, said, ending, panels, strip], update, lost };
 }
