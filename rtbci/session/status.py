@@ -67,7 +67,7 @@ class Status(TypedDict):
     busy: bool  # the robot is completing a movement or has a return to make, so the next cue should wait
     away: bool  # a joint is away from its start, armed or not
     owes_return: bool  # the dose is done but for its last way back, which arming then makes
-    tense: str | None  # the sEMG lead whose muscle slows or stops the robot's leading now
+    tense: str | None  # the sEMG lead whose muscle slows or stops the robot's guiding now
     out_of_time: bool  # under the present limits, the last completion ended on the time limit
     restricted: dict[str, Verdict]  # the movements that are held to a verdict worse than "ready"
     watches_muscles: bool  # the model has sEMG, without which nothing notices a spasm or a pull
@@ -100,4 +100,6 @@ class Status(TypedDict):
     sensitivity: float
     cue: CueStatus | None
     cue_trouble: str | None  # why the last cue from outside was not used, or why none can come
+    unanswered: list[str]  # the movements for which cue after cue got no attempt while armed
+    would_be_unanswered: list[str]  # the same, armed or not: the try-out's
     recording: str | None  # path of the .xdf file
