@@ -25,9 +25,9 @@ from rtbci import api
 from rtbci.pipeline.model import Model
 from rtbci.stream.recording import Recording
 from rtbci.stream.signals import REST, Marker
-from rtbci_calibration.fitting.assess.metrics import outcomes
 from rtbci_calibration.fitting.data.trials import SETTLE_S, Trials
 from rtbci_calibration.fitting.fit import brain, decoders
+from rtbci_calibration.fitting.measure.metrics import outcomes
 
 SET_ASIDE = {
     "stroke": "",

@@ -12,6 +12,7 @@ from rtbci.common.arrays import Array
 from rtbci.control.limits import Limits
 from rtbci.control.offline import OfflineControl
 from rtbci.features.stage import apply
+from rtbci.pipeline.eeg_tracking import EegTracking
 from rtbci.pipeline.model import Model
 from rtbci.pipeline.pipeline import Pipeline
 from rtbci.pipeline.preprocessing import Preprocessor
@@ -37,7 +38,7 @@ def time_model(model: Model, rate_hz: float, seconds: float) -> list[Timing]:
     pipeline.warm_up()
     preprocessors = {stream.kind: Preprocessor(model.montages[stream.kind], stream) for stream in streams}
     inspectors = {kind: Inspector(model.montages[kind], model.bounds[kind]) for kind in preprocessors}
-    members = model.members_in_use
+    members, tracking = model.members_in_use, EegTracking(model.recentring, model.scalp_watch)
     taken: dict[str, list[float]] = {}
 
     def timed(stage: str, work: Callable[[], Any]) -> Any:
@@ -60,8 +61,10 @@ def time_model(model: Model, rate_hz: float, seconds: float) -> list[Timing]:
             for frame in timed(
                 f"{name} resampling, filters, window", partial(preprocessors[chunk.kind].feed, chunk)
             ):
-                timed(f"{name} signal quality", partial(inspectors[chunk.kind].assess, frame))
+                timed(f"{name} signal quality", partial(inspectors[chunk.kind].inspect, frame))
                 windows[chunk.kind] = frame.window[None]
+        if "eeg" in windows and model.recentring:
+            timed("EEG re-centring", partial(tracking.step, windows["eeg"]))
         for member in members if len(windows) == len(preprocessors) else ():
             timed(member.name, partial(apply, member.stages, {kind: windows[kind] for kind in member.kinds}))
         timed(WHOLE_STEP, partial(step, chunks))

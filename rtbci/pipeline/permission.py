@@ -1,5 +1,6 @@
 """What a model's verdict permits. The engine, the wizard, the screens and `decode` all ask here."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from rtbci.pipeline.assessment import Verdict, rank
@@ -20,6 +21,10 @@ class Permission(NamedTuple):
     may_arm: bool
     cues_only: bool
     restricted: dict[str, Verdict]
+
+    def assisted(self, movements: Iterable[str]) -> frozenset[str]:
+        """Those that may be assisted at all."""
+        return frozenset(name for name in movements if self.may_arm and self.restricted.get(name) != "redo")
 
 
 def permitted(summary: Summary | None, enforced: bool = True) -> Permission:

@@ -99,8 +99,7 @@ class Engine:
         self.loss: dict[Kind, LossMeter] = {}
         self.links: dict[str, events.LinkChange] = {}
         self.cues = Cueing()
-        allowed = (name for name in self.classes[1:] if self._restricted.get(name, self._verdict) != "redo")
-        self.unanswered = Unanswered(frozenset(allowed))
+        self.unanswered = Unanswered(permitted(self._summary).assisted(self.classes[1:]))
         self.cue_trouble: str | None = None
         self.decision: Decision | None = None  # the newest, or None once it is out of date
         self.adaptation: tuple[str, ...] = ()

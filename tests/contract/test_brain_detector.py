@@ -10,9 +10,9 @@ import pytest
 
 from rtbci.detectors.detection import Moment
 from rtbci.stream.signals import REST, Marker
-from rtbci_calibration.fitting.assess.metrics import accuracy
 from rtbci_calibration.fitting.data.trials import Trials
 from rtbci_calibration.fitting.fit.brain_detector import HEADROOM, fit_brain
+from rtbci_calibration.fitting.measure.metrics import accuracy
 from tests.support.planted import white
 
 CLASSES = (REST, "left", "right")

@@ -14,9 +14,9 @@ from rtbci.decoders import decoder_names
 from rtbci.decoders.decoder import build_decoder
 from rtbci.decoders.settings import TrainSettings
 from rtbci.stream.signals import REST
-from rtbci_calibration.fitting.assess.metrics import accuracy
 from rtbci_calibration.fitting.data.epochs import gather
 from rtbci_calibration.fitting.fit.cross_validation import Candidate
+from rtbci_calibration.fitting.measure.metrics import accuracy
 from tests.support.planted import white
 
 CLASSES = (REST, "left+13Hz")

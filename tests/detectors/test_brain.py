@@ -14,9 +14,9 @@ from rtbci.detectors.detection import Moment
 from rtbci.features.stage import fingerprint
 from rtbci.pipeline.ensemble import Fusion
 from rtbci.stream.signals import REST, Marker
-from rtbci_calibration.fitting.assess import rehearsal
 from rtbci_calibration.fitting.data.trials import Trials
 from rtbci_calibration.fitting.fit.brain_detector import fit_brain
+from rtbci_calibration.fitting.measure import rehearsal
 
 pytestmark = pytest.mark.xdist_group("brain")
 

@@ -137,7 +137,7 @@ class Calibration:
         """The movements that, in its model, the brain decides or must agree to."""
         model = self.model()
         if movements := model.summary.movements:
-            return [name for name, own in movements.items() if own.lead in ("brain", "both")]
+            return [name for name, own in movements.items() if own.trigger != "muscle"]
         return [] if "emg" in model.montages else list(model.classes[1:])
 
     def update(self, **changes: Any) -> None:

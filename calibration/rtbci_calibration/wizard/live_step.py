@@ -5,8 +5,8 @@ from typing import Any
 
 from rtbci.common.errors import UserError
 from rtbci.control.dose import Dose
-from rtbci.pipeline.permission import permitted
 from rtbci.pipeline.model import Model
+from rtbci.pipeline.permission import permitted
 from rtbci.session.remote import Remote
 from rtbci_calibration.patients.calibration import Calibration
 from rtbci_calibration.patients.choices import Choices

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import binomtest
 from sklearn.metrics import confusion_matrix
 
-from rtbci_calibration.fitting.assess.metrics import confusion, wilson_interval
+from rtbci_calibration.fitting.measure.metrics import confusion, wilson_interval
 
 
 @pytest.mark.parametrize(("hits", "tosses"), [(0, 1), (1, 1), (3, 7), (0, 40), (39, 40), (500, 500)])

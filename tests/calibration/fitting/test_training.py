@@ -14,9 +14,9 @@ from rtbci.control.offline import decode_steps
 from rtbci.decoders.settings import TrainSettings
 from rtbci.pipeline.preprocessing import Preprocessor
 from rtbci.stream.signals import REST, Marker
-from rtbci_calibration.fitting.assess import metrics
 from rtbci_calibration.fitting.data.epochs import gather
 from rtbci_calibration.fitting.data.trials import Trials
+from rtbci_calibration.fitting.measure import metrics
 from rtbci_calibration.fitting.training import train
 from rtbci_calibration.wizard.verdict import explain
 from rtbci_drivers.simulated.patient import simulate_recording

@@ -1,1 +1,1 @@
-"""Assessing the model on held-out trials. It gives codes and figures, and no sentence."""
+"""Assessing the assembled model. It gives codes and figures, and no sentence."""

@@ -6,10 +6,10 @@ from pathlib import PurePath
 
 from rtbci.pipeline.assessment import Assessment, Figures, Mishap, Reason, as_calibrated, rank, verdict_for
 from rtbci.stream.recording import Recording
-from rtbci_calibration.fitting.assess import eeg_test
 from rtbci_calibration.fitting.assess.lead_changes import LeadChanges, lead_changes
 from rtbci_calibration.fitting.data.epochs import Epochs
 from rtbci_calibration.fitting.fit.assembly import Assembly
+from rtbci_calibration.fitting.measure import eeg_test
 
 TOO_MANY_DROPPED = 0.2
 """The share of the lights' frames at which a light no longer flickers at its own rate."""

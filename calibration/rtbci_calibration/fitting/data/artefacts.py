@@ -19,8 +19,8 @@ from rtbci_calibration.fitting.data.trials import Trials
 MUSCLE_HZ, EYES_HZ = np.arange(32.5, 45), np.arange(1.5, 4)
 
 RISE, CHANGE = 0.25, 0.5
-"""In log power. The brain gives no such rise in the muscle's band, and no such fall. The eyes count by the
-second, either way: most people blink less while they try."""
+"""In log power. The first counts for a rise in the muscle's band away from the vertex, where the muscles lie.
+All else must reach the second, either way: most people blink less while they try."""
 
 SURE = 3.5
 """Student's t over the trials."""
@@ -29,6 +29,7 @@ MOST_MUSCLE, MOST_EYES = 0.5, 2
 """The share of the EEG's dimensions that may be given up for muscle, and the number for the eyes."""
 
 _NEAR_EYES = 0.55  # F7 and F8, and all in front of them
+_NEAR_VERTEX = 0.4  # as far as FC1 and CP2
 _FEWEST_TRIALS = 3
 
 
@@ -55,15 +56,19 @@ def find_artefacts(epochs: Epochs) -> Artefacts:
     """Signal-space projection (Uusitalo and Ilmoniemi 1997), of one pattern after another."""
     channels, trials = np.array(epochs.montages["eeg"].channels), epochs.trials
     identity, spatial = np.eye(len(channels)), laplacian(channels.tolist())
-    near_eyes = np.array([(position(name) or (0, 0))[1] > _NEAR_EYES for name in channels])
+    places = np.array([position(name) or (1, 0) for name in channels])
+    near_eyes, least_rise = (
+        places[:, 1] > _NEAR_EYES,
+        np.where(np.hypot(*places.T) < _NEAR_VERTEX, CHANGE, RISE),
+    )
     slow, fast = _spectra(epochs, EYES_HZ), _spectra(epochs, muscle_frequencies(epochs.task(())))
 
-    muscle = _changes(spatial, fast, trials, RISE).any(axis=0)
+    muscle = _changes(spatial, fast, trials, least_rise).any(axis=0)
     eyes = _changes(identity[near_eyes], slow, trials, CHANGE).any(axis=0)
     patterns, left = list[Array](), np.zeros((0, 0))
     for spectra, seen_by, least, most in (
         (slow, identity[near_eyes], CHANGE, min(MOST_EYES, len(channels) // 4) * eyes.any()),
-        (fast, spatial, RISE, int(MOST_MUSCLE * len(channels)) * muscle.any()),
+        (fast, spatial, least_rise, int(MOST_MUSCLE * len(channels)) * muscle.any()),
     ):
         for n_taken in range(most + 1):
             left = _changes(seen_by @ _without(patterns, identity), spectra, trials, least)
@@ -85,7 +90,7 @@ def _spectra(epochs: Epochs, frequencies_hz: Array) -> Array:
     return np.concatenate([batch @ waves for batch in epochs.batches("eeg")])
 
 
-def _changes(spatial: Array, spectra: Array, trials: Trials, least_rise: float) -> Array:
+def _changes(spatial: Array, spectra: Array, trials: Trials, least_rise: Array | float) -> Array:
     """(n_movements, n_rows): how far each row's log power changes with the cue, or 0 if that is unclear."""
     power = np.log(np.sum((spatial.astype(np.float32) @ spectra) ** 2, axis=2) + 1e-30)
     found = []

@@ -8,14 +8,14 @@ from rtbci.features.reduction import Select
 from rtbci.features.tensor import ModeProducts
 from rtbci.pipeline.ensemble import Member
 from rtbci.stream.signals import KIND_NAMES, STEP_S
-from rtbci_calibration.fitting.assess.conditions import NEAR_BUDGET, READY_DETECTED, READY_WRONG
-from rtbci_calibration.fitting.assess.metrics import accuracy
 from rtbci_calibration.fitting.assess.verdict import Findings
 from rtbci_calibration.fitting.data.earlier import Earlier
 from rtbci_calibration.fitting.data.epochs import Epochs
 from rtbci_calibration.fitting.explain.sentences import DROPPED, FULL, LOOSEN, STEADY_THE_DISPLAY
 from rtbci_calibration.fitting.fit.assembly import Assembly, decoders_of
 from rtbci_calibration.fitting.fit.decoders import Search
+from rtbci_calibration.fitting.measure.conditions import NEAR_BUDGET, READY_DETECTED, READY_WRONG
+from rtbci_calibration.fitting.measure.metrics import accuracy
 
 MANY_DROPPED = 0.05
 """The share of the lights' frames that is worth a word."""

@@ -9,8 +9,6 @@ from rtbci.pipeline.assessment import Mishap
 from rtbci.pipeline.ensemble import Member
 from rtbci.pipeline.summary import Summary
 from rtbci.stream.signals import STEP_S
-from rtbci_calibration.fitting.assess import eeg_test
-from rtbci_calibration.fitting.assess.metrics import accuracy
 from rtbci_calibration.fitting.assess.verdict import Findings
 from rtbci_calibration.fitting.data.epochs import Epochs
 from rtbci_calibration.fitting.data.trials import Trials
@@ -19,6 +17,8 @@ from rtbci_calibration.fitting.explain.components import strongest_components
 from rtbci_calibration.fitting.explain.desynchronisation import desynchronisation
 from rtbci_calibration.fitting.fit.assembly import Assembly, decoders_of
 from rtbci_calibration.fitting.fit.decoders import Search
+from rtbci_calibration.fitting.measure import eeg_test
+from rtbci_calibration.fitting.measure.metrics import accuracy
 
 
 def summarise(

@@ -12,16 +12,16 @@ from rtbci.detectors.detection import Detection
 from rtbci.detectors.hybrid import Trigger, joined
 from rtbci.pipeline.assessment import CuedMetrics, EegStanding, Reason, Verdict, verdict_for
 from rtbci.pipeline.ensemble import Fusion
-from rtbci_calibration.fitting.assess.conditions import outcome
-from rtbci_calibration.fitting.assess.held_out import HeldOut, muscle_fusion
-from rtbci_calibration.fitting.assess.metrics import false_start_bound, intents_of, lingering
-from rtbci_calibration.fitting.assess.rehearsal import sham_windows
 from rtbci_calibration.fitting.data.earlier import Earlier
 from rtbci_calibration.fitting.fit.brain import BrainFit
 from rtbci_calibration.fitting.fit.cross_validation import Candidate
 from rtbci_calibration.fitting.fit.decoders import Kinds
 from rtbci_calibration.fitting.fit.muscles import Followed, MuscleFit
 from rtbci_calibration.fitting.fit.triggers import choose_triggers
+from rtbci_calibration.fitting.measure.conditions import outcome
+from rtbci_calibration.fitting.measure.held_out import HeldOut, muscle_fusion
+from rtbci_calibration.fitting.measure.metrics import false_start_bound, intents_of, lingering
+from rtbci_calibration.fitting.measure.rehearsal import sham_windows
 
 Triggers = tuple[Trigger, ...]
 

@@ -14,9 +14,6 @@ from rtbci.features.installed import InstalledMethod
 from rtbci.pipeline.assessment import EegStanding, rank, verdict_for
 from rtbci.pipeline.ensemble import Fusion, Member
 from rtbci.pipeline.memory import Day
-from rtbci_calibration.fitting.assess import eeg_test
-from rtbci_calibration.fitting.assess.conditions import BrainTrials, outcome
-from rtbci_calibration.fitting.assess.held_out import HeldOut
 from rtbci_calibration.fitting.data.days import MEMORY_S, day_of, pooled, remembered, suitable
 from rtbci_calibration.fitting.data.earlier import Earlier, as_decoder, members_of
 from rtbci_calibration.fitting.data.epochs import Epochs
@@ -24,6 +21,9 @@ from rtbci_calibration.fitting.data.recentred import Recentred, fit_recentring, 
 from rtbci_calibration.fitting.fit.brain_detector import fit_brain_detector, follow
 from rtbci_calibration.fitting.fit.cross_validation import Candidate, evidence_of
 from rtbci_calibration.fitting.fit.decoders import Search, candidates, is_surely_better, losses
+from rtbci_calibration.fitting.measure import eeg_test
+from rtbci_calibration.fitting.measure.conditions import BrainTrials, outcome
+from rtbci_calibration.fitting.measure.held_out import HeldOut
 
 ON_TRIAL = ("rank-one", "memd")
 """Tried after `auto`'s own, and kept only where they lower the held-out loss by more than luck would. Not for

@@ -17,9 +17,9 @@ from rtbci.detectors.detection import Detection, Moment, Thresholds
 from rtbci.features.training_set import shares
 from rtbci.pipeline.ensemble import Fusion
 from rtbci.stream.signals import STEP_S
-from rtbci_calibration.fitting.assess.held_out import HeldOut
-from rtbci_calibration.fitting.assess.rehearsal import SHAM_STEPS, sham_windows
 from rtbci_calibration.fitting.data.trials import Trials
+from rtbci_calibration.fitting.measure.held_out import HeldOut
+from rtbci_calibration.fitting.measure.rehearsal import SHAM_STEPS, sham_windows
 
 HEADROOM = 1.0
 """Standard deviations above a usual attempt, up to which evidence counts."""

@@ -13,7 +13,6 @@ from rtbci.detectors.muscle.activation import Activation
 from rtbci.detectors.muscle.detector import MuscleDetector
 from rtbci.detectors.muscle.likeness import Likeness
 from rtbci.pipeline.model import Model
-from rtbci_calibration.fitting.assess.metrics import above_chance
 from rtbci_calibration.fitting.data.earlier import (
     FULL_EFFORT,
     LIGHTEST,
@@ -25,6 +24,7 @@ from rtbci_calibration.fitting.data.earlier import (
 from rtbci_calibration.fitting.data.epochs import Epochs
 from rtbci_calibration.fitting.data.muscle_levels import MuscleLevels
 from rtbci_calibration.fitting.fit.muscle_detector import NEVER, detections, fit_muscle
+from rtbci_calibration.fitting.measure.metrics import above_chance
 
 UNCHANGED = 1.5
 """The factor by which rest and a middling effort may differ from the calibration's, with nothing changed."""

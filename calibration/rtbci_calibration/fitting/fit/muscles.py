@@ -11,7 +11,6 @@ from rtbci.common.arrays import Array
 from rtbci.detectors.detection import Detection
 from rtbci.detectors.muscle.detector import MuscleDetector
 from rtbci.stream.signals import STEPS_PER_S
-from rtbci_calibration.fitting.assess.metrics import accuracy, confusion, intents_of
 from rtbci_calibration.fitting.data.earlier import Earlier
 from rtbci_calibration.fitting.data.epochs import Epochs
 from rtbci_calibration.fitting.data.muscle_levels import MuscleLevels
@@ -19,6 +18,7 @@ from rtbci_calibration.fitting.fit.cross_validation import Candidate, evidence_o
 from rtbci_calibration.fitting.fit.decoders import Search, candidates
 from rtbci_calibration.fitting.fit.muscle_detector import detections
 from rtbci_calibration.fitting.fit.muscle_prior import MusclePrior, prior_of
+from rtbci_calibration.fitting.measure.metrics import accuracy, confusion, intents_of
 
 CONFUSED, GAIN = 0.05, 0.02
 """The share of attempts' windows that go to another movement, and the accuracy that a member must add."""

@@ -8,10 +8,10 @@ import numpy as np
 from rtbci.common.arrays import Array
 from rtbci.decoders.decoder import build_decoder
 from rtbci.decoders.settings import TrainSettings
-from rtbci_calibration.fitting.assess.metrics import confusion, wilson_interval
 from rtbci_calibration.fitting.data.epochs import Epochs
 from rtbci_calibration.fitting.fit.cross_validation import Candidate, Run, evidence_of
 from rtbci_calibration.fitting.fit.decoders import Kinds, fixed_members
+from rtbci_calibration.fitting.measure.metrics import confusion, wilson_interval
 
 
 def score_trials(epochs: Epochs, settings: TrainSettings, run: Run) -> dict[Kinds, dict[str, Any]]:

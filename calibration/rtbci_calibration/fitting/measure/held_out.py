@@ -12,8 +12,9 @@ from rtbci.detectors.muscle.onset import THRESHOLDS
 from rtbci.pipeline.ensemble import Fusion
 from rtbci.pipeline.summary import Metrics
 from rtbci.stream.signals import Kind
-from rtbci_calibration.fitting.assess import rehearsal
-from rtbci_calibration.fitting.assess.metrics import (
+from rtbci_calibration.fitting.data.trials import Trials
+from rtbci_calibration.fitting.measure import rehearsal
+from rtbci_calibration.fitting.measure.metrics import (
     Outcomes,
     accuracy,
     accuracy_interval,
@@ -24,7 +25,6 @@ from rtbci_calibration.fitting.assess.metrics import (
     mistaken,
     outcomes,
 )
-from rtbci_calibration.fitting.data.trials import Trials
 
 
 def muscle_fusion(triggers: tuple[Trigger, ...], eeg: Fusion | None, backed: bool) -> Fusion:

@@ -10,9 +10,9 @@ import numpy as np
 from rtbci.detectors.detection import Detection, MuscleActivity
 from rtbci.detectors.hybrid import Trigger, joined
 from rtbci.pipeline.assessment import Reason
-from rtbci_calibration.fitting.assess.brain_response import responds
-from rtbci_calibration.fitting.assess.held_out import HeldOut, muscle_fusion
 from rtbci_calibration.fitting.data.recentred import Recentred
+from rtbci_calibration.fitting.measure.brain_response import responds
+from rtbci_calibration.fitting.measure.held_out import HeldOut, muscle_fusion
 
 NEAR_BUDGET = 2.0
 """The upper bound on false starts may be this many times the budget."""
