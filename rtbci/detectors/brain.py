@@ -36,7 +36,8 @@ class Averages(NamedTuple):
 class BrainState(NamedTuple):
     """The averages of each contrast, with *detection* first, and the time for which they have run.
 
-    `stale` is the part of each movement's score that stems from before the EEG was last lost. It fades.
+    `stale` is the part of each movement's score that stems from before the EEG was last lost, or from
+    scalp muscle. It fades.
     """
 
     averages: tuple[Averages, ...]
@@ -92,14 +93,14 @@ class Smoothing:
     def step(
         self, state: BrainState, z: list[float], moment: Moment, baseline_until_s: float = STEP_S
     ) -> tuple[BrainState, list[Trace]]:
-        """A window with a burst of scalp muscle says nothing, so it counts as the baseline."""
+        """A window with a burst of scalp muscle adds nothing to what is gathered since a cue."""
         age_s, averages, traces = state.age_s + STEP_S, [], []
         since_cue_s = moment.since_cue_s if age_s >= self.reaction_s else -1.0
         for place, (own, (recent, baseline, since_cue, at_cue)) in enumerate(
             zip(z, state.averages, strict=True)
         ):
-            is_detection, heard = place == 0, baseline if moment.burst else own
-            recent += (heard - recent) * STEP_S / self.recent_s
+            is_detection = place == 0
+            recent += (own - recent) * STEP_S / self.recent_s
             baseline += (own - baseline) * STEP_S / self._baseline_s(is_detection, recent - baseline, age_s)
             level = max(baseline, self.lowest_baseline_z) if is_detection else baseline
             if since_cue_s < baseline_until_s:
@@ -109,7 +110,7 @@ class Smoothing:
             elif not moment.burst:
                 since_cue += (own - at_cue - since_cue) * STEP_S / self.cued_s
             averages.append(Averages(recent, baseline, since_cue, at_cue))
-            traces.append(Trace(recent - level, heard - level, level, since_cue))
+            traces.append(Trace(recent - level, own - level, level, since_cue))
         return BrainState(tuple(averages), age_s), traces
 
     def _baseline_s(self, is_detection: bool, above_baseline: float, age_s: float) -> float:
@@ -176,16 +177,24 @@ class BrainDetector:
         return BrainState((Averages(),) * n_classes)
 
     def step(self, state: BrainState, evidence: Array, moment: Moment) -> tuple[BrainState, Detection]:
-        """Evidence from before a gap, or from an earlier cue, starts nothing. The probabilities go on."""
+        """Evidence from before a gap, from an earlier cue or from a burst of scalp muscle starts nothing.
+
+        The probabilities go on.
+        """
         if moment.resumed:
             state = state.without_cue()._replace(stale=self._agreements(state))
         elif not moment.sound and moment.since_cue_s < SMOOTHING.reaction_s:
             state = state.without_cue()
-        after, traces = SMOOTHING.step(
-            state, self.scale.z_scores(evidence.tolist()), moment, self.baseline_until_s
-        )
-        stale = tuple(own * (1 - STEP_S / SMOOTHING.recent_s) for own in state.stale)
-        return after._replace(stale=stale) if moment.sound else state, self.detection(traces, stale)
+        z = self.scale.z_scores(evidence.tolist())
+        after, traces = SMOOTHING.step(state, z, moment, self.baseline_until_s)
+        stale = self.fading(state.stale, after, moment)
+        return after._replace(stale=stale) if moment.sound else state, self.detection(traces, stale, moment)
+
+    def fading(self, stale: tuple[float, ...], now: BrainState, moment: Moment) -> tuple[float, ...]:
+        """What is `stale` one step later."""
+        if moment.burst:
+            return self._agreements(now)
+        return tuple(own * (1 - STEP_S / SMOOTHING.recent_s) for own in stale)
 
     def _agreements(self, state: BrainState) -> tuple[float, ...]:
         """How far each movement's recent averages stand above their baselines."""
@@ -193,7 +202,7 @@ class BrainDetector:
         rise = a * (detecting.recent - detecting.baseline)
         return tuple(max(0.0, rise + b * (own.recent - own.baseline)) for own in movements)
 
-    def detection(self, traces: list[Trace], stale: Sequence[float] = ()) -> Detection:
+    def detection(self, traces: list[Trace], stale: Sequence[float], moment: Moment) -> Detection:
         """Rest's scores are 0. A movement's `agreement` is the score of the recent averages.
 
         Its `free` score is no higher than the newest window alone would give, so that it falls as soon as an
@@ -206,6 +215,8 @@ class BrainDetector:
             agreement.append(a * detecting.recent + b * own.recent - self.rest)
             free.append(min(agreement[-1] - old, a * detecting.newest + b * own.newest - self.rest))
             cued.append(a * detecting.cued + b * own.cued)
+        if moment.burst:
+            agreement, free = ([min(score, 0.0) for score in own] for own in (agreement, free))
         likeliest = log_odds.index(max(log_odds))
         free = [score if k == likeliest else min(score, 0.0) for k, score in enumerate(free)]
         sides = [0.0, *(own.cued for own in movements)]

@@ -43,9 +43,10 @@ def lead_changes(calibration: Model, epochs: Epochs, shows: Array) -> LeadChange
     if not effort:
         return LeadChanges(is_one_off=left != leads)
     full = calibration.muscle.activation.full[:, None] if calibration.muscle else 1.0
+    rows = [leads.index(lead) for lead in left]
     rms, y = epochs.measures["emg"][RECENT_RMS], epochs.trials.y
     # The logarithm of each lead's RMS in a usual attempt at each movement: (n_movements, n_channels).
-    before = np.log((effort.resting + effort.patterns[1:] / full)[:, [leads.index(lead) for lead in left]])
+    before = np.log((effort.resting + effort.patterns[1:] / full)[:, rows])
     now = np.log([rms[y == c].mean(axis=0) for c in range(1, len(calibration.classes))])
     by_muscle = np.array(
         [calibration.fusions[0].trigger_of(m) != "brain" or not calibration.muscle for m in range(len(shows))]
@@ -60,9 +61,13 @@ def lead_changes(calibration: Model, epochs: Epochs, shows: Array) -> LeadChange
     if len(left) > 2:
         change = change - np.median(change, axis=1, keepdims=True)
     moved = np.ptp(change, axis=0) > 1.5 * CHANGED  # it hears other muscles, so each movement changes apart
+    # Beside a lead with much tone, a light effort looks like a swap. But the same lead then still rises most.
+    rises = before - np.log(effort.resting[rows]), now - np.log(rms[y == 0].mean(axis=0))
+    is_as_before = np.array_equal(*(own[seen].argmax(axis=1) for own in rises)) and len(left) == 2
+    swapped = None if is_as_before else _swapped(before[expected], now[expected])
     return replace(
         found,
-        swapped=tuple(left[lead] for lead in _swapped(before[expected], now[expected]) or ()),
+        swapped=tuple(left[lead] for lead in swapped or ()),
         moved=_names(left, moved),
         weaker=_names(left, ~moved & (level < -CHANGED)),
         stronger=_names(left, ~moved & (level > CHANGED)),

@@ -129,7 +129,7 @@ class Assembly:
         )
 
     def _triggers(self, muscles: MuscleFit) -> Triggers:
-        """A refresh keeps the calibration's, unless a muscle that gave nothing then has come back."""
+        """A refresh keeps the calibration's, unless a muscle that gave nothing then is plainly back."""
         shows = muscles.shows.tolist()
         if self.earlier and self.brain:
             calibration = self.earlier.calibration
@@ -137,7 +137,7 @@ class Assembly:
                 return self._by_muscle
             return tuple(
                 "muscle"
-                if m in then.silent and self._use(self._by_muscle, m)[0] != "redo"
+                if m in then.silent and self.outcome(self._by_muscle, m + 1) == "ready"
                 else calibration.fusions[0].trigger_of(m)
                 for m in range(len(shows))
             )

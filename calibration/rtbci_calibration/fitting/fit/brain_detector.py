@@ -6,13 +6,14 @@ concerns false starts is measured on the calibration's rests joined into one unb
 
 from collections.abc import Iterator
 from itertools import chain, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import gammaincinv, log_softmax, ndtr, stdtrit
 
 from rtbci.common.arrays import Array
-from rtbci.detectors.brain import SMOOTHING, BrainDetector, BrainScale, Trace, contrasts, predictors
+from rtbci.detectors.brain import SMOOTHING, BrainDetector, BrainScale, BrainState, Trace, contrasts, predictors
 from rtbci.detectors.detection import Detection, Moment, Thresholds
 from rtbci.features.training_set import shares
 from rtbci.pipeline.ensemble import Fusion
@@ -38,7 +39,7 @@ START_S = 0.75
 PAUSE_S = 2.5
 """An attempt lingers in the EEG for this long, and its trace must not start another movement."""
 
-CUED_START = 0.8
+CUED_START = 0.75
 """In standard deviations of the cued score. Within a sham cue, rest gets this far about one time in five, and
 a movement that must also pass its rivals about one in seven."""
 
@@ -53,6 +54,14 @@ _PENALTY = 0.01  # keeps the odds finite where calibration made no mistake
 _TINY = 1e-9
 
 
+class _Step(NamedTuple):
+    """The running averages need no weights, so they are worked out once, before those are fitted."""
+
+    traces: list[Trace]
+    state: BrainState
+    moment: Moment
+
+
 def fit_brain_detector(
     evidence: Array, trials: Trials, false_per_min: float, bursts: Array | bool = False
 ) -> HeldOut:
@@ -60,21 +69,21 @@ def fit_brain_detector(
     y = trials.y
     scale = _fit_scale(np.array([contrasts(row) for row in evidence.tolist()]), y)
 
-    def traced(rows: Array, moments: list[Moment]) -> list[list[Trace]]:
+    def traced(rows: Array, moments: list[Moment]) -> list[_Step]:
         state, found = BrainDetector.at_start(evidence.shape[1]), []
         for row, moment in zip(evidence[rows].tolist(), moments, strict=True):
-            state, own = SMOOTHING.step(state, scale.z_scores(row), moment)
-            found.append(own)
+            state, traces = SMOOTHING.step(state, scale.z_scores(row), moment)
+            found.append(_Step(traces, state, moment))
         return found
 
     *runs, unbroken = (traced(*run) for run in _runs(trials, bursts))
-    session = list(chain.from_iterable(runs))
-    traces, recent = _stacked(session), _stacked(unbroken).recent
+    traces, recent = _stacked(list(chain.from_iterable(runs))), _stacked(unbroken).recent
     weights = _fit_weights(traces.recent, y)
     weighted = weights[0] * recent[:, :1] + weights[1] * recent[:, 1:]
     sd = weighted.std() + _TINY
     detector = BrainDetector(scale, weights / sd, float(weighted.mean() / sd), _fit_odds(traces, y))
-    held_out, at_rest = ([detector.detection(row) for row in rows] for rows in (session, unbroken))
+    held_out = [found for run in runs for found in _detections(detector, run)]
+    at_rest = list(_detections(detector, unbroken))
 
     rest_s = float(np.sum(y == 0) * STEP_S)
     by_budget = np.sqrt(max(COMMON**2, 2 * np.log(SWINGS_PER_MIN / max(false_per_min, _TINY))))
@@ -120,10 +129,17 @@ def _runs(trials: Trials, bursts: Array | bool) -> Iterator[tuple[Array, list[Mo
         yield rows, [Moment(since_cue_s=age_s, burst=burst) for age_s, burst in moments]
 
 
-def _stacked(rows: list[list[Trace]]) -> Trace:
+def _detections(detector: BrainDetector, run: list[_Step]) -> Iterator[Detection]:
+    stale: tuple[float, ...] = ()
+    for step in run:
+        stale = detector.fading(stale, step.state, step.moment)
+        yield detector.detection(step.traces, stale, step.moment)
+
+
+def _stacked(steps: list[_Step]) -> Trace:
     """With each field as (n_steps, n_classes)."""
-    values = np.fromiter(chain.from_iterable(chain.from_iterable(rows)), float)
-    return Trace(*np.moveaxis(values.reshape(len(rows), -1, len(Trace._fields)), -1, 0))
+    values = np.fromiter(chain.from_iterable(trace for step in steps for trace in step.traces), float)
+    return Trace(*np.moveaxis(values.reshape(len(steps), -1, len(Trace._fields)), -1, 0))
 
 
 def _threshold(over_noise: float, rest_s: float, score: Array, y: Array) -> float:

@@ -17,13 +17,13 @@ from rtbci_calibration.fitting.data.trials import Trials
 
 Result = Literal["holds", "untested", "failed"]
 
-SPREAD = 0.45
+SPREAD = 0.4
 """The standard deviation of one trial's skill on dead EEG, with trials and rests of 4 s."""
 
 LEAST_SKILL = 0.5
 """That is asked of a movement which the brain may start, and assumed of a model that kept no skill."""
 
-CARRIED = (-3.0, 2.0)
+CARRIED = (-4.0, 2.5)
 """The most that a movement's earlier days count against it and for it, so that a change shows soon."""
 
 SURE, ENOUGH_TRIALS = 3.0, 6

@@ -4,7 +4,7 @@ The controller is the slowest part of a fit, so it is run only around the window
 """
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 from statistics import fmean
 from typing import Literal, NamedTuple
 
@@ -69,8 +69,8 @@ def rehearse_cues(
     fusion: Fusion, detections: Sequence[Detection], at_rest: Sequence[Detection], trials: Trials
 ) -> Cues:
     """In cued use: with the trials as cues, with each cue naming another movement, and with sham cues over
-    the windows `at_rest`, which are in the order of `sham_windows`. Cues of no attempt name each movement in
-    turn.
+    the windows `at_rest`, which are in the order of `sham_windows`. Catch trials name the movements in turn,
+    and each sham cue is tried with all.
     """
     classes, n, given = trials.classes, len(trials.classes) - 1, []
     is_assisted = _cue_by_cue(fusion, detections, classes, trials.t, trials.runs)
@@ -87,8 +87,8 @@ def rehearse_cues(
 
     cue_s, t = SHAM_STEPS * STEP_S, np.arange(len(at_rest)) * STEP_S
     is_assisted = _cue_by_cue(fusion, at_rest, classes, t, np.r_[0, len(t)])
-    for i in range(len(at_rest) // SHAM_STEPS):
-        given.append(RehearsedCue("sham", 1 + i % n, is_assisted(1 + i % n, i * cue_s, (i + 1) * cue_s)))
+    for i, c in product(range(len(at_rest) // SHAM_STEPS), range(1, n + 1)):
+        given.append(RehearsedCue("sham", c, is_assisted(c, i * cue_s, (i + 1) * cue_s)))
     return Cues(given)
 
 
