@@ -7,6 +7,7 @@ the standard deviations that they had at rest, on held-out trials.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from operator import mul
 from typing import Annotated, Any, NamedTuple
 
@@ -77,7 +78,9 @@ class Smoothing:
     clear_z, clear_slower : drift stays within `clear_z` of the baseline. Under anything that stands out
         further, the baseline follows this many times more slowly, so that a clear attempt can be held.
     lowest_baseline_z : coming back from a deeper rest, as when the eyes open, is no attempt.
-    reaction_s : so soon after a cue, a window holds little but what came before it.
+    baseline_until_s : a cue is held against the baseline of this moment in it. Any later, that would have
+        taken in the first of the attempt.
+    reaction_s : so soon after a cue, a window holds mostly what came before it.
     cued_s : a cue says when to look, so its evidence can be gathered for longer.
     """
 
@@ -87,12 +90,11 @@ class Smoothing:
     clear_z: float = 3.0
     clear_slower: float = 10.0
     lowest_baseline_z: float = -0.25
-    reaction_s: float = 0.75
+    baseline_until_s: float = STEP_S
+    reaction_s: float = 0.5
     cued_s: float = 2.0
 
-    def step(
-        self, state: BrainState, z: list[float], moment: Moment, baseline_until_s: float = STEP_S
-    ) -> tuple[BrainState, list[Trace]]:
+    def step(self, state: BrainState, z: list[float], moment: Moment) -> tuple[BrainState, list[Trace]]:
         """A window with a burst of scalp muscle adds nothing to what is gathered since a cue."""
         age_s, averages, traces = state.age_s + STEP_S, [], []
         since_cue_s = moment.since_cue_s if age_s >= self.reaction_s else -1.0
@@ -103,7 +105,7 @@ class Smoothing:
             recent += (own - recent) * STEP_S / self.recent_s
             baseline += (own - baseline) * STEP_S / self._baseline_s(is_detection, recent - baseline, age_s)
             level = max(baseline, self.lowest_baseline_z) if is_detection else baseline
-            if since_cue_s < baseline_until_s:
+            if since_cue_s < self.baseline_until_s:
                 at_cue = level
             if since_cue_s < self.reaction_s:
                 since_cue = 0.0
@@ -161,15 +163,19 @@ class BrainDetector:
     weights : (2,), scaled so that the score has a standard deviation of 1 at rest.
     rest : the mean of that weighted sum at rest.
     odds : (4,), the coefficients of a logistic regression on the `predictors`, which gives the probabilities.
-    baseline_until_s : a cue is held against the baseline of this moment in it. Any later, that would have
-        taken in the first of the attempt, as it does in models up to format 4.
+    baseline_until_s, reaction_s : as in `Smoothing`. Models up to format 4 keep those that they had.
     """
 
     scale: BrainScale
     weights: Annotated[Array, FINITE]
     rest: float
     odds: Annotated[Array, FINITE]
-    baseline_until_s: Annotated[float, within(STEP_S, 1)] = STEP_S
+    baseline_until_s: Annotated[float, within(STEP_S, 1)] = SMOOTHING.baseline_until_s
+    reaction_s: Annotated[float, within(STEP_S, 1)] = SMOOTHING.reaction_s
+
+    @cached_property
+    def _smoothing(self) -> Smoothing:
+        return Smoothing(baseline_until_s=self.baseline_until_s, reaction_s=self.reaction_s)
 
     @staticmethod
     def at_start(n_classes: int) -> BrainState:
@@ -183,10 +189,10 @@ class BrainDetector:
         """
         if moment.resumed:
             state = state.without_cue()._replace(stale=self._agreements(state))
-        elif not moment.sound and moment.since_cue_s < SMOOTHING.reaction_s:
+        elif not moment.sound and moment.since_cue_s < self.reaction_s:
             state = state.without_cue()
         z = self.scale.z_scores(evidence.tolist())
-        after, traces = SMOOTHING.step(state, z, moment, self.baseline_until_s)
+        after, traces = self._smoothing.step(state, z, moment)
         stale = self.fading(state.stale, after, moment)
         return after._replace(stale=stale) if moment.sound else state, self.detection(traces, stale, moment)
 

@@ -1,9 +1,14 @@
 """What follows the EEG through a visit, before the decoders see it. Calibration runs this too."""
 
+import numpy as np
+
 from rtbci.common.arrays import Array
 from rtbci.pipeline.recentring import Recentring
 from rtbci.pipeline.scalp_muscle import ScalpMuscleWatch
 from rtbci.stream.signals import STEPS_PER_S
+
+UPDATE_STEPS = 3 * STEPS_PER_S
+"""The centre moves once in so many sound windows."""
 
 
 class EegTracking:
@@ -13,13 +18,13 @@ class EegTracking:
         self._recentring, self._watch = recentring, watch
         self._centre = recentring.at_start() if recentring else None
         self._quiet: Array | None = None
-        self._n_windows = 0
+        self._windows: list[Array] = []  # since the centre last moved
         self.adaptation: tuple[str, ...] = ()
 
     def step(self, windows: Array, sound: bool = True) -> tuple[Array, list[bool]]:
         """The next windows (n, n_channels, n_times), re-centred, and whether each holds scalp muscle.
 
-        They must not run past the end of a second. Those that are not `sound` teach nothing.
+        They must not run past an update. Those that are not `sound` teach nothing.
         """
         bursts, recentred = [False] * len(windows), windows
         if self._watch and sound:
@@ -27,8 +32,9 @@ class EegTracking:
                 self._quiet, bursts[i] = self._watch.step(self._quiet, log_power)
         if self._recentring and self._centre:
             recentred = self._recentring.apply(self._centre, windows)
-            self._n_windows += sound * len(windows)
-            if sound and self._n_windows % STEPS_PER_S == 0:
-                self._centre = self._recentring.follow(self._centre, windows[-1])
+            self._windows += list(windows) if sound else []
+            if len(self._windows) == UPDATE_STEPS:
+                seconds, self._windows = np.array(self._windows[STEPS_PER_S - 1 :: STEPS_PER_S]), []
+                self._centre = self._recentring.follow(self._centre, seconds)
                 self.adaptation = self._recentring.adaptation(self._centre)
         return recentred, bursts

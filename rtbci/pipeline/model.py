@@ -109,6 +109,8 @@ def save_model(model: Model, path: Path | str) -> None:
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("model.json", json.dumps(document, allow_nan=False))
         for number, array in enumerate(arrays):
+            # Stored EEG hardly shrinks, and takes long to try.
+            archive.compression = zipfile.ZIP_STORED if array.dtype == np.float16 else zipfile.ZIP_DEFLATED
             with archive.open(f"{number}.npy", "w") as file:
                 np.lib.format.write_array(file, array, version=(1, 0), allow_pickle=False)
     write_atomically(Path(path), buffer.getvalue())

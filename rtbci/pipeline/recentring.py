@@ -46,7 +46,7 @@ class Centre(NamedTuple):
 
 @stored("eeg-recentring")
 class Recentring:
-    """Call `follow` with every eighth window, since those do not overlap, and `apply` with all.
+    """`follow` takes windows that do not overlap, and `apply` takes all.
 
     Attributes
     ----------
@@ -71,12 +71,12 @@ class Recentring:
         """As in the calibration."""
         return self._centre(np.tile(np.eye(len(self.projection)), (len(BANDS_HZ), 1, 1)))
 
-    def follow(self, centre: Centre, window: Array) -> Centre:
-        """After one more second, (n_channels, n_times)."""
-        now = self._whitening @ self._covariances({"eeg": window[None]})[0] @ self._whitening.swapaxes(1, 2)
-        power = np.mean(np.sum(centre.inverse * now, axis=2, keepdims=True), axis=1, keepdims=True)
-        now /= np.maximum(1, power / LOUDEST)
-        return self._centre(centre.mean + (now - centre.mean) * WINDOW_S / TIME_CONSTANT_S)
+    def follow(self, centre: Centre, windows: Array) -> Centre:
+        """After these seconds, (n_seconds, n_channels, n_times)."""
+        each = self._whitening @ self._covariances({"eeg": windows}) @ self._whitening.swapaxes(1, 2)
+        power = np.einsum("bij,nbij->nb", centre.inverse, each)[..., None, None] / each.shape[-1]
+        now = np.mean(each / np.maximum(1, power / LOUDEST), axis=0)
+        return self._centre(centre.mean + (now - centre.mean) * len(windows) * WINDOW_S / TIME_CONSTANT_S)
 
     def _centre(self, mean: Array) -> Centre:
         shrunk = (1 - _SHRINKAGE) * mean + _SHRINKAGE * np.eye(mean.shape[1])

@@ -108,11 +108,8 @@ def fit(
     """The muscles, and then the brain. `cca` has no use for the sEMG."""
     has_brain = bool(earlier.eeg) if earlier else "eeg" in epochs.montages
     is_cca = has_brain and not earlier and search.settings.decoder == "cca"
-    eeg = (
-        recentred(epochs, earlier.last.recentring, earlier.last.scalp_watch)
-        if earlier
-        else fit_recentring(epochs)
-    )
+    last = earlier.last if earlier else None
+    eeg = recentred(epochs, last.recentring, last.scalp_watch) if last else fit_recentring(epochs)
     muscles = MuscleFit(eeg.epochs, search, earlier) if "emg" in epochs.montages and not is_cca else None
     suffice = bool(muscles and search.settings.decoder == "auto" and muscles.suffice)
     return muscles, fit_brain(epochs, eeg, search, earlier, memory, suffice) if has_brain else None

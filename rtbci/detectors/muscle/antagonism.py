@@ -38,9 +38,13 @@ class Antagonism:
     def strongest(self, movement: int, isolated: list[float], too_little: list[float]) -> tuple[float, int]:
         """The strongest antagonist's pull, and which it is. With none, that is 0 and the movement itself."""
         agonists, antagonists, tolerated, accompanying = self._rows[movement]
-        allowed = max(tolerated * max((isolated[k] for k in agonists), default=0.0), accompanying)
-        pulls = [(isolated[k] / max(allowed, too_little[k]), k) for k in antagonists]
-        return max([(0.0, movement), *pulls], key=lambda pull: pull[0])
+        allowed, most, strongest = accompanying, 0.0, movement
+        for k in agonists:
+            allowed = max(allowed, tolerated * isolated[k])
+        for k in antagonists:
+            if (pull := isolated[k] / max(allowed, too_little[k])) > most:
+                most, strongest = pull, k
+        return most, strongest
 
     @cached_property
     def _rows(self) -> list[tuple[list[int], list[int], float, float]]:

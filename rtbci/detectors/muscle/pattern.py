@@ -25,7 +25,7 @@ class Pattern:
     ----------
     weights, bias : (n_movements, n_leads) and (n_movements,).
     most_evidence : in nats. The decoders know nothing of tone, so their certainty counts only this far.
-    stickiness : in nats, the lead that another movement needs over the one under way.
+    stickiness : in nats, the margin that another movement needs over the one under way.
     """
 
     weights: Annotated[Array, FINITE]

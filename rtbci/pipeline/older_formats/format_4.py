@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from rtbci.detectors.brain import SMOOTHING
 from rtbci.pipeline.assessment import Assessment, Figures, Reason, as_calibrated
 
 Fields = dict[str, Any]
@@ -66,7 +65,7 @@ def _model(old: Fields) -> tuple[str, Fields]:
 UPGRADES: dict[str, Callable[[Fields], tuple[str, Fields]]] = {
     "fusion": lambda old: ("fusion", _renamed(old)),
     "brain-scale": lambda old: ("brain-scale", _renamed(old)),
-    "brain-detector": lambda old: ("brain-detector", old | {"baseline_until_s": SMOOTHING.reaction_s}),
+    "brain-detector": lambda old: ("brain-detector", old | {"baseline_until_s": 0.75, "reaction_s": 0.75}),
     "movement-verdict": _movement,
     "summary": _summary,
     "model": _model,

@@ -1,6 +1,7 @@
 """From recordings to epochs: the labelled windows, made by the same preprocessors that run live."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -142,8 +143,10 @@ def gather(
     _refuse_too_much(recordings, montages)
     recordings, warnings = without_duplicates(recordings)
     for recording in recordings:
+        each = [_near_labels(recording, montage) for montage in montages.values()]
         try:
-            found = {kind: frames[kind].add(_near_labels(recording, montages[kind])) for kind in montages}
+            with ThreadPoolExecutor() as threads:
+                found = dict(zip(montages, threads.map(_Frames.add, frames.values(), each), strict=True))
         except UserError as error:
             raise UserError(f"{recording.name}: {error}") from error
         steps = sorted(set.intersection(*(set(own) for own in found.values())))

@@ -63,4 +63,8 @@ class MuscleLevels:
         return ((self.usual[1:] > CONTRACTS * self.usual[0]) | self.falls).any(axis=1)
 
     def leads(self, rows: Array) -> list[Leads]:
-        return list(map(Leads, *(own[rows].tolist() for own in (self.levels, self.bursts, self.pulses))))
+        return [self._leads[row] for row in rows.tolist()]
+
+    @cached_property
+    def _leads(self) -> list[Leads]:
+        return list(map(Leads, *(own.tolist() for own in (self.levels, self.bursts, self.pulses))))

@@ -8,7 +8,7 @@ import numpy as np
 from rtbci.common.arrays import Array
 from rtbci.features.covariance import symmetric_function
 from rtbci.features.spatial import laplacian
-from rtbci.pipeline.eeg_tracking import EegTracking
+from rtbci.pipeline.eeg_tracking import UPDATE_STEPS, EegTracking
 from rtbci.pipeline.recentring import LOUDEST, Recentring, band_covariances
 from rtbci.pipeline.scalp_muscle import ScalpMuscleWatch
 from rtbci.stream.signals import STEPS_PER_S
@@ -58,7 +58,7 @@ def recentred(epochs: Epochs, recentring: Recentring | None, watch: ScalpMuscleW
     out = np.empty((len(windows), *windows[:1].shape[1:]), np.float32)
     for first, stop in pairwise([*np.searchsorted(epochs.trials.t, epochs.origins), len(out)]):
         tracking = EegTracking(recentring, watch)
-        for start in range(first, stop, STEPS_PER_S):
-            second = slice(start, min(start + STEPS_PER_S, stop))
-            out[second], bursts[second] = tracking.step(windows[second])
+        for start in range(first, stop, UPDATE_STEPS):
+            some = slice(start, min(start + UPDATE_STEPS, stop))
+            out[some], bursts[some] = tracking.step(windows[some])
     return Recentred(replace(epochs, windows=epochs.windows | {"eeg": out}), bursts, recentring, watch)

@@ -29,6 +29,5 @@ def against_rest(x: Array, trials: Trials, c: int) -> Array:
 
 
 def t_values(differences: Array) -> Array:
-    """Student's, of each column of (..., n_trials, n_columns) against zero. One trial gives zeros."""
-    n = differences.shape[-2]
-    return differences.mean(axis=-2) / (differences.std(axis=-2) + 1e-12) * np.sqrt(n - 1)
+    """Student's, of each column of (n_trials, n_columns) against zero. One trial gives zeros."""
+    return differences.mean(axis=0) / (differences.std(axis=0) + 1e-12) * np.sqrt(len(differences) - 1)

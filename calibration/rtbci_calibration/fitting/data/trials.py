@@ -47,6 +47,7 @@ class Trials:
     left_out: Array | bool = False
     catch: Array | bool = False
     day: Array | int = 0
+    most_folds: int = _MOST_FOLDS
 
     @classmethod
     def lay(
@@ -112,7 +113,7 @@ class Trials:
         So is each day, lest a day be decoded with nothing learned from it.
         """
         counts = np.bincount(self.label)
-        n_folds, of_trial = int(np.clip(counts.min(), 2, _MOST_FOLDS)), np.zeros(len(self.label), int)
+        n_folds, of_trial = int(np.clip(counts.min(), 2, self.most_folds)), np.zeros(len(self.label), int)
         days = np.broadcast_to(self.day, len(self.label))
         for c in range(len(counts)):
             for turn, day in enumerate(np.unique(days[self.label == c])):

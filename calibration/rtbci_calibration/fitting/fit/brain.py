@@ -30,6 +30,9 @@ ON_TRIAL = ("rank-one", "memd")
 flicker alone, where the gain that they show is drift between the blocks of trials. Nor beside muscles that
 suffice: they would double the time of the fit and of a step, for next to nothing."""
 
+TRIALS_TO_HALVE = 20
+"""Of each class. With so many, an EEG that only backs the muscles is cross-validated in two folds."""
+
 TRIALS_TO_CHOOSE = 4
 """Of the movements together, before a refresh may choose new decoders."""
 
@@ -94,6 +97,8 @@ def fit_brain(
 
 def _chosen(epochs: Epochs, search: Search, muscles_suffice: bool) -> tuple[Candidate, ...]:
     task, name = epochs.task(("eeg",)), search.settings.decoder
+    if muscles_suffice and np.bincount(epochs.trials.label).min() >= TRIALS_TO_HALVE:
+        epochs = replace(epochs, trials=replace(epochs.trials, most_folds=2))
     first, *others = candidates(task, "eeg") if name == "auto" else [name]
     own = [search.named(first, epochs, ("eeg",))]
     own += [found for other in others for found in search.optional(other, epochs, "eeg")]

@@ -13,7 +13,15 @@ from scipy.optimize import minimize
 from scipy.special import gammaincinv, log_softmax, ndtr, stdtrit
 
 from rtbci.common.arrays import Array
-from rtbci.detectors.brain import SMOOTHING, BrainDetector, BrainScale, BrainState, Trace, contrasts, predictors
+from rtbci.detectors.brain import (
+    SMOOTHING,
+    BrainDetector,
+    BrainScale,
+    BrainState,
+    Trace,
+    contrasts,
+    predictors,
+)
 from rtbci.detectors.detection import Detection, Moment, Thresholds
 from rtbci.features.training_set import shares
 from rtbci.pipeline.ensemble import Fusion

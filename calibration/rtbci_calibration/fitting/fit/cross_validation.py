@@ -1,5 +1,6 @@
 """Cross-validating and fitting one decoder."""
 
+import gc
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -24,9 +25,18 @@ Run = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
 @contextmanager
 def all_cores() -> Iterator[Run]:
-    """Threads serve, since the time goes to numpy, numba and libsvm, which release the interpreter."""
-    with threadpool_limits(1), ThreadPoolExecutor(os.cpu_count()) as threads:
-        yield lambda function, items: list(threads.map(function, items))
+    """Threads serve, since the time goes to numpy, numba and libsvm, which release the interpreter.
+
+    A fit makes millions of small objects and next to no cycles, so the search for those waits until its end.
+    """
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with threadpool_limits(1), ThreadPoolExecutor(os.cpu_count()) as threads:
+            yield lambda function, items: list(threads.map(function, items))
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 class Candidate:

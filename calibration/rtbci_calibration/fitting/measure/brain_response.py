@@ -11,7 +11,7 @@ from rtbci.features.spatial import laplacian
 from rtbci.features.training_set import Task
 from rtbci.stream.channels import position
 from rtbci_calibration.fitting.data.epochs import Epochs
-from rtbci_calibration.fitting.data.statistics import against_rest, t_values
+from rtbci_calibration.fitting.data.statistics import against_rest
 
 RHYTHMS_HZ = ((8, 13), (13, 20), (20, 28))
 LEVEL = 0.05
@@ -22,19 +22,27 @@ _BESIDE_HZ = (-3, -2, 2, 3)
 _SHUFFLES = 1000
 
 
-def responds(epochs: Epochs, c: int) -> bool:
-    """A class such as `left+13Hz` must show both."""
-    trials, task = epochs.trials, Task({}, (epochs.trials.classes[c],))
-    measures = [-_rhythms(epochs)] if task.has_movement else []
-    measures += [_lines(epochs, hz) for hz in task.flicker_hz]
-    return all(rises_somewhere(against_rest(own, trials, c)) for own in measures)
+def responses(epochs: Epochs) -> list[bool]:
+    """For each movement. A class such as `left+13Hz` must show both."""
+    trials, found = epochs.trials, []
+    falls = -_rhythms(epochs) if epochs.task(()).has_movement else np.empty(0)
+    for c, name in enumerate(trials.classes[1:], 1):
+        task = Task({}, (name,))
+        measures = [falls] * task.has_movement + [_lines(epochs, hz) for hz in task.flicker_hz]
+        found.append(all(rises_somewhere(against_rest(own, trials, c)) for own in measures))
+    return found
 
 
 def rises_somewhere(differences: Array) -> bool:
-    """A permutation test of the largest t among the columns of (n_trials, n_columns), by flipping signs."""
-    signs = np.random.default_rng(0).choice((-1.0, 1.0), (_SHUFFLES, len(differences), 1))
-    by_chance = np.array([t_values(own * differences).max() for own in signs])
-    return bool(t_values(differences).max() >= np.quantile(by_chance, 1 - LEVEL) > 0)
+    """A permutation test of the largest t among the columns of (n_trials, n_columns), by flipping signs.
+
+    No flip changes a column's RMS, so the mean over that ranks them as t does.
+    """
+    scaled = differences / (np.linalg.norm(differences, axis=0) + 1e-30)
+    signs = np.random.default_rng(0).choice((-1.0, 1.0), (_SHUFFLES, len(scaled)))
+    signs[0] = 1
+    largest = (signs @ scaled).max(axis=1)
+    return bool(largest[0] + 1e-9 >= np.quantile(largest, 1 - LEVEL) > 0)
 
 
 def _rhythms(epochs: Epochs) -> Array:

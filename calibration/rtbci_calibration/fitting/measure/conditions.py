@@ -11,7 +11,7 @@ from rtbci.detectors.detection import Detection, MuscleActivity
 from rtbci.detectors.hybrid import Trigger, joined
 from rtbci.pipeline.assessment import Reason
 from rtbci_calibration.fitting.data.recentred import Recentred
-from rtbci_calibration.fitting.measure.brain_response import responds
+from rtbci_calibration.fitting.measure.brain_response import responses
 from rtbci_calibration.fitting.measure.held_out import HeldOut, muscle_fusion
 
 NEAR_BUDGET = 2.0
@@ -57,14 +57,14 @@ class BrainTrials:
 
     @cached_property
     def _failures(self) -> list[Reason | None]:
-        def of(c: int) -> Reason | None:
+        def of(c: int, responds: bool) -> Reason | None:
             if self.eeg.artefacts and c in self.eeg.artefacts.left:
                 return "scalp-muscle"
             if not self.held_out.beats_chance:
                 return "chance"
-            return None if responds(self.eeg.epochs, c) else "no-brain-response"
+            return None if responds else "no-brain-response"
 
-        return list(map(of, range(1, len(self.held_out.trials.classes))))
+        return [of(c, responds) for c, responds in enumerate(responses(self.eeg.epochs), 1)]
 
     @property
     def may_back(self) -> bool:
@@ -73,10 +73,15 @@ class BrainTrials:
 
     def may_act_alone(self, budget_per_min: float) -> bool:
         """Whether it may drive the robot once the sEMG is lost."""
-        if any(self._failures) or self.held_out.false_per_min_bound() > NEAR_BUDGET * budget_per_min:
+        most_per_min = NEAR_BUDGET * budget_per_min
+        if any(self._failures) or self.held_out.by_brain_per_min > most_per_min:
             return False
         found = self.held_out.metrics
-        return found.wrong <= READY_WRONG / 2 and found.detected >= _USABLE_DETECTED
+        return (
+            found.false_per_min <= most_per_min
+            and found.wrong <= READY_WRONG / 2
+            and found.detected >= _USABLE_DETECTED
+        )
 
     def as_triggered(self, triggers: Sequence[Trigger]) -> HeldOut:
         """Those that the brain triggers, beside muscles that rest. No earlier day keeps its sEMG, so the
