@@ -5,7 +5,7 @@ a running mean R of its covariance is kept, in the coordinates in which the cali
 identity. There each window is multiplied by R^(-1/2), which gives it the calibration's mean again.
 """
 
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Annotated, NamedTuple
 
@@ -34,6 +34,15 @@ _WORTH_TELLING = 2.0  # in power
 
 def band_covariances(rate_hz: int) -> BandCovariances:
     return BandCovariances("eeg", rate_hz, np.array(BANDS_HZ, float), tilt=_TILT)
+
+
+@cache
+def _fourier_basis(n_times: int) -> Array:
+    """Orthonormal columns: a constant, and then a cosine and a sine for each frequency in turn."""
+    column = np.arange(n_times)
+    phase = 2 * np.pi * np.outer(column / n_times, (column + 1) // 2)
+    waves = np.where((column % 2 == 0) & (column > 0), np.sin(phase), np.cos(phase))
+    return (waves / np.linalg.norm(waves, axis=0)).astype(np.float32)
 
 
 class Centre(NamedTuple):
@@ -84,15 +93,14 @@ class Recentring:
         matrices = self.root @ inverse_root @ self._whitening
         return Centre(mean, inverse_root @ inverse_root, matrices.astype(np.float32))
 
-    @staticmethod
-    def apply(centre: Centre, windows: Array) -> Array:
-        """(..., n_channels, n_times). A window lasts a second, so its Fourier coefficients are 1 Hz apart."""
-        spectra = np.fft.rfft(np.asarray(windows, np.float32)).astype(np.complex64, copy=False)
-        parts = spectra.view(np.float32)  # real and imaginary in turn
-        edges = [0, *(2 * low for low, _ in BANDS_HZ[1:]), parts.shape[-1]]
+    def apply(self, centre: Centre, windows: Array) -> Array:
+        """(n_windows, n_channels, n_times). In the Fourier basis, f Hz has the columns 2f - 1 and 2f."""
+        basis, n_times = _fourier_basis(self.rate_hz), self.rate_hz
+        parts = (windows.reshape(-1, n_times) @ basis).reshape(windows.shape)
+        edges = [0, *(2 * low - 1 for low, _ in BANDS_HZ[1:]), n_times]
         for matrix, (first, stop) in zip(centre.matrices, pairwise(edges), strict=True):
             parts[..., first:stop] = matrix @ parts[..., first:stop]
-        return np.fft.irfft(spectra).astype(np.float32, copy=False)
+        return (parts.reshape(-1, n_times) @ basis.T).reshape(windows.shape)
 
     @staticmethod
     def adaptation(centre: Centre) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ import pytest
 from rtbci.detectors.detection import Moment
 from rtbci.stream.signals import REST, Marker
 from rtbci_calibration.fitting.data.trials import Trials
-from rtbci_calibration.fitting.fit.brain_detector import HEADROOM, fit_brain
+from rtbci_calibration.fitting.fit.brain_detector import HEADROOM, fit_brain_detector
 from rtbci_calibration.fitting.measure.metrics import accuracy
 from tests.support.planted import white
 
@@ -22,40 +22,40 @@ TRIALS = Trials.lay(
 )
 
 
-def evidence(whether, which):
-    return np.column_stack([-whether, which, -which])
+def evidence(detection, discrimination):
+    return np.column_stack([-detection, discrimination, -discrimination])
 
 
 @cache
-def fitted(whether=0.0, which=0.0, bias=0.0, sds=(1, 1), shuffle=False):
+def fitted(detection=0.0, discrimination=0.0, bias=0.0, sds=(1, 1), shuffle=False):
     """Attempts move the contrasts by so many of their standard deviations `sds`."""
     y = np.repeat(np.random.default_rng(1).permutation(LABELS) if shuffle else LABELS, 32)
-    z = np.c_[whether * (y > 0), which * np.array([0, 1, -1])[y]] + white((len(y), 2))
-    return fit_brain(evidence(bias + sds[0] * z[:, 0], sds[1] * z[:, 1]), TRIALS, false_per_min=0.5)
+    z = np.c_[detection * (y > 0), discrimination * np.array([0, 1, -1])[y]] + white((len(y), 2))
+    return fit_brain_detector(evidence(bias + sds[0] * z[:, 0], sds[1] * z[:, 1]), TRIALS, false_per_min=0.5)
 
 
 class TestScale:
     @pytest.mark.parametrize(("size", "bias", "sds"), [(2, -3, (0.5, 2)), (5, 1.5, (3, 0.2))])
     def test_known_answer_rest_s_bias_and_deviations_and_the_usual_attempt_are_found(self, size, bias, sds):
-        scale = fitted(size, 1, bias, sds).detector.scale
+        scale = fitted(size, 1, bias, sds).fusion.brain.scale
         assert scale.rest == pytest.approx(bias, abs=0.15 * sds[0])
-        assert (scale.whether_sd, scale.which_sd, scale.ceiling) == pytest.approx(
+        assert (scale.detection_sd, scale.discrimination_sd, scale.ceiling) == pytest.approx(
             (*sds, size + HEADROOM), 0.1
         )
 
     def test_control_noise_has_no_attempt_below_the_ceiling(self):
-        assert fitted().detector.scale.ceiling == pytest.approx(HEADROOM, abs=0.15)
+        assert fitted().fusion.brain.scale.ceiling == pytest.approx(HEADROOM, abs=0.15)
 
 
 class TestWeights:
     def test_known_answer_the_question_that_the_signal_answers_gets_the_weight(self):
-        rhythms, flicker = fitted(whether=2).detector, fitted(which=2).detector
+        rhythms, flicker = fitted(detection=2).fusion.brain, fitted(discrimination=2).fusion.brain
         assert rhythms.weights[0] > 5 * rhythms.weights[1] and flicker.weights[1] > 5 * flicker.weights[0]
 
     def test_control_fitted_to_noise_attempts_score_as_rest_does(self):
         y = TRIALS.y
         of_signal, of_noise = (
-            np.array([found.agreement for found in fit.held_out])[y > 0, y[y > 0]].mean()
+            np.array([found.agreement for found in fit.detections])[y > 0, y[y > 0]].mean()
             for fit in (fitted(2, 2), fitted())
         )
         assert abs(of_noise) < 0.3 and of_signal > 3
@@ -64,12 +64,12 @@ class TestWeights:
 class TestOdds:
     @staticmethod
     def accuracy_of(fit):
-        return accuracy(np.argmax([found.p for found in fit.held_out], axis=1), TRIALS.y)
+        return accuracy(np.argmax([found.p for found in fit.detections], axis=1), TRIALS.y)
 
     def test_known_answer_the_planted_classes_are_the_likeliest(self):
         assert self.accuracy_of(fitted(2, 2)) > 0.9
 
-    @pytest.mark.parametrize("planted", [{}, {"whether": 2, "which": 2, "shuffle": True}])
+    @pytest.mark.parametrize("planted", [{}, {"detection": 2, "discrimination": 2, "shuffle": True}])
     def test_control_noise_and_shuffled_labels_score_at_chance(self, planted):
         assert self.accuracy_of(fitted(**planted)) == pytest.approx(1 / 3, abs=0.12)
 
@@ -80,25 +80,25 @@ class TestThresholds:
     @pytest.mark.parametrize("size", [1.5, 4])
     def test_known_answer_they_lie_halfway_up_to_a_clear_attempt(self, size):
         fit, y = fitted(size, size), TRIALS.y
-        usual = np.median(np.array([found.agreement for found in fit.held_out])[y > 0, y[y > 0]])
+        usual = np.median(np.array([found.agreement for found in fit.detections])[y > 0, y[y > 0]])
         assert usual > 2 * self.BY_BUDGET
-        assert fit.free.start == pytest.approx((self.BY_BUDGET + usual) / 2, rel=0.05)
-        assert fit.cued.start > 1.5 * fitted().cued.start
+        assert fit.fusion.thresholds.start == pytest.approx((self.BY_BUDGET + usual) / 2, rel=0.05)
+        assert fit.fusion.cued.start > 1.5 * fitted().fusion.cued.start
 
     def test_control_for_noise_the_free_one_is_that_of_the_budget(self):
-        assert fitted().free.start == pytest.approx(self.BY_BUDGET, rel=0.05)
+        assert fitted().fusion.thresholds.start == pytest.approx(self.BY_BUDGET, rel=0.05)
 
 
 class TestBaselines:
     @staticmethod
-    def followed(whether, which):
-        """The baselines of *whether* and of the left hand's *which*, in the units of the evidence."""
-        detector = fitted(2, 2).detector
+    def followed(detection, discrimination):
+        """The baselines of *detection* and of the left hand's *discrimination*, in the units of the evidence."""
+        detector = fitted(2, 2).fusion.brain
         state, scale = detector.at_start(3), detector.scale
-        for row in evidence(whether, which):
+        for row in evidence(detection, discrimination):
             state, _ = detector.step(state, row, Moment())
         first, second, _ = (own.baseline for own in state.averages)
-        return scale.rest + first * scale.whether_sd, second * scale.which_sd
+        return scale.rest + first * scale.detection_sd, second * scale.discrimination_sd
 
     @pytest.mark.parametrize("shift", [(1.5, -1), (-1, 2)])
     def test_known_answer_they_follow_a_lasting_shift(self, shift):

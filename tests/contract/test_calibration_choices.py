@@ -5,16 +5,15 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from rtbci_calibration.fitting.ensemble import Combiner
 
 from rtbci import api
 from rtbci.decoders.settings import TrainSettings
 from rtbci.pipeline import measures
 from rtbci.stream.signals import REST
-from rtbci_calibration.fitting import days, model_selection
+from rtbci_calibration.fitting.data import days
 from rtbci_calibration.fitting.data.epochs import fit_bounds, gather
+from rtbci_calibration.fitting.fit.decoders import is_surely_better
 from rtbci_calibration.fitting.fit.muscle_detector import fit_effort
-from rtbci_calibration.fitting.fit.muscle_prior import Prior
 from tests.support.planted import white
 
 CLASSES = (REST, "extension", "flexion")
@@ -22,22 +21,28 @@ LABELS = np.tile([0, 1, 0, 2], 12)
 TRIAL_S = 4
 
 
-@cache
-def calibration(rises=(0, 0), eeg_uv=(10, 10, 10), shared=0.0, restless=False):
+def signals(rises=(0, 0), eeg_uv=(10, 10, 10), shared=0.0, restless=False, fall=0.0):
     """Each movement raises its own lead from 5 µV by its entry of `rises`. The first two electrodes have the
-    correlation `shared`. If `restless`, the flexor also works in every other rest.
+    correlation `shared`. If `restless`, the flexor also works in every other rest. The EEG at C3 and
+    at C4 loses the share `fall` in one movement each.
     """
     levels = 5 + np.outer(rises, np.ones(len(LABELS))) * (np.array([[1], [2]]) == LABELS)
     levels[1, 2::4] += restless * rises[1]
     levels = np.repeat(levels, TRIAL_S * 200, axis=1)
     eeg = white((3, len(LABELS) * TRIAL_S * 128), 1)
     eeg[1] = shared * eeg[0] + np.sqrt(1 - shared**2) * eeg[1]
-    signals = {
+    eeg[::2] *= 1 - fall * np.repeat(np.array([[1], [2]]) == LABELS, TRIAL_S * 128, axis=1)
+    tracks = {
         "eeg": (np.array(eeg_uv)[:, None] * eeg, 128, ("C3", "Cz", "C4")),
         "emg": (levels * white(levels.shape), 200, ("extensor", "flexor")),
     }
     trials = [(TRIAL_S * n, TRIAL_S, CLASSES[c]) for n, c in enumerate(LABELS)]
-    return gather([api.from_arrays(signals, trials)], TrainSettings())
+    return api.from_arrays(tracks, trials)
+
+
+@cache
+def calibration(*planted, **more):
+    return gather([signals(*planted, **more)], TrainSettings())
 
 
 class Planted:
@@ -50,26 +55,25 @@ class Planted:
         self.held_out = odds / odds.sum(axis=1, keepdims=True)
 
 
-class TestWhatLeadsEachMovement:
+class TestWhatTriggersEachMovement:
     @staticmethod
-    def fusion(epochs, eeg_size):
-        tried = [Planted(epochs, "emg", 0), Planted(epochs, "eeg", eeg_size, seed=1)]
-        return Combiner(epochs, TrainSettings(), Prior()).uses(tried)["eeg", "emg"].fusion
+    def fusion(*planted, **more):
+        return api.train(signals(*planted, **more), decoder="auto", budget_s=0.001).fusions[0]
 
     @pytest.mark.parametrize(
-        ("rises", "leads"),
+        ("rises", "triggers"),
         [((80, 80), ["muscle", "muscle"]), ((0, 80), ["brain", "muscle"]), ((80, 0), ["muscle", "brain"])],
     )
-    def test_known_answer_the_brain_leads_where_no_muscle_shows(self, rises, leads):
-        fusion = self.fusion(calibration(rises), eeg_size=4)
-        assert fusion.rule == "hybrid" and [fusion.lead_of(m) for m in (0, 1)] == leads
+    def test_known_answer_the_brain_does_where_no_muscle_shows(self, rises, triggers):
+        fusion = self.fusion(rises, fall=0.6)
+        assert fusion.rule == "hybrid" and [fusion.trigger_of(m) for m in (0, 1)] == triggers
 
-    def test_known_answer_a_muscle_that_also_works_at_rest_does_not_lead_alone(self):
-        assert self.fusion(calibration((80, 80), restless=True), eeg_size=4).lead_of(1) != "muscle"
+    def test_known_answer_a_muscle_that_also_works_at_rest_does_not_alone(self):
+        assert self.fusion((80, 80), restless=True, fall=0.6).trigger_of(1) != "muscle"
 
-    def test_control_an_eeg_of_noise_leads_and_backs_nothing(self):
-        fusion = self.fusion(calibration((0, 80)), eeg_size=0)
-        assert fusion.rule == "muscle" and not fusion.leads
+    def test_control_an_eeg_of_noise_triggers_and_backs_nothing(self):
+        fusion = self.fusion((0, 80))
+        assert fusion.rule == "muscle" and not fusion.triggers
 
 
 class TestMembersOnTrial:
@@ -77,7 +81,7 @@ class TestMembersOnTrial:
     def stays(size, seed):
         epochs = calibration()
         first, second = Planted(epochs, "eeg", 1, seed=9), Planted(epochs, "eeg", size, seed)
-        return model_selection._is_surely_better([first, second], [first], epochs.trials)
+        return is_surely_better([first, second], [first], epochs.trials)
 
     def test_known_answer_one_that_adds_evidence_stays(self):
         assert all(self.stays(1, seed) for seed in range(5))

@@ -99,7 +99,7 @@ def edited(part, path, value):
         ("fusions.0.thresholds", None),
         ("fusions.0.rule", "other"),
         ("fusions.1.thresholds.start", 0.0),
-        ("fusions.1.brain.scale.which_sd", 0.0),
+        ("fusions.1.brain.scale.discrimination_sd", 0.0),
     ],
 )
 def test_a_value_that_no_fit_gives_is_refused(tmp_path, field, value):

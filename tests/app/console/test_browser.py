@@ -18,7 +18,6 @@ from rtbci.pipeline.model import load_model
 from rtbci.session.remote import Remote
 from rtbci_calibration.patients.calibration import Calibration
 from rtbci_calibration.protocols.protocol import load_protocol
-from rtbci_calibration.wizard.fitting import with_dropped_frames
 from rtbci_calibration.wizard.steps import Wizard
 from tests.support.clinician import button, fill_in, heading, press, reach_verdict, tab_to
 from tests.support.console import course_of, install_protocol, plant_calibration, quick_setup, running_console
@@ -292,9 +291,8 @@ def test_a_steady_display_that_is_too_slow_for_the_lights_fails_the_calibration(
         expect(page.get_by_text(re.compile(r"of \d\d+ frames dropped"))).to_be_visible()
         press(page, "Back to the signal check")
         heading(page, "Check the signal")
-    frames = Calibration.open(course_of().calibrations()[-1]).journal.frames
-    judged = with_dropped_frames(load_model(simulated_model(), try_members=False).summary, *frames)
-    assert judged.verdict == "redo" and "100% of the lights' frames or gave them too slowly" in judged.reason
+    shown, dropped = Calibration.open(course_of().calibrations()[-1]).journal.frames
+    assert dropped > 100 * shown
 
 
 @contextlib.contextmanager

@@ -16,8 +16,9 @@ from rtbci.app.cli import app
 from rtbci.app.reporting import report_for
 from rtbci.common.errors import UserError
 from rtbci.control.dose import Dose
+from rtbci.pipeline.assessment import CuedMetrics
 from rtbci.pipeline.model import load_model, save_model
-from rtbci.pipeline.summary import Component, CuedMetrics
+from rtbci.pipeline.summary import Component
 from rtbci.session import events
 from rtbci.session.log import read_session
 from rtbci_calibration.reports import charts, pages
@@ -138,7 +139,7 @@ def test_progress_keeps_courses_apart_and_calibrations_in_the_order_given(patien
     assert wrist.index("02 Mar 2026") < wrist.index("03 Mar 2025") and NASTY in elbow and len(plotted) == 2
 
 
-def test_a_stored_refresh_shows_only_the_figures_that_it_earned(tmp_path, plotted):
+def test_a_stored_refresh_shows_only_the_figures_that_it_measured(tmp_path, plotted):
     """The words are those that released versions have stored."""
     unchanged = "The decoders are unchanged, and the figures are those of the calibration."
     refreshes = [
@@ -151,9 +152,9 @@ def test_a_stored_refresh_shows_only_the_figures_that_it_earned(tmp_path, plotte
     models += [
         stored(tmp_path, f"2026-03-0{2 + n}", calibrated="ready", **r) for n, r in enumerate(refreshes)
     ]
-    full, refitted, *unearned = (words(pages.calibration_report(load_model(path), [])) for path in models)
+    full, refitted, *unmeasured = (words(pages.calibration_report(load_model(path), [])) for path in models)
     assert "(EEG) alone" in full and "(EEG) alone" not in refitted and "(sEMG) alone" in refitted
-    assert not any("Accuracy" in text or "taken for" in text for text in unearned)
+    assert not any("Accuracy" in text or "taken for" in text for text in unmeasured)
     text = words(
         pages.progress_report("P017", [pages.CourseFiles(pages.Subject("P017", None, False), models, [])])
     )

@@ -15,8 +15,8 @@ from rtbci.app.console.reports import listing
 from rtbci.app.reporting import report_for
 from rtbci.app.trial_export import table_files
 from rtbci.control.dose import Dose
+from rtbci.pipeline.assessment import Assessment, CuedMetrics, Figures
 from rtbci.pipeline.model import load_model
-from rtbci.pipeline.summary import CuedMetrics, MovementVerdict
 from rtbci.session import events
 from rtbci.session.counts import Repetition
 from rtbci.session.log import Session, read_session
@@ -170,7 +170,7 @@ def test_settings_and_devices_are_given_in_words(records):
 def test_a_movement_that_is_not_assisted_has_no_share_called_assisted():
     model, cued = load_model(simulated_model()), CuedMetrics(assisted=1.0, sham=0.9)
     own = model.summary.movements | {
-        "flexion": MovementVerdict("muscle", "redo", "It moves at rest.", 1.0, cued)
+        "flexion": Assessment("muscle", "unreliable-cues", Figures("unreliable-cues", (), "", cued, 1.0))
     }
     text = words(pages.calibration_report(replace(model, summary=replace(model.summary, movements=own)), []))
     assert "Use Detected Sham Crossed" in text and "Not assisted 100% 90%" in text

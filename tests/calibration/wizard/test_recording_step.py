@@ -6,11 +6,13 @@ import pytest
 
 from rtbci.app.setup import Setup
 from rtbci.common.errors import UserError
+from rtbci.decoders.settings import TrainSettings
 from rtbci_calibration.patients.calibration import Kept
-from rtbci_calibration.wizard.fitting import with_dropped_frames
+from rtbci_calibration.wizard.fitting import Fitting, fit
 from rtbci_calibration.wizard.view import view
 from tests.support.console import choices_with, install_protocol, plant_calibration, quick_setup
 from tests.support.driven import DrivenWizard
+from tests.support.signals import recording
 from tests.support.waiting import wait_for
 
 
@@ -69,11 +71,23 @@ def test_frames_are_counted_through_every_interruption_and_decide_the_verdict(wi
     wizard.recheck()
     frames = wizard.visit.offering.offer.unfinished.journal.frames
     assert frames == (43, 57)
-    ready = plant_calibration().model().summary
-    assert with_dropped_frames(ready, 999, 1) == ready
-    assert "dropped 10%" in with_dropped_frames(ready, 90, 10).advice[0]
-    judged = with_dropped_frames(ready, *frames)
-    assert judged.verdict == "redo" and "dropped 57%" in judged.reason
+
+
+@pytest.mark.parametrize(
+    ("frames", "verdict", "said"),
+    [((999, 1), "ready", None), ((90, 10), "ready", "dropped 10%"), ((43, 57), "redo", "dropped 57%")],
+)
+def test_the_verdict_knows_of_the_frames_that_the_display_dropped(frames, verdict, said, monkeypatch):
+    calibration = plant_calibration()
+    calibration.update(frames=frames)
+    monkeypatch.setattr(type(calibration), "joined", lambda self: self.folder)
+    fit(
+        lambda *_: None,
+        Fitting(calibration.folder, None, "P1", TrainSettings(), lambda _: recording(eeg_channels=0)),
+    )
+    summary = calibration.model().summary
+    words = " ".join([summary.reason, *summary.advice])
+    assert summary.verdict == verdict and (said in words if said else "dropped" not in words)
 
 
 def test_the_passive_steps_result_outlives_a_pause_and_a_new_connection(wizard):

@@ -19,7 +19,7 @@ from tests.support.models import imagery_model, simulated_model
 def test_a_movement_that_needs_the_eeg_is_asked_for_four_times(private_home, evidence, n_trials):
     install_protocol(private_home, move_s=4, rest_s=4)
     movements = load_model(simulated_model()).summary.movements
-    plant_calibration(movements=movements | {"extension": replace(movements["extension"], lead=evidence)})
+    plant_calibration(movements=movements | {"extension": replace(movements["extension"], trigger=evidence)})
     with contextlib.closing(DrivenWizard(Setup(**quick_setup()))) as wizard:
         wizard.begin(CHOICES)
         wizard.run_until(lambda: all(own["flowing"] for own in view(wizard)["signal"]["modalities"].values()))

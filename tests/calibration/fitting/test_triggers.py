@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from rtbci import api
-from rtbci.pipeline.summary import CuedMetrics, MovementVerdict
+from rtbci.pipeline.assessment import CuedMetrics
 from rtbci.stream.signals import REST, Marker
-from rtbci_calibration.fitting.fit.triggers import choose_leads
+from rtbci_calibration.fitting.fit.triggers import choose_triggers
 from rtbci_calibration.reports import pages
 from rtbci_calibration.wizard.verdict import explain
 from tests.support.signals import CANNOT_EXTEND, QUICK, altered, cannot_extend, recording
@@ -27,16 +27,16 @@ def assisted(model, source, attempted, cued):
     )
 
 
-def leads(model):
+def triggers(model):
     return {name: own.lead for name, own in model.summary.movements.items()}
 
 
-def test_the_brain_leads_the_movement_that_no_muscle_shows(tmp_path):
+def test_the_brain_triggers_the_movement_that_no_muscle_shows(tmp_path):
     api.save_model(cannot_extend(), path := tmp_path / "model.rtbci")
     model, source = api.load_model(path), later()
-    assert leads(model) == {"extension": "brain", "flexion": "muscle"}
+    assert triggers(model) == {"extension": "brain", "flexion": "muscle"}
     assert (
-        "For extension, the brain leads" in model.summary.reason
+        "For extension, the brain triggers it" in model.summary.reason
         and model.summary.verdict_of("flexion") == "ready"
     )
     assert assisted(model, source, "extension", "extension") > 0.6
@@ -73,17 +73,22 @@ def test_with_semg_alone_the_silent_movement_is_never_assisted_and_the_other_is_
     assert "add EEG" in model.summary.advice[0] and assisted(model, later(), "extension", "extension") == 0
 
 
-def test_a_refresh_keeps_the_leads_until_the_muscle_comes_back(tmp_path):
+def test_a_refresh_keeps_the_triggers_until_the_muscle_comes_back(tmp_path):
     models = [cannot_extend()]
     for weakness in (1.0, 0.5):
         models.append(api.refresh(models[-1], later(trials=2, extensor_weakness=weakness)))
     _, same, recovered = models
-    assert leads(same) == leads(models[0]) and same.summary.verdict_of("extension") != "redo"
+    assert triggers(same) == triggers(models[0]) and same.summary.verdict_of("extension") != "redo"
     assert "is kept" in same.summary.notes[-1] and assisted(same, later(), "extension", "extension") > 0.6
-    findings = [explain(model.summary, model.classes)["findings"] for model in models]
-    assert [own[0][0] for own in findings] == ["Accuracy", "Accuracy of the muscles alone", "Accuracy"]
-    assert len(findings[1]) == 1  # the others would count every extension as missed
-    assert set(leads(recovered).values()) == {"muscle"} and "has come back" in recovered.summary.changes[-1]
+    rows = [explain(model.summary, model.classes)["movements"] for model in models]
+    assert [own[0]["carried_over"] for own in rows] == [
+        False,
+        same.members[-1] is models[0].members[-1],
+        False,
+    ]
+    assert (
+        set(triggers(recovered).values()) == {"muscle"} and "has come back" in recovered.summary.changes[-1]
+    )
     without_eeg = altered(later(extensor_weakness=0.5), "eeg", lambda x, t: x.fill(0))
     assert assisted(recovered, without_eeg, "extension", "extension") == 1
 
@@ -91,16 +96,18 @@ def test_a_refresh_keeps_the_leads_until_the_muscle_comes_back(tmp_path):
     for day, (model, path) in enumerate(zip(models, paths, strict=True), 1):
         api.save_model(replace(model, created=f"2026-03-0{day}T10:00:00+00:00"), path)
     page = pages.progress_report("P1", [pages.CourseFiles(pages.Subject("P1", None, True), paths, [])])
-    assert "01 Mar 2026: for extension, the brain leads." in page
+    assert "01 Mar 2026: for extension, the brain triggers it." in page
     assert "03 Mar 2026: the muscle took over extension." in page
     assert "Scalp maps of desynchronisation" in page and "Desynchronisation (% below rest)" in page
 
 
-def test_an_eeg_that_fails_today_backs_nothing_and_leads_nothing():
+def test_an_eeg_that_fails_today_backs_nothing_and_triggers_nothing():
     source = later(trials=2)
     idle = recording((REST,), 4, 4.0, 3.0, **CANNOT_EXTEND).track("eeg").whole().samples
     today = api.refresh(cannot_extend(), altered(source, "eeg", lambda x, t: (idle, t)), **QUICK)
     assert today.fusions[0].rule == "muscle" and not today.may_command(["eeg"])
+    assert assisted(today, later(), "extension", "extension") == 0
+    assert assisted(today, later(), "flexion", "flexion") == 1
     assert (today.summary.verdict, today.summary.restricted) == ("ready", {"extension": "redo"})
     tomorrow = api.refresh(today, later(), **QUICK)
     assert tomorrow.fusions[0].rule == "hybrid" and tomorrow.summary.verdict_of("extension") != "redo"
@@ -109,7 +116,7 @@ def test_an_eeg_that_fails_today_backs_nothing_and_leads_nothing():
 def test_a_patient_with_no_muscle_at_all_can_be_refreshed():
     earlier = api.train(recording(("extension",), 8, 4.0, **CANNOT_EXTEND), **QUICK)
     today = api.refresh(earlier, later(("extension",)))
-    assert set(leads(today).values()) == {"brain"} and today.summary.verdict != "redo" and today.muscle
+    assert set(triggers(today).values()) == {"brain"} and today.summary.verdict != "redo" and today.muscle
 
 
 def test_both_must_agree_where_the_muscle_also_works_at_rest():
@@ -118,7 +125,7 @@ def test_both_must_agree_where_the_muscle_also_works_at_rest():
     cues = [Marker(m.onset + 1.5, 2.0, "flexion") if n % 4 == 1 else m for n, m in enumerate(source.markers)]
     restless = altered(source, "emg", lambda x, t: with_contractions(x, cues))
     model = api.train(restless, **QUICK)
-    assert leads(model)["flexion"] != "muscle"
+    assert triggers(model)["flexion"] != "muscle"
     assert model.summary.cued.sham < api.train(restless, use="emg").summary.cued.sham - 0.1
 
 
@@ -137,9 +144,9 @@ def with_contractions(x, cues):
         (("redo", 0.1), ("redo", 0.1), ("cues-only", 0.6), "brain"),
     ],
 )
-def test_the_muscle_leads_unless_something_else_is_clearly_better(muscle, both, brain, chosen):
-    def judge(leads):
-        verdict, margin = {"muscle": muscle, "both": both, "brain": brain}[leads[0]]
-        return [MovementVerdict(leads[0], verdict, "", 0.0, CuedMetrics(margin, 0.0))]
+def test_the_muscle_triggers_unless_something_else_is_clearly_better(muscle, both, brain, chosen):
+    def judge(tried, movement):
+        verdict, margin = {"muscle": muscle, "both": both, "brain": brain}[tried[movement]]
+        return verdict, CuedMetrics(margin, 0.0)
 
-    assert choose_leads(judge, [True]) == (chosen,)
+    assert choose_triggers(judge, [True]) == (chosen,)
