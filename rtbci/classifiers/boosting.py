@@ -19,7 +19,7 @@ class BoostedTrees:
     """The softmax of each class's sum over its trees, all of one depth.
 
     `features` and `thresholds` are (n_classes, n_rounds, n_leaves - 1), and `leaves` is (n_classes, n_rounds,
-    n_leaves). Node i leads to node 2 i + 2 if its feature, as float32, exceeds its threshold, else to 2 i +
+    n_leaves). Node i goes to node 2 i + 2 if its feature, as float32, exceeds its threshold, else to 2 i +
     1.
     """
 

@@ -10,7 +10,7 @@ DisarmedFor = Literal["spasms", "unattended", "dose"]
 
 @dataclass(frozen=True)
 class Safety:
-    """A state and its cause in plain words. Nothing but `arm` leads to `armed`, or out of a latch."""
+    """A state and its cause in plain words. Nothing but `arm` goes to `armed`, or out of a latch."""
 
     state: State = "starting"
     cause: str | None = None

@@ -124,13 +124,13 @@ def _set_unit_product(unit: Array, matrix: Array, v: Array) -> float:
 def serve_every_pair(x: Array, y: Array, kept: Array) -> Array:
     """The columns `kept`, and those that plainly tell two classes apart, twice as well as any of them.
 
-    One strong muscle can take every leading ratio, which would leave a weaker one looking like rest.
+    One strong muscle can take every top ratio, which would leave a weaker one looking like rest.
     """
     moments = ClassMoments(x, y)
     for pair in combinations(moments.classes, 2):
         ratios = moments.fisher_scores(np.isin(moments.classes, pair))
-        leading = np.argsort(-ratios)[:_FOR_A_PAIR]
-        kept = np.union1d(kept, leading[ratios[leading] > max(_PLAIN_RATIO, 2 * ratios[kept].max())])
+        top = np.argsort(-ratios)[:_FOR_A_PAIR]
+        kept = np.union1d(kept, top[ratios[top] > max(_PLAIN_RATIO, 2 * ratios[kept].max())])
     return kept
 
 
@@ -139,8 +139,8 @@ def _select(examples: TrainingSet, simultaneous: Array, keep: int) -> Select:
 
     def best(part: TrainingSet, tau: float) -> Select:
         scores = fisher_scores(part.x, part.y, 1 + tau * simultaneous)
-        leading = np.argsort(-scores)[:keep]
-        return Select(np.sort(leading[scores[leading] >= _SMALLEST_RATIO * scores.max() / len(simultaneous)]))
+        top = np.argsort(-scores)[:keep]
+        return Select(np.sort(top[scores[top] >= _SMALLEST_RATIO * scores.max() / len(simultaneous)]))
 
     few = thin(examples, 1000)
 

@@ -124,7 +124,7 @@ def fit_fisher(x: Array, y: Array, keep: int) -> Select:
 
 
 def fit_pca(x: Array, keep: int) -> tuple[Standardise, Affine]:
-    """The leading principal components of the standardised columns, without any that hold no variance."""
+    """The first principal components of the standardised columns, without any that hold no variance."""
     from sklearn.utils.extmath import randomized_svd
 
     standardise = fit_standardise(x)

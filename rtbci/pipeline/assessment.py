@@ -1,5 +1,6 @@
 """A movement's assessment: its verdict, the code of the reason, its figures, and where they come from."""
 
+from dataclasses import field
 from typing import Literal, get_args
 
 from rtbci.detectors.hybrid import Trigger
@@ -137,6 +138,7 @@ class EegStanding:
     may_back, may_act_alone : what the decoders' held-out figures allow, for as long as the visits bear them
         out: to back a faint contraction, and to drive the robot once the sEMG is lost.
     log_odds : for that skill against none, summed over the `n_trials` of the refreshes since.
+    in_reserve : the brain's figures for the movements that a muscle has taken over today.
     """
 
     skill: tuple[float, ...]
@@ -144,3 +146,4 @@ class EegStanding:
     may_act_alone: bool
     log_odds: tuple[float, ...]
     n_trials: int = 0
+    in_reserve: dict[str, Figures] = field(default_factory=dict)

@@ -123,7 +123,7 @@ def _sound_chunks(data: bytes, start: int, checked_to: int) -> ChunkBlock:
     is_long = raw[heads] == 4
     at_tags = heads + np.where(is_long, 5, 2)
     stops, tags = at_tags + np.where(is_long, number(heads + 1, 4), raw[heads + 1]), number(at_tags, 2)
-    n = _n_leading(
+    n = _n_first(
         (marks - _BEFORE_MARK == np.r_[0, stops[:-1]])
         & (number(marks - _BEFORE_MARK, 4) == int.from_bytes(_SEAL_START, "little"))
         & (is_long | (raw[heads] == 1))
@@ -133,12 +133,12 @@ def _sound_chunks(data: bytes, start: int, checked_to: int) -> ChunkBlock:
     view = memoryview(data)
     if n and start + stops[n - 1] > checked_to:
         sums = map(zlib.crc32, _slices(view, at_tags[:n] + 2, stops[:n]), tags.tolist())
-        n = _n_leading(np.fromiter(sums, np.int64, n) == number(marks[:n] - 4, 4))
+        n = _n_first(np.fromiter(sums, np.int64, n) == number(marks[:n] - 4, 4))
     end = start + (int(stops[n - 1]) if n else 0)
     return ChunkBlock(start, end, view, tags[:n], number(at_tags[:n] + 2, 4), at_tags[:n] + 6, stops[:n])
 
 
-def _n_leading(holds: Array) -> int:
+def _n_first(holds: Array) -> int:
     return int(np.argmin(np.r_[holds, False]))
 
 

@@ -92,7 +92,7 @@ class TestThresholds:
 class TestBaselines:
     @staticmethod
     def followed(detection, discrimination):
-        """The baselines of *detection* and of the left hand's *discrimination*, in the units of the evidence."""
+        """The baselines of detection and of the left hand's discrimination, in the evidence's units."""
         detector = fitted(2, 2).fusion.brain
         state, scale = detector.at_start(3), detector.scale
         for row in evidence(detection, discrimination):

@@ -16,7 +16,7 @@ from rtbci.stream.signals import REST, Marker
 from rtbci_calibration.fitting.data.muscle_levels import MuscleLevels
 from rtbci_calibration.fitting.data.trials import Trials
 from rtbci_calibration.fitting.fit.muscle_detector import NEVER, fit_muscle
-from rtbci_calibration.fitting.fit.muscle_prior import prior_of
+from rtbci_calibration.fitting.fit.muscle_prior import prior_from
 from tests.support.planted import likeness, white
 
 CLASSES = (REST, "flexion", "extension")
@@ -246,10 +246,8 @@ class TestRefresh:
     @staticmethod
     def refreshed(rises):
         earlier, today = fitted(ONE, efforts=(0.5, 1, 1.5) * 2), calibration(rises, efforts=(1,))
-        summary = SimpleNamespace(trials={REST: 6})
-        fusion = SimpleNamespace(weights=[])
-        model = SimpleNamespace(muscle=earlier, summary=summary, fusion=lambda _: fusion)
-        return earlier, prior_of(model, today).fit_muscle(today, 0.5, True)
+        model = SimpleNamespace(fusion=lambda _: SimpleNamespace(weights=[]))
+        return earlier, prior_from(model, earlier, today).fit_muscle(today, 0.5, True)
 
     @pytest.mark.parametrize("rises", [0.3 * ONE, ANOTHER])
     def test_known_answer_today_gives_the_scale_and_the_calibration_the_range(self, rises):

@@ -73,7 +73,7 @@ class TestComponentsOfTheClasses:
 
     Y, TRIAL = in_turn(2)
 
-    def leading(self, lead, hz, at_s, size):
+    def first(self, lead, hz, at_s, size):
         """The least share of its factors that lies at the burst, and its weight."""
         t, x = np.arange(256) / 256, white((len(self.Y), 3, 256))
         x[self.Y == 1, lead] += size * np.sin(2 * np.pi * hz * t) * (abs(t - at_s) < 0.1)
@@ -89,11 +89,11 @@ class TestComponentsOfTheClasses:
         return min(shares), abs(products.by_class[1, first])
 
     @pytest.mark.parametrize("burst", [(1, 50, 0.3), (2, 90, 0.7)])
-    def test_known_answer_the_leading_component_has_its_lead_frequency_and_time(self, burst):
-        assert self.leading(*burst, size=4)[0] > 0.9
+    def test_known_answer_the_first_component_has_its_lead_frequency_and_time(self, burst):
+        assert self.first(*burst, size=4)[0] > 0.9
 
     def test_control_that_of_noise_is_far_weaker(self):
-        assert self.leading(1, 50, 0.3, size=0)[1] < self.leading(1, 50, 0.3, size=4)[1] / 3
+        assert self.first(1, 50, 0.3, size=0)[1] < self.first(1, 50, 0.3, size=4)[1] / 3
 
 
 class TestRedundancyLimit:

@@ -28,7 +28,7 @@ class TestRiemannProjections:
         return gains**2 / np.sum(gains**2, axis=1, keepdims=True)
 
     @pytest.mark.parametrize("source", [3, 17])
-    def test_known_answer_the_leading_one_isolates_the_source_that_differs(self, source):
+    def test_known_answer_the_first_one_isolates_the_source_that_differs(self, source):
         assert self.shares(*mixed(Y, 20, source))[:, source].min() > 0.9
 
     def test_control_fitted_to_noise_it_does_not(self):
@@ -99,8 +99,8 @@ class TestFlickerFilters:
     def match(electrode, size):
         """With the best filter, which is that electrode less the mean of all, at each fundamental."""
         (powers, *_), _ = fitted_to_lights("flicker", electrode=electrode, size=size)
-        leading = powers.filters[np.isin(powers.frequencies_hz[:, 0], [13, 17]), -1]
-        return likeness(np.eye(4)[:, [electrode]] - 1 / 4, leading.T)
+        first = powers.filters[np.isin(powers.frequencies_hz[:, 0], [13, 17]), -1]
+        return likeness(np.eye(4)[:, [electrode]] - 1 / 4, first.T)
 
     @pytest.mark.parametrize("electrode", [1, 3])
     def test_known_answer_they_pick_the_response_and_cancel_the_shared_noise(self, electrode):

@@ -23,7 +23,7 @@ MEDIOCRE, CLEAR = 1.5, 8.0
 
 
 def evidence(labels, size, seed, n_classes=3, detection=1.0, discrimination=0.4):
-    """For a label at each step: any movement lowers rest by `detection`, and raises itself by `discrimination`."""
+    """With a label a step: any movement lowers rest by `detection`, and gains `discrimination`."""
     signal = discrimination * np.eye(n_classes)[labels]
     signal[:, 0] = -detection * (np.asarray(labels) > 0)
     noise = np.random.default_rng(seed).normal(size=signal.shape)
@@ -213,7 +213,7 @@ def test_a_decoder_that_always_says_the_same_never_starts():
     trials = Trials.lay([Marker(4 * n, 4, CLASSES[n % 3]) for n in range(12)], np.arange(1, 385) / 8)
     stuck = fit_brain_detector(np.tile([-9.0, -9.0, 0.0], (384, 1)), trials, 0.5)
     assert foretold(stuck).assisted == 0 and np.isfinite([*vars(stacked(stuck.detections)).values()]).all()
-    assert follow(stuck, rest(1)).fusion.thresholds.max() < stuck.fusion.thresholds.start
+    assert follow(stuck, rest(1)).free.max() < stuck.fusion.thresholds.start
     assert foretold(fit).assisted < 0.4
 
 

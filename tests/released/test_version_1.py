@@ -45,6 +45,7 @@ def test_the_model_decides_as_it_did():
 def test_every_part_that_a_model_could_hold_is_still_known():
     model = api.load_model(HERE / "model-1.rtbci")
     read = {name: getattr(model, name) for name in ("montages", "members", "summary")}
+    read |= {"notes": (), "alone": {}}
     read["thresholds"] = stored_class("thresholds-of-format-1")(0.8, 0.5, 1, 1)
     for old_tag, names in json.loads((HERE / "model-1-parts.json").read_text()).items():
         tag, values = upgraded(old_tag, {name: read.get(name, 1) for name in names}, version=1)

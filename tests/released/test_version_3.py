@@ -1,6 +1,6 @@
 """A model and a packed patient as version 3 wrote them, from the simulated patient. They are never made anew.
 
-The model's flexion is led by the muscles, and its extension by the brain. Two more have sEMG alone, and the
+The muscles trigger the model's flexion, and the brain its extension. Two more have sEMG alone, and the
 decoder in their names. The patient, P003, has a language, three notes and one course, with a range, a
 calibration and the record of a dose of two repetitions.
 """
@@ -16,6 +16,7 @@ from rtbci import api
 from rtbci.app.console.equipment import Clinic
 from rtbci.app.reporting import report_for
 from rtbci.app.setup import Setup
+from rtbci.pipeline.permission import permitted
 from rtbci.session.log import MODEL_FILE, read_session
 from rtbci.session.replay import replay
 from rtbci_calibration.patients.course import courses_of
@@ -24,6 +25,7 @@ from rtbci_calibration.patients.packing import unpack_patient
 from rtbci_calibration.wizard.steps import Wizard
 from rtbci_calibration.wizard.view import view
 from tests.support.pages import words
+from tests.support.signals import CANNOT_EXTEND, recording
 
 HERE = Path(__file__).parent
 
@@ -105,3 +107,27 @@ def test_the_notes_are_all_there_and_in_the_report(course):
     ]
     page = words(report_for(course.patient.folder))
     assert "Müde am Ende" in page and "cannot be read" not in page
+
+
+def test_what_a_refresh_kept_in_its_sentences_is_read_from_them_once(tmp_path):
+    """Both are refreshes of `model-3`: one with an EEG that failed, and one with swapped leads."""
+    for name in ("eeg-failed", "refused"):
+        api.save_model(api.load_model(HERE / f"model-3-{name}.rtbci"), tmp_path / name)
+    failed, refused = (api.load_model(tmp_path / name).summary for name in ("eeg-failed", "refused"))
+    assert (failed.verdict, failed.verdict_of("extension"), failed.refused) == ("ready", "redo", False)
+    assert permitted(failed, enforced=False).restricted == {"extension": "redo"}
+    assert "Accuracy of the muscles alone" in words(report_for(tmp_path / "eeg-failed"))
+    assert refused.refused and refused.can_be_repeated and not refused.measured
+    assert {name: own.lead for name, own in failed.movements.items()} == {
+        "extension": "brain",
+        "flexion": "muscle",
+    }
+
+
+@pytest.mark.parametrize("name", ["model-3", "model-3-eeg-failed"])
+def test_the_model_is_refreshed_and_keeps_its_brain_and_that_day_s_figures(name):
+    then, released = api.load_model(HERE / f"{name}.rtbci"), api.load_model(HERE / "model-3.rtbci")
+    today = api.refresh(then, recording(trials=1, seconds=4.0, eeg_channels=4, rate_hz=250, **CANNOT_EXTEND))
+    own = today.summary.movements["extension"]
+    assert own.carried_over and own.cued.assisted == released.summary.movements["extension"].cued.assisted
+    assert own.verdict == released.summary.verdict_of("extension") and "earlier day" in today.summary.reason

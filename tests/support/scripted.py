@@ -102,7 +102,7 @@ class Bench:
             montages=dict.fromkeys(MODALITIES),
             may_command=lambda k: set(k) <= set(alone),
             fusions=[FUSION],
-            summary=SimpleNamespace(verdict=verdict, restricted=restricted or {}),
+            summary=SimpleNamespace(verdict=verdict, restricted=restricted or {}, movements={}),
         )
         self.engine = Engine(model, SessionConfig(session="bench", **terms))
         self.pipeline, self.kinds = ScriptedPipeline(kinds), kinds

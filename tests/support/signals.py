@@ -46,6 +46,17 @@ def altered(source, kind, change):
     return replace(source, tracks=tuple(tracks))
 
 
+def scrambled(source, seed):
+    """With a dead EEG: the same spectra and covariances at random phases, and so nothing of the task."""
+
+    def change(x, t):
+        spectrum = np.fft.rfft(x - np.linspace(x[0], x[-1], len(x)), axis=0)
+        turns = np.exp(2j * np.pi * np.random.default_rng(seed).random((len(spectrum), 1)))
+        return np.fft.irfft(spectrum * turns, len(x), axis=0).astype(np.float32), t
+
+    return altered(source, "eeg", change)
+
+
 def decoded(fitted, source):
     return list(decisions(fitted, source))
 

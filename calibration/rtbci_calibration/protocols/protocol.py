@@ -20,7 +20,7 @@ from rtbci.common.toml_file import load_settings
 from rtbci.control.movements import parts
 from rtbci.stream.signals import CATCH, REST, Marker
 
-LEAD_IN_S = 3.0
+GET_READY_S = 3.0
 LONGEST_S = 3600.0
 SHORTEST_REFRESH_S = 15.0
 EEG_REFRESH_TRIALS = 4  # of a movement that needs the EEG, whose single trials are too noisy to test it
@@ -140,7 +140,7 @@ class Protocol(Settings):
     @property
     def duration_s(self) -> float:
         others_s = (IGNORED_TRIALS * len(self.ignore) + self.catch_trials) * (self.move_s + self.rest_s)
-        return LEAD_IN_S + self.trials * self._round_s + others_s + sum(self.long_rests_s)
+        return GET_READY_S + self.trials * self._round_s + others_s + sum(self.long_rests_s)
 
     @property
     def _round_s(self) -> float:
@@ -222,11 +222,11 @@ class Protocol(Settings):
         return trials[:n_whole] + [trial for trial in trials[n_whole:] if trial.label in needing_eeg]
 
     def refresh_s(self, needing_eeg: Collection[str] = ()) -> float:
-        return LEAD_IN_S + sum(map(self.length_s, self.refresh_plan(0, needing_eeg)))
+        return GET_READY_S + sum(map(self.length_s, self.refresh_plan(0, needing_eeg)))
 
     def schedule(self, seed: int) -> list[Marker]:
         """Every cue of an undisturbed calibration, in seconds from its start."""
-        cues, onset = [], LEAD_IN_S
+        cues, onset = [], GET_READY_S
         for trial in self.plan(seed):
             cues.append(Marker(onset, trial.rest_s or self.move_s, trial.label, trial.effort))
             if trial.label != REST:

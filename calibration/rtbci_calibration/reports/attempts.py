@@ -30,13 +30,13 @@ class AttemptRow(BaseModel):
     delay_s: float | None = Field(description="From the start of a followed cue to the robot's start.")
     effort: float | None = Field(
         description="In a repetition: the mean over the patient's contraction, as a share of full effort. "
-        "Empty where the brain leads."
+        "Empty where the brain triggers."
     )
     range_share: float | None = Field(
         description="How far the joint moved, as a share of the robot's whole travel."
     )
     range_deg: float | None = Field(description="The same in degrees, if the set-up gives the robot's scale.")
-    evidence: str = Field(description="What led the movement: muscle, brain, or both.")
+    evidence: str = Field(description="What triggered the movement: muscle, brain, or both.")
     guard: str | None = Field(
         description="What held or slowed the robot: spasm, clonus, co-contraction, unknown (a clench), "
         "resistance, or hold for anything else."

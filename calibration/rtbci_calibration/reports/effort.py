@@ -26,7 +26,7 @@ def efforts_in(steps: Sequence[dict[str, Any]], repetitions: Sequence[Marker]) -
     """The mean effort of the contraction that started each of these movements of the robot.
 
     One that was too faint to be the decoder's intent gives the effort at which the robot started. A movement
-    that the brain leads has none.
+    that the brain triggers has none.
     """
     times = [step["sent"] for step in steps]
     by_label = {label: _contractions(steps, label) for label in {run.label for run in repetitions}}

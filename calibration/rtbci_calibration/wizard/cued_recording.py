@@ -69,7 +69,7 @@ class CuedRecording:
             self._give(Marker(t, passive_s, REST))
         else:
             self.begun = True
-            self._give(cues.lead_in(t))
+            self._give(cues.get_ready(t))
 
     def pause(self, t: float, notice: str | None = None) -> None:
         """Stop the cues. A trial under way is given up, and comes again. The notice says so."""
@@ -177,7 +177,7 @@ class CuedRecording:
         self.repeated += 1
         self.notice = notice
         if self.cue:
-            self._give(cues.lead_in(t))
+            self._give(cues.get_ready(t))
 
     def _flaw(self, t: float) -> str | None:
         steps = sum(cue.duration for cue in self._given) / STEP_S

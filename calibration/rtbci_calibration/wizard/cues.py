@@ -2,13 +2,13 @@
 
 from rtbci.session.status import CueStatus
 from rtbci.stream.signals import REST, Marker
-from rtbci_calibration.protocols.protocol import LEAD_IN_S, Protocol, Trial
+from rtbci_calibration.protocols.protocol import GET_READY_S, Protocol, Trial
 
-GET_READY = ""  # the label of the lead-in, which no class can have
+GET_READY = ""  # the label of the opening pause, which no class can have
 
 
-def lead_in(t: float) -> Marker:
-    return Marker(t, LEAD_IN_S, GET_READY)
+def get_ready(t: float) -> Marker:
+    return Marker(t, GET_READY_S, GET_READY)
 
 
 def is_movement(cue: Marker) -> bool:

@@ -161,7 +161,7 @@ class LiveSession:
             if cue:
                 self._give(None)
         elif cue is None:
-            self._give(cues.lead_in(t))
+            self._give(cues.get_ready(t))
         elif self._is_over(cue, t, status):
             if cues.is_movement(cue):
                 self._trial = next(self._trials)

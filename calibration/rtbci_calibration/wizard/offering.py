@@ -25,7 +25,7 @@ class Offering:
         return None if self.day_confirmed_on == date.today() else self.offer.earlier_day
 
     def renew(self) -> Offer:
-        """Every step that leads towards the robot asks again, from the files as they are now."""
+        """Every step that goes towards the robot asks again, from the files as they are now."""
         self.offer = offer_for(self._course, self._protocol, self.devices)
         return self.offer
 

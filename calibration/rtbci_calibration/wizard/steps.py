@@ -328,7 +328,7 @@ class Wizard:
         self.current.close()
 
     def _end_visit(self) -> None:
-        """A session leads to its summary, and any other step to the first."""
+        """A session goes to its summary, and any other step to the first."""
         step = self.current
         self._close_step()
         if step.visit:

@@ -24,7 +24,7 @@ class PacedSource(ABC):
     def __init__(self, name: str, streams: tuple[StreamInfo, ...]) -> None:
         self.name, self.streams = name, streams
         self._kinds = {stream.kind for stream in streams}
-        self._lead_s = max(1 / stream.rate_hz for stream in streams)
+        self._period_s = max(1 / stream.rate_hz for stream in streams)
         self._start: float | None = None
         self._due = 0.0
         self._closed = False
@@ -43,7 +43,7 @@ class PacedSource(ABC):
         while True:
             time.sleep(max(0.0, min(self._due, deadline) - now()))
             if (t := now()) >= self._due:
-                self._due = (math.floor((t - self._lead_s) / TICK_S) + 1) * TICK_S + self._lead_s
+                self._due = (math.floor((t - self._period_s) / TICK_S) + 1) * TICK_S + self._period_s
                 chunks = [] if self._closed else self._until(t - self._start)
                 if chunks := [c for c in chunks if c.kind in self._kinds and len(c.times)]:
                     return [Chunk(c.kind, c.samples, c.times + self._start) for c in chunks]

@@ -91,7 +91,7 @@ def unstuffed(data: bytes) -> bytes:
 
 
 def frame(payload: bytes, spoilt: bool = False) -> bytes:
-    """Add the CRC, stuff, and delimit. The leading zero cuts off whatever a torn frame left behind."""
+    """Add the CRC, stuff, and delimit. The first zero cuts off whatever a torn frame left behind."""
     return b"\0" + stuffed(payload + struct.pack("<I", zlib.crc32(payload) ^ spoilt << 31)) + b"\0"
 
 

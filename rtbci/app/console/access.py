@@ -32,7 +32,7 @@ class AccessCheck:
         }
 
     def ticket(self) -> str:
-        """An address that leads to the console once: a browser's command line is there for all to read."""
+        """An address that opens the console once: a browser's command line is there for all to read."""
         self._ticket = secrets.token_urlsafe(24)
         return f"http://{self._host}/{self._ticket}"
 

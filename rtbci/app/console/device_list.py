@@ -81,7 +81,7 @@ def device_choices(site: Setup) -> dict[str, list[tuple[str, str]]]:
 
 
 def open_chosen(setup: Setup, eeg: str | None, emg: str | None) -> list[Source]:
-    """Open the set-up that was made from these choices. One that misfits leads to Set up a device."""
+    """Open the set-up that was made from these choices. One that misfits opens Set up a device."""
     try:
         return open_sources(setup)
     except Absent:

@@ -159,7 +159,7 @@ class _Terminal:
             *verdict["changes"],
             *verdict["advice"],
         ]
-        lines += [f"  {own['label']}: {own['lead']}, {own['use']}" for own in verdict["movements"]]
+        lines += [f"  {own['label']}: {own['trigger']}, {own['use']}" for own in verdict["movements"]]
         lines += [f"  {name}: {figure}, {remark}" for name, figure, remark in verdict["findings"]]
         lines += [f"  {name}: {accuracy:.0%}" for name, accuracy in verdict["contributions"]]
         for label, row in zip(verdict["classes"], verdict["confusion"], strict=False):
@@ -288,7 +288,7 @@ class _Terminal:
         self._once("room", shown["lack_of_room"])
         self._once("cue", text)
 
-    def _show_live(self, shown: View, field: str, lead: str) -> None:
+    def _show_live(self, shown: View, field: str, heading: str) -> None:
         self._show_cue(shown)
         if not (status := shown["live"]["status"]):
             self._once("state", "Contact with the decoder is lost. The robot stops by itself.")
@@ -306,7 +306,7 @@ class _Terminal:
             "adapted", "The decoder has adapted. Type undo to undo it." if status["adaptation"] else None
         )
         self._once("sensitivity", f"Sensitivity: {status['sensitivity']:.0%}")
-        self._once("robot", f"  {lead}: {printable(status[field])}")
+        self._once("robot", f"  {heading}: {printable(status[field])}")
 
     def _turn(self) -> tuple[str | None, View]:
         """What was typed, if anything, and the wizard as it is now."""

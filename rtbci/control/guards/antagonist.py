@@ -1,4 +1,4 @@
-"""An antagonist's pull against a movement that the brain leads, such as a flexor's against extension."""
+"""An antagonist's pull against a movement that the brain triggers, such as a flexor's against extension."""
 
 from dataclasses import dataclass
 

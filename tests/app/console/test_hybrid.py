@@ -25,8 +25,10 @@ def test_a_patient_who_cannot_extend_trains_both_movements_in_one_session(page, 
         for step in ("Check the signal", "Use that calibration"):
             press(page, step)
         heading(page, "Ready for flexion")
-        expect(page.get_by_role("row", name="Flexion The muscle leads Free or cued use")).to_be_visible()
-        expect(page.get_by_role("row", name="Extension The brain leads Cued use only")).to_be_visible()
+        expect(
+            page.get_by_role("row", name="Flexion The muscle triggers it Free or cued use")
+        ).to_be_visible()
+        expect(page.get_by_role("row", name="Extension The brain triggers it Cued use only")).to_be_visible()
         report = open_report(page, "Calibration report")
         expect(report.get_by_alt_text("time-frequency map of desynchronisation")).to_be_visible()
         page.bring_to_front()

@@ -109,7 +109,7 @@ def test_an_eeg_that_fails_today_backs_nothing_and_triggers_nothing():
     assert assisted(today, later(), "extension", "extension") == 0
     assert assisted(today, later(), "flexion", "flexion") == 1
     assert (today.summary.verdict, today.summary.restricted) == ("ready", {"extension": "redo"})
-    tomorrow = api.refresh(today, later(), **QUICK)
+    tomorrow = api.refresh(today, later(trials=6), **QUICK)
     assert tomorrow.fusions[0].rule == "hybrid" and tomorrow.summary.verdict_of("extension") != "redo"
 
 

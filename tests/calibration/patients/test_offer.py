@@ -37,15 +37,15 @@ def test_the_newest_calibration_that_passed_may_be_used_or_refreshed(passed):
 
 
 @pytest.mark.parametrize(
-    ("is_refresh", "reason", "why", "advised"),
+    ("is_refresh", "cause", "why", "advised"),
     [
-        (False, "Record again.", "last full calibration failed", "full"),
-        (True, "Put that right, and refresh again.", "last refresh failed", "refresh"),
-        (True, "Record a full calibration.", "last refresh failed", "full"),
+        (False, "chance", "last full calibration failed", "full"),
+        (True, "swapped-leads", "last refresh failed", "refresh"),
+        (True, "muscles-failed", "last refresh failed", "full"),
     ],
 )
-def test_after_a_failure_the_earlier_model_is_not_used_as_it_is(passed, is_refresh, reason, why, advised):
-    plant_calibration(verdict="redo", reason=reason, refreshes=passed.folder.name if is_refresh else None)
+def test_after_a_failure_the_earlier_model_is_not_used_as_it_is(passed, is_refresh, cause, why, advised):
+    plant_calibration(verdict="redo", cause=cause, refreshes=passed.folder.name if is_refresh else None)
     found = offer()
     assert allowed(found) == (False, True, advised) and why in found.why
     assert found.calibration.folder == passed.folder

@@ -140,13 +140,11 @@ def test_progress_keeps_courses_apart_and_calibrations_in_the_order_given(patien
 
 
 def test_a_stored_refresh_shows_only_the_figures_that_it_measured(tmp_path, plotted):
-    """The words are those that released versions have stored."""
-    unchanged = "The decoders are unchanged, and the figures are those of the calibration."
     refreshes = [
-        {},
-        {"verdict": "redo", "reason": "The leads a and b are swapped. Put that right, and refresh again."},
-        {"verdict": "redo", "reason": "A lead is off. Reseat it, and refresh again."},
-        {"notes": (unchanged,)},
+        {"alone": {"emg": 0.9}},
+        {"verdict": "redo", "refused": True},
+        {"verdict": "redo", "refused": True},
+        {"carried_over": True},
     ]
     models = [stored(tmp_path, "2026-03-01")]
     models += [

@@ -178,8 +178,8 @@ def test_a_movement_that_is_not_assisted_has_no_share_called_assisted():
 
 def test_a_refresh_that_did_not_pass_is_not_listed_as_a_failed_calibration(course):
     first = plant_calibration(REAL).folder.name
-    for reason in ("Swap the leads, and refresh again.", "It did no better than guessing."):
-        plant_calibration(REAL, refreshes=first, verdict="redo", calibrated="ready", reason=reason)
+    for refused in (True, False):
+        plant_calibration(REAL, refreshes=first, verdict="redo", calibrated="ready", refused=refused)
     (listed,) = listing(REAL.patient)
     assert [entry["verdict"] for entry in listed["entries"]] == ["The refresh failed", "Refused", "Ready"]
     assert "Redo the calibration" not in words(report_for(course.folder))

@@ -77,7 +77,7 @@ def test_frames_are_counted_through_every_interruption_and_decide_the_verdict(wi
     ("frames", "verdict", "said"),
     [((999, 1), "ready", None), ((90, 10), "ready", "dropped 10%"), ((43, 57), "redo", "dropped 57%")],
 )
-def test_the_verdict_knows_of_the_frames_that_the_display_dropped(frames, verdict, said, monkeypatch):
+def test_the_verdict_knows_of_the_frames_that_the_display_dropped(frames, verdict, said, monkeypatch, wizard):
     calibration = plant_calibration()
     calibration.update(frames=frames)
     monkeypatch.setattr(type(calibration), "joined", lambda self: self.folder)

@@ -8,7 +8,7 @@ import pytest
 
 from rtbci.app.setup import Setup
 from rtbci.pipeline.model import load_model
-from rtbci_calibration.protocols.protocol import LEAD_IN_S
+from rtbci_calibration.protocols.protocol import GET_READY_S
 from rtbci_calibration.wizard.view import view
 from tests.support.console import CHOICES, install_protocol, plant_calibration, quick_setup
 from tests.support.driven import DrivenWizard
@@ -27,7 +27,7 @@ def test_a_movement_that_needs_the_eeg_is_asked_for_four_times(private_home, evi
         wizard.refresh()
         plan = wizard.current.calibration.journal.plan
         assert Counter(trial.label for trial in plan) == {"flexion": 1, "extension": n_trials}
-        assert promised_s == LEAD_IN_S + view(wizard)["recording"]["left_s"]
+        assert promised_s == GET_READY_S + view(wizard)["recording"]["left_s"]
 
 
 def test_an_older_model_needs_the_eeg_if_it_has_nothing_else(private_home):

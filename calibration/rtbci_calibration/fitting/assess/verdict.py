@@ -8,7 +8,7 @@ from rtbci.pipeline.assessment import Assessment, Figures, Mishap, Reason, as_ca
 from rtbci.stream.recording import Recording
 from rtbci_calibration.fitting.assess.lead_changes import LeadChanges, lead_changes
 from rtbci_calibration.fitting.data.epochs import Epochs
-from rtbci_calibration.fitting.fit.assembly import Assembly
+from rtbci_calibration.fitting.fit.assembly import Assembly, Triggers
 from rtbci_calibration.fitting.measure import eeg_test
 
 TOO_MANY_DROPPED = 0.2
@@ -20,13 +20,14 @@ class Findings:
     """The `movements`' assessments, and what else there is to tell of.
 
     A `mishap` has spoilt the recording for all of them. `leads` are those of a refresh, and in the
-    movements `returned` a muscle that gave nothing in the calibration has taken over.
+    movements `returned` a muscle that gave nothing in the calibration has taken over. They have the brain's
+    figures.
     """
 
     movements: dict[str, Assessment]
     mishap: Mishap | None
     leads: LeadChanges
-    returned: tuple[str, ...]
+    returned: dict[str, Figures]
     dropped_frames: float
 
     @property
@@ -45,15 +46,14 @@ def assess(
         if earlier and model.muscles
         else LeadChanges()
     )
-    carried = [
-        name
-        for name, own in zip(names, model.triggers, strict=True)
-        if own == "brain" and model.brain and model.brain.kept
-    ]
-    figures = {
-        name: earlier.figures(name) if earlier and name in carried else _figures(model, c, files, now)
-        for c, name in enumerate(names, 1)
-    }
+    is_kept = bool(model.brain and model.brain.kept)
+
+    def figures_of(triggers: Triggers, c: int) -> Figures:
+        if earlier and is_kept and triggers[c - 1] == "brain":
+            return earlier.figures(names[c - 1])
+        return _figures(model, triggers, c, files, now)
+
+    figures = {name: figures_of(model.triggers, c) for c, name in enumerate(names, 1)}
     by_muscle = [name for name, own in zip(names, model.triggers, strict=True) if own == "muscle"]
     due = [name for name in by_muscle if earlier and earlier.ceiling(name) != "redo"]
     muscles_failed = bool(due) and all(verdict_for(figures[name].outcome) == "redo" for name in due)
@@ -76,17 +76,25 @@ def assess(
     movements = {}
     for m, name in enumerate(names):
         reason = min(filter(None, reasons(m, name)), key=lambda own: rank(verdict_for(own)))
-        movements[name] = Assessment(model.triggers[m], reason, figures[name], name in carried)
-    then = earlier.calibration.summary.brain_triggered if earlier else []
-    return Findings(
-        movements, mishap, leads, tuple(name for name in by_muscle if name in then), dropped_frames
+        trigger = model.triggers[m]
+        movements[name] = Assessment(trigger, reason, figures[name], is_kept and trigger == "brain")
+    then = (
+        tuple(map(earlier.calibration.fusions[0].trigger_of, range(len(names))))
+        if earlier and earlier.muscle
+        else model.triggers
     )
+    returned = {
+        name: figures_of(then, c)
+        for c, name in enumerate(names, 1)
+        if then[c - 1] == "brain" != model.triggers[c - 1]
+    }
+    return Findings(movements, mishap, leads, returned, dropped_frames)
 
 
-def _figures(model: Assembly, c: int, recordings: tuple[str, ...], now: str) -> Figures:
-    own = model.trials_of(model.triggers, c)
+def _figures(model: Assembly, triggers: Triggers, c: int, recordings: tuple[str, ...], now: str) -> Figures:
+    own = model.trials_of(triggers, c)
     return Figures(
-        outcome=model.outcome(model.triggers, c),
+        outcome=model.outcome(triggers, c),
         recordings=recordings,
         fitted=now,
         cued=own.cues.metrics(c),

@@ -6,6 +6,7 @@ A classifier takes whatever tells the classes apart. A patient who strains would
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import stdtrit
 
 from rtbci.common.arrays import Array
 from rtbci.features.covariance import tapered_waves
@@ -16,21 +17,20 @@ from rtbci_calibration.fitting.data.epochs import Epochs
 from rtbci_calibration.fitting.data.statistics import against_rest, t_values
 from rtbci_calibration.fitting.data.trials import Trials
 
-MUSCLE_HZ, EYES_HZ = np.arange(32.5, 45), np.arange(1.5, 4)
+MUSCLE_HZ, EYES_HZ, MU_HZ = np.arange(32.5, 45), np.arange(1.5, 4), np.arange(8.5, 13)
 
 RISE, CHANGE = 0.25, 0.5
 """In log power. The first counts for a rise in the muscle's band away from the vertex, where the muscles lie.
 All else must reach the second, either way: most people blink less while they try."""
 
-SURE = 3.5
-"""Student's t over the trials."""
+LEVEL = 0.05
+"""Of Student's t over the trials, shared out among the electrodes and the movements."""
 
 MOST_MUSCLE, MOST_EYES = 0.5, 2
 """The share of the EEG's dimensions that may be given up for muscle, and the number for the eyes."""
 
 _NEAR_EYES = 0.55  # F7 and F8, and all in front of them
 _NEAR_VERTEX = 0.4  # as far as FC1 and CP2
-_FEWEST_TRIALS = 3
 
 
 @dataclass(frozen=True)
@@ -48,39 +48,38 @@ class Artefacts:
 
 def muscle_frequencies(task: Task) -> Array:
     """Those that no harmonic of a flicker comes near."""
-    lines = np.outer(task.flicker_hz, np.arange(1, 9)).ravel()
+    lines = np.outer(task.flicker_hz, (1, 2, 3)).ravel()
     return MUSCLE_HZ[np.all(abs(MUSCLE_HZ[:, None] - lines) > 1, axis=1)]
 
 
 def find_artefacts(epochs: Epochs) -> Artefacts:
     """Signal-space projection (Uusitalo and Ilmoniemi 1997), of one pattern after another."""
     channels, trials = np.array(epochs.montages["eeg"].channels), epochs.trials
-    identity, spatial = np.eye(len(channels)), laplacian(channels.tolist())
+    identity = np.eye(len(channels))
     places = np.array([position(name) or (1, 0) for name in channels])
     near_eyes, least_rise = (
         places[:, 1] > _NEAR_EYES,
         np.where(np.hypot(*places.T) < _NEAR_VERTEX, CHANGE, RISE),
     )
-    slow, fast = _spectra(epochs, EYES_HZ), _spectra(epochs, muscle_frequencies(epochs.task(())))
+    mu, slow, fast = (_spectra(epochs, hz) for hz in (MU_HZ, EYES_HZ, muscle_frequencies(epochs.task(()))))
+    patterns = list[Array]()
 
-    muscle = _changes(spatial, fast, trials, least_rise).any(axis=0)
-    eyes = _changes(identity[near_eyes], slow, trials, CHANGE).any(axis=0)
-    patterns, left = list[Array](), np.zeros((0, 0))
-    for spectra, seen_by, least, most in (
-        (slow, identity[near_eyes], CHANGE, min(MOST_EYES, len(channels) // 4) * eyes.any()),
-        (fast, spatial, least_rise, int(MOST_MUSCLE * len(channels)) * muscle.any()),
-    ):
-        for n_taken in range(most + 1):
-            left = _changes(seen_by @ _without(patterns, identity), spectra, trials, least)
-            if not left.any() or n_taken == most:
-                break
-            movement, row = np.unravel_index(abs(left).argmax(), left.shape)
+    def take_out(spectra: Array, spatial: Array, least_rise: Array | float, most: int) -> tuple[Array, Array]:
+        """The changes that there were at first, and those that are left."""
+        found = [_changes(spatial @ _without(patterns, identity), spectra, mu, trials, least_rise)]
+        while found[-1].any() and len(found) <= most:
+            movement, row = np.unravel_index(abs(found[-1]).argmax(), found[-1].shape)
             cleaned = _without(patterns, identity).astype(np.float32) @ spectra
-            patterns.append(_pattern(cleaned, trials, int(movement) + 1, rises=left[movement, row] > 0))
+            patterns.append(_pattern(cleaned, trials, int(movement) + 1, rises=found[-1][movement, row] > 0))
+            found.append(_changes(spatial @ _without(patterns, identity), spectra, mu, trials, least_rise))
+        return found[0], found[-1]
+
+    eyes, _ = take_out(slow, identity[near_eyes], CHANGE, min(MOST_EYES, len(channels) // 4))
+    muscle, left = take_out(fast, laplacian(channels.tolist()), least_rise, int(MOST_MUSCLE * len(channels)))
     return Artefacts(
         _without(patterns, identity),
-        tuple(channels[muscle].tolist()),
-        tuple(channels[near_eyes][eyes].tolist()),
+        tuple(channels[muscle.any(axis=0)].tolist()),
+        tuple(channels[near_eyes][eyes.any(axis=0)].tolist()),
         tuple((1 + np.flatnonzero(left.any(axis=1))).tolist()),
     )
 
@@ -90,14 +89,21 @@ def _spectra(epochs: Epochs, frequencies_hz: Array) -> Array:
     return np.concatenate([batch @ waves for batch in epochs.batches("eeg")])
 
 
-def _changes(spatial: Array, spectra: Array, trials: Trials, least_rise: Array | float) -> Array:
-    """(n_movements, n_rows): how far each row's log power changes with the cue, or 0 if that is unclear."""
-    power = np.log(np.sum((spatial.astype(np.float32) @ spectra) ** 2, axis=2) + 1e-30)
-    found = []
-    for c in range(1, len(trials.classes)):
+def _changes(spatial: Array, spectra: Array, mu: Array, trials: Trials, least_rise: Array | float) -> Array:
+    """(n_movements, n_rows): how far each row's log power changes with the cue, or 0 if that is unclear.
+
+    A fall that is about as deep in the `mu` band is taken for the brain's.
+    """
+    power, of_mu = (
+        np.log(np.sum((spatial.astype(np.float32) @ own) ** 2, axis=2) + 1e-30) for own in (spectra, mu)
+    )
+    movements, found = range(1, len(trials.classes)), []
+    for c in movements:
         each = against_rest(power, trials, c)
-        change, is_sure = each.mean(axis=0), (abs(t_values(each)) > SURE) & (len(each) >= _FEWEST_TRIALS)
-        found.append(change * (is_sure & ((change > least_rise) | (change < -CHANGE))))
+        change, level = each.mean(axis=0), LEVEL / max(1, len(movements) * len(spatial))
+        falls = change < np.minimum(-CHANGE, against_rest(of_mu, trials, c).mean(axis=0) - RISE)
+        is_sure = abs(t_values(each)) > stdtrit(max(1, len(each) - 1), 1 - level)
+        found.append(change * (is_sure & ((change > least_rise) | falls)))
     return np.array(found)
 
 

@@ -63,6 +63,8 @@ class Earlier:
 
     def figures(self, movement: str) -> Figures:
         """Of the EEG's decoders as they are. Up to format 2 there were only those of the whole."""
+        if (standing := self.last.summary.eeg) and movement in standing.in_reserve:
+            return standing.in_reserve[movement]
         for summary in (self.last.summary, self.calibration.summary):
             if (own := summary.movements.get(movement)) and own.trigger == "brain":
                 return own.figures

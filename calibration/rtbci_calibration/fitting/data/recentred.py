@@ -16,6 +16,7 @@ from rtbci_calibration.fitting.data.artefacts import Artefacts, find_artefacts, 
 from rtbci_calibration.fitting.data.epochs import Epochs
 
 _RIDGE = 1e-4  # of the mean variance: an average reference or a projection leaves a direction with none
+_FEWEST_FREQUENCIES = 6  # that flickers leave free. In fewer, noise looks like one burst after another.
 _MOST_WINDOWS = 1000
 
 
@@ -45,7 +46,8 @@ def fit_recentring(epochs: Epochs) -> Recentred:
     mean += _RIDGE * np.median(power, axis=0) / mean.shape[1] * np.eye(mean.shape[1])
     recentring = Recentring(montage.rate_hz, artefacts.projection, symmetric_function(mean, np.sqrt))
     spatial = (laplacian(montage.channels) @ artefacts.projection).astype(np.float32)
-    watch = ScalpMuscleWatch(montage.rate_hz, spatial, muscle_frequencies(task))
+    hz = muscle_frequencies(task)
+    watch = ScalpMuscleWatch(montage.rate_hz, spatial, hz) if len(hz) >= _FEWEST_FREQUENCIES else None
     return replace(recentred(epochs, recentring, watch), artefacts=artefacts)
 
 

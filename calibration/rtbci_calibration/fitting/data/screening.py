@@ -46,7 +46,8 @@ def screen(montage: Montage, measures: Array, y: Array, notes: list[str]) -> tup
         good &= ~foreign
         notes.append(
             f"Left out {_names(montage, foreign)}. The signal grows with a movement far more than the "
-            "brain's does, so it comes from a movement sensor, a muscle or a moving cable."
+            "brain's does, so it comes from a movement sensor, a moving cable, scalp muscle or the eyes. "
+            "Ask the patient to try with the face still and the jaw loose."
         )
     return good, np.asarray(~faults[:, :, good].any(axis=(0, 2)))
 

@@ -132,7 +132,8 @@ def _to_improve(findings: Findings, model: Assembly) -> Iterator[str]:
         yield f"No muscle showed {', '.join(silent)}. If it can contract, move a lead onto it.{without}"
     for label, own in movements.items():
         for name in own.figures.resembled_by:
-            yield f"“{name}” passes for {label}. Add an sEMG lead on a muscle that only one of them uses."
+            cure = "Add another sEMG lead, on a muscle that only one of them uses."
+            yield f"“{name}” passes for {label}. {cure}"
     by_muscle = {name: own for name, own in movements.items() if own.trigger != "brain"}
     if any(own.figures.false_per_min_bound > most for own in by_muscle.values()):
         yield "The muscles were restless between attempts. Support the limb, and let the patient go limp."

@@ -1,6 +1,7 @@
 """The summary that is saved with a model: its assessments, with the figures of the whole and the words."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import get_args
 
 import numpy as np
@@ -78,7 +79,7 @@ def summarise(
         cause=best.reason,
         refused=refused,
         carried_over=bool(carried),
-        eeg=model.standing,
+        eeg=model.standing and replace(model.standing, in_reserve=findings.returned),
     )
 
 

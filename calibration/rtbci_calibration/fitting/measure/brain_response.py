@@ -18,7 +18,6 @@ LEVEL = 0.05
 """How often an EEG that knows nothing of the cues passes."""
 
 _SENSORIMOTOR = 0.35  # from the FC row to the CP row
-_BESIDE_HZ = (-3, -2, 2, 3)
 _SHUFFLES = 1000
 
 
@@ -28,8 +27,9 @@ def responses(epochs: Epochs) -> list[bool]:
     falls = -_rhythms(epochs) if epochs.task(()).has_movement else np.empty(0)
     for c, name in enumerate(trials.classes[1:], 1):
         task = Task({}, (name,))
-        measures = [falls] * task.has_movement + [_lines(epochs, hz) for hz in task.flicker_hz]
-        found.append(all(rises_somewhere(against_rest(own, trials, c)) for own in measures))
+        rises = [against_rest(falls, trials, c)] if task.has_movement else []
+        rises += [np.hstack([_line(epochs, line, c) for line in (hz, 2 * hz)]) for hz in task.flicker_hz]
+        found.append(all(map(rises_somewhere, rises)))
     return found
 
 
@@ -53,16 +53,14 @@ def _rhythms(epochs: Epochs) -> Array:
     return np.hstack([_log_power(epochs, spatial, np.arange(low + 0.5, high)) for low, high in RHYTHMS_HZ])
 
 
-def _lines(epochs: Epochs, hz: float) -> Array:
-    """At the flicker's rate and twice that, over the power beside each. A muscle raises both alike."""
+def _line(epochs: Epochs, hz: float, c: int) -> Array:
+    """How much more the power rises at `hz` than on either side of it. A muscle raises a whole band."""
     spatial = np.eye(len(epochs.montages["eeg"].channels))
-    return np.hstack(
-        [
-            _log_power(epochs, spatial, np.array([line]))
-            - _log_power(epochs, spatial, np.add(_BESIDE_HZ, line))
-            for line in (hz, 2 * hz)
-        ]
+    line, below, above = (
+        against_rest(_log_power(epochs, spatial, hz + np.array(offsets)), epochs.trials, c)
+        for offsets in ((0,), (-3, -2), (2, 3))
     )
+    return line - np.where(below.mean(axis=0) > above.mean(axis=0), below, above)
 
 
 def _log_power(epochs: Epochs, spatial: Array, frequencies_hz: Array) -> Array:

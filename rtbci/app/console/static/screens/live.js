@@ -54,7 +54,7 @@ function intent(trial, goal) {
     for (const [name, p] of Object.entries(status.p)) {
       if (!bars.has(name)) list.append(bars.set(name, bar(capital(name))).get(name).element);
       const row = bars.get(name).set(p);
-      row.classList.toggle("leading", name === status.intent);
+      row.classList.toggle("likeliest", name === status.intent);
       row.hidden = !likeliest.includes(name);
     }
     const moves = Object.entries(trial ? status.would_moves : status.moves);
