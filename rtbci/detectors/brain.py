@@ -123,6 +123,8 @@ class Smoothing:
 
 
 SMOOTHING = Smoothing()
+LATE_SMOOTHING = Smoothing(baseline_until_s=0.75, reaction_s=0.75)
+"""For flicker alone, since the gaze lingers on the last light. Every model up to format 4 has it too."""
 
 
 def contrasts(d: list[float]) -> list[float]:
@@ -163,7 +165,7 @@ class BrainDetector:
     weights : (2,), scaled so that the score has a standard deviation of 1 at rest.
     rest : the mean of that weighted sum at rest.
     odds : (4,), the coefficients of a logistic regression on the `predictors`, which gives the probabilities.
-    baseline_until_s, reaction_s : as in `Smoothing`. Models up to format 4 keep those that they had.
+    baseline_until_s, reaction_s : as in `Smoothing`.
     """
 
     scale: BrainScale

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from rtbci.detectors.brain import LATE_SMOOTHING
 from rtbci.pipeline.assessment import Assessment, Figures, Reason, as_calibrated
 
 Fields = dict[str, Any]
@@ -14,6 +15,7 @@ _ONLY_TESTED = "The decoders are unchanged, and the figures are those of the cal
 _SIMULATED = "This model is of the simulated patient, and of no person."
 _FAILED_TODAY = "of the skill that it had in calibration."
 
+_LATE = {"baseline_until_s": LATE_SMOOTHING.baseline_until_s, "reaction_s": LATE_SMOOTHING.reaction_s}
 _RENAMED = {"leads": "triggers", "whether_sd": "detection_sd", "which_sd": "discrimination_sd"}
 
 
@@ -65,7 +67,7 @@ def _model(old: Fields) -> tuple[str, Fields]:
 UPGRADES: dict[str, Callable[[Fields], tuple[str, Fields]]] = {
     "fusion": lambda old: ("fusion", _renamed(old)),
     "brain-scale": lambda old: ("brain-scale", _renamed(old)),
-    "brain-detector": lambda old: ("brain-detector", old | {"baseline_until_s": 0.75, "reaction_s": 0.75}),
+    "brain-detector": lambda old: ("brain-detector", old | _LATE),
     "movement-verdict": _movement,
     "summary": _summary,
     "model": _model,

@@ -100,7 +100,7 @@ def _changes(spatial: Array, spectra: Array, mu: Array, trials: Trials, least_ri
     movements, found = range(1, len(trials.classes)), []
     for c in movements:
         each = against_rest(power, trials, c)
-        change, level = each.mean(axis=0), LEVEL / max(1, len(movements) * len(spatial))
+        change, level = each.mean(axis=0), LEVEL / (len(movements) * spatial.shape[1])
         falls = change < np.minimum(-CHANGE, against_rest(of_mu, trials, c).mean(axis=0) - RISE)
         is_sure = abs(t_values(each)) > stdtrit(max(1, len(each) - 1), 1 - level)
         found.append(change * (is_sure & ((change > least_rise) | falls)))

@@ -17,9 +17,13 @@ def class_medians(x: Array, y: Array) -> Array:
 
 
 def nearest_rests(trials: Trials, c: int) -> Array:
-    """For each trial of the class `c`, the numbers of the two rests that are nearest to it in time."""
+    """For each trial of the class `c`, the numbers of the two rests that are nearest to it in time.
+
+    Where the rests lie in a block, those would be the same for most trials, so each is given them all.
+    """
     middle, rests = (trials.onset + trials.end) / 2, np.flatnonzero(trials.label == 0)
-    return rests[np.argsort(abs(middle[trials.label == c, None] - middle[rests]), axis=1)[:, :2]]
+    by_distance = rests[np.argsort(abs(middle[trials.label == c, None] - middle[rests]), axis=1)]
+    return by_distance[:, :2] if len(np.unique(by_distance[:, :2])) > len(by_distance) / 2 else by_distance
 
 
 def against_rest(x: Array, trials: Trials, c: int) -> Array:

@@ -14,6 +14,7 @@ from scipy.special import gammaincinv, log_softmax, ndtr, stdtrit
 
 from rtbci.common.arrays import Array
 from rtbci.detectors.brain import (
+    LATE_SMOOTHING,
     SMOOTHING,
     BrainDetector,
     BrainScale,
@@ -23,7 +24,7 @@ from rtbci.detectors.brain import (
     predictors,
 )
 from rtbci.detectors.detection import Detection, Moment, Thresholds
-from rtbci.features.training_set import shares
+from rtbci.features.training_set import Task, shares
 from rtbci.pipeline.ensemble import Fusion
 from rtbci.stream.signals import STEP_S
 from rtbci_calibration.fitting.data.trials import Trials
@@ -48,7 +49,7 @@ PAUSE_S = 2.5
 """An attempt lingers in the EEG for this long, and its trace must not start another movement."""
 
 CUED_START = 0.75
-"""In standard deviations of the cued score. Within a sham cue, rest gets this far about one time in five, and
+"""In standard deviations of the cued score. Within a sham cue, rest gets this far about one time in four, and
 a movement that must also pass its rivals about one in seven."""
 
 COMMON = 1.0
@@ -74,13 +75,13 @@ def fit_brain_detector(
     evidence: Array, trials: Trials, false_per_min: float, bursts: Array | bool = False
 ) -> HeldOut:
     """From held-out log-evidence (n_windows, n_classes), with a row for each of `trials.t`."""
-    y = trials.y
+    y, smoothing = trials.y, SMOOTHING if Task({}, trials.classes).has_movement else LATE_SMOOTHING
     scale = _fit_scale(np.array([contrasts(row) for row in evidence.tolist()]), y)
 
     def traced(rows: Array, moments: list[Moment]) -> list[_Step]:
         state, found = BrainDetector.at_start(evidence.shape[1]), []
         for row, moment in zip(evidence[rows].tolist(), moments, strict=True):
-            state, traces = SMOOTHING.step(state, scale.z_scores(row), moment)
+            state, traces = smoothing.step(state, scale.z_scores(row), moment)
             found.append(_Step(traces, state, moment))
         return found
 
@@ -89,7 +90,8 @@ def fit_brain_detector(
     weights = _fit_weights(traces.recent, y)
     weighted = weights[0] * recent[:, :1] + weights[1] * recent[:, 1:]
     sd = weighted.std() + _TINY
-    detector = BrainDetector(scale, weights / sd, float(weighted.mean() / sd), _fit_odds(traces, y))
+    timing = smoothing.baseline_until_s, smoothing.reaction_s
+    detector = BrainDetector(scale, weights / sd, float(weighted.mean() / sd), _fit_odds(traces, y), *timing)
     held_out = [found for run in runs for found in _detections(detector, run)]
     at_rest = list(_detections(detector, unbroken))
 

@@ -55,7 +55,8 @@ def _rhythms(epochs: Epochs) -> Array:
 
 def _line(epochs: Epochs, hz: float, c: int) -> Array:
     """How much more the power rises at `hz` than on either side of it. A muscle raises a whole band."""
-    spatial = np.eye(len(epochs.montages["eeg"].channels))
+    channels = epochs.montages["eeg"].channels
+    spatial = np.vstack([np.eye(len(channels)), laplacian(channels)])
     line, below, above = (
         against_rest(_log_power(epochs, spatial, hz + np.array(offsets)), epochs.trials, c)
         for offsets in ((0,), (-3, -2), (2, 3))
