@@ -1,10 +1,12 @@
 """Decoders on the sets of real recordings, as in the tables of docs/results.md.
 
     python benchmarks/accuracy.py DATA [--decoders auto ntd] [--sets wrist motor2] [--roles test idle]
+        [--only LABEL]
 
 DATA holds a folder for each set, and in it one for each person, with calibration-*.edf to train on. Every
 other file is ROLE-K.edf. The role `refreshed` is later-K.edf after a refresh with refresh-K.edf, and `cued`
-is test-K.edf in cued use. The decoder `auto-plain` is `auto` without ntd, rank-one and memd. Each line gives
+is cued use of the other roles. With `--only`, the task is that movement against rest, and a true cue lasts no
+longer than a sham one. The decoder `auto-plain` is `auto` without ntd, rank-one and memd. Each line gives
 all the people, and then those whom no design was chosen on.
 """
 
@@ -40,6 +42,7 @@ SET_ASIDE = {
     "ankle": "",
     "motor": "s04",
     "motor2": "s08 s59",
+    "imagery": "",
     "ssvep": "s03 s06",
     **dict.fromkeys(("uci", "uci8"), "s05 s15 s21 s27 s33"),
     **dict.fromkeys(("myoup", "myoup8"), "s05"),
@@ -50,8 +53,17 @@ SHAM_CUE_S, SHAM_EVERY_S = 4.0, 8.0
 Part = dict[str, Any]
 
 
-def free_use(model: Model, path: Path) -> Part:
-    recording = api.read(path)
+def read(path: Path, only: str | None = None) -> Recording:
+    recording, longest_s = api.read(path), np.inf if "calibration" in path.name else SHAM_CUE_S
+    if not only:
+        return recording
+    kept = [m for m in recording.markers if m.label in (REST, only)]
+    cut = (replace(m, duration=min(m.duration, longest_s)) if m.label == only else m for m in kept)
+    return replace(recording, markers=tuple(cut))
+
+
+def free_use(model: Model, path: Path, only: str | None = None) -> Part:
+    recording = read(path, only)
     steps = list(api.decode(model, recording))
     trials = Trials.lay(recording.markers, np.array([step["t"] for step in steps]), model.classes, SETTLE_S)
     intent, command = (
@@ -75,9 +87,9 @@ def free_use(model: Model, path: Path) -> Part:
     }
 
 
-def cued_use(model: Model, path: Path) -> Part:
+def cued_use(model: Model, path: Path, only: str | None = None) -> Part:
     """With the true cues, with cues laid over the rests, and with each cue naming another movement."""
-    recording, movements = api.read(path), cycle(model.classes[1:])
+    recording, movements = read(path, only), cycle(model.classes[1:])
     rests = [m for m in recording.markers if m.label == REST]
     onsets = [
         t for m in rests for t in np.arange(m.onset, m.onset + m.duration - SHAM_CUE_S + 0.01, SHAM_EVERY_S)
@@ -108,7 +120,7 @@ def pooled(parts: list[Part]) -> dict[str, float]:
     return {name: round(float(value), 3) for name, value in found.items()}
 
 
-def trained(files: list[Path], decoder: str) -> Model:
+def trained(files: list[Recording], decoder: str) -> Model:
     if decoder != "auto-plain":
         return api.train(files, decoder=decoder)
     plain = {
@@ -118,19 +130,21 @@ def trained(files: list[Path], decoder: str) -> Model:
         return api.train(files)
 
 
-def judge(person: Path, decoder: str, roles: Sequence[str], avoid: bool = False) -> dict[str, list[Part]]:
+def judge(
+    person: Path, decoder: str, roles: Sequence[str], avoid: bool = False, only: str | None = None
+) -> dict[str, list[Part]]:
     """Each role's files. Without `roles`, every one that the person has."""
     files = sorted(person.glob("calibration-*.edf")) + sorted(person.glob("avoid-*.edf")) * avoid
-    model, found = trained(files, decoder), defaultdict(list)
+    model, found = trained([read(path, only) for path in files], decoder), defaultdict(list)
     for path in sorted(person.glob("*.edf")):
         role, wanted = path.stem.split("-")[0], roles or [path.stem.split("-")[0], "refreshed"]
         if role in wanted and role not in ("calibration", "refresh", "avoid"):
-            found[role].append(free_use(model, path))
+            found[role].append(free_use(model, path, only))
         if role == "later" and "refreshed" in wanted:
             today = api.refresh(model, path.with_name(path.name.replace("later", "refresh")))
             found["refreshed"].append(free_use(today, path))
-        if role in ("test", "idle") and "cued" in wanted:
-            found[f"cued {role}"].append(cued_use(model, path))
+        if role in ("test", "idle", "later") and role in wanted and "cued" in wanted:
+            found[f"cued {role}"].append(cued_use(model, path, only))
     return found
 
 
@@ -153,11 +167,14 @@ def main() -> None:
     parser.add_argument("--sets", nargs="+", default=list(SET_ASIDE))
     parser.add_argument("--roles", nargs="+", default=())
     parser.add_argument("--avoid", action="store_true", help="also train on avoid-*.edf")
+    parser.add_argument("--only", metavar="LABEL")
     given = parser.parse_args()
     for name in given.sets:
         for decoder in given.decoders:
             people = sorted((given.data / name).glob("s[0-9]*"))
-            judged = {person.name: judge(person, decoder, given.roles, given.avoid) for person in people}
+            judged = {
+                person.name: judge(person, decoder, given.roles, given.avoid, given.only) for person in people
+            }
             aside = _by_role([judged[person] for person in SET_ASIDE.get(name, "").split()])
             for role, found in _by_role(list(judged.values())).items():
                 print(json.dumps([name, role, decoder, found, aside.get(role)]), flush=True)

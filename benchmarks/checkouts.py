@@ -16,10 +16,14 @@ class Checkout:
     name: str
     root: Path
 
+    @property
+    def environment(self) -> dict[str, str]:
+        folders = (str(self.root / folder) for folder in (".", "drivers", "calibration"))
+        return {"PYTHONPATH": os.pathsep.join(folders)}
+
     def start(self, *words: object, **options: Any) -> subprocess.Popen[bytes]:
-        packages = os.pathsep.join(str(self.root / folder) for folder in (".", "drivers", "calibration"))
         command = [sys.executable, "-m", "rtbci", *map(str, words)]
-        return subprocess.Popen(command, cwd=self.root, env=os.environ | {"PYTHONPATH": packages}, **options)
+        return subprocess.Popen(command, cwd=self.root, env=os.environ | self.environment, **options)
 
     def run(self, *words: object) -> bytes:
         child = self.start(*words, stdout=subprocess.PIPE, stderr=subprocess.PIPE)

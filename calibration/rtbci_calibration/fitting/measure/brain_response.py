@@ -22,15 +22,23 @@ _SHUFFLES = 1000
 
 
 def responses(epochs: Epochs) -> list[bool]:
-    """For each movement. A class such as `left+13Hz` must show both."""
-    trials, found = epochs.trials, []
+    """For each movement. A class such as `left+13Hz` must show both.
+
+    The lights are also tested together, since a weak line takes more trials to show than one light has.
+    """
+    trials, tasks = epochs.trials, [Task({}, (name,)) for name in epochs.trials.classes[1:]]
     falls = -_rhythms(epochs) if epochs.task(()).has_movement else np.empty(0)
-    for c, name in enumerate(trials.classes[1:], 1):
-        task = Task({}, (name,))
-        rises = [against_rest(falls, trials, c)] if task.has_movement else []
-        rises += [np.hstack([_line(epochs, line, c) for line in (hz, 2 * hz)]) for hz in task.flicker_hz]
-        found.append(all(map(rises_somewhere, rises)))
-    return found
+    lines = {
+        c: np.vstack([np.hstack([_line(epochs, hz, c), _line(epochs, 2 * hz, c)]) for hz in task.flicker_hz])
+        for c, task in enumerate(tasks, 1)
+        if task.flicker_hz
+    }
+    sees_lights = bool(lines) and rises_somewhere(np.vstack([*lines.values()]))
+    return [
+        (not task.has_movement or rises_somewhere(against_rest(falls, trials, c)))
+        and (c not in lines or sees_lights or rises_somewhere(lines[c]))
+        for c, task in enumerate(tasks, 1)
+    ]
 
 
 def rises_somewhere(differences: Array) -> bool:
@@ -55,8 +63,7 @@ def _rhythms(epochs: Epochs) -> Array:
 
 def _line(epochs: Epochs, hz: float, c: int) -> Array:
     """How much more the power rises at `hz` than on either side of it. A muscle raises a whole band."""
-    channels = epochs.montages["eeg"].channels
-    spatial = np.vstack([np.eye(len(channels)), laplacian(channels)])
+    spatial = np.eye(len(epochs.montages["eeg"].channels))
     line, below, above = (
         against_rest(_log_power(epochs, spatial, hz + np.array(offsets)), epochs.trials, c)
         for offsets in ((0,), (-3, -2), (2, 3))
