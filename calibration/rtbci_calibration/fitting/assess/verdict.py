@@ -67,9 +67,9 @@ def assess(
             ceiling if earlier and earlier.calibrated == "redo" else None,
             mishap,
             "no-attempt" if name in leads.unseen else None,
+            _eeg_failure(model, m) if trigger != "muscle" else None,
             figures[name].outcome,
             ceiling,
-            _eeg_failure(model, m) if trigger != "muscle" else None,
             "muscles-failed" if muscles_failed else None,  # so the guards cannot be trusted either
         ]
 

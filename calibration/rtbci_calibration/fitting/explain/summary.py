@@ -34,26 +34,18 @@ def summarise(
     if kept and earlier:
         channels = earlier.last.montages["eeg"].channels
         components = (*(own for own in kept.components if own.channels == channels), *components)
-    if carried := kept if not model.muscles else None:
-        figures, cued, bound, trials = (
-            carried.figures,
-            carried.cued,
-            carried.false_per_min_bound,
-            carried.trials,
-        )
+    carried, whole = None if model.muscles else kept, model.whole
+    if carried:
+        figures, cued, bound = carried.figures, carried.cued, carried.false_per_min_bound
+        trials = carried.trials
     else:
-        whole = model.whole
         assert whole
         figures, cued, bound = whole.metrics, whole.cues.metrics(), whole.false_per_min_bound()
         trials = dict(zip(whole.trials.classes, np.bincount(whole.trials.label).tolist(), strict=True))
     refused = bool(earlier and findings.mishap)
-    is_replaced = model.muscles and not model.muscles.prior.decoders
+    decoder = earlier.last.summary.decoder if earlier else search.settings.decoder
     return Summary(
-        decoder=search.settings.decoder
-        if not earlier
-        else "auto"
-        if is_replaced
-        else earlier.last.summary.decoder,
+        decoder="auto" if earlier and model.muscles and not model.muscles.prior.decoders else decoder,
         verdict=best.verdict,
         reason=" ".join([*_reason(findings, model, refused), *(() if earlier else epochs.warnings)]),
         figures=figures,
