@@ -9,9 +9,8 @@ from rtbci.decoders import ONLY_IN_AUTO, decoder_names
 from rtbci.decoders.decoder import build_decoder
 from rtbci.detectors.brain import BrainDetector
 from rtbci.detectors.detection import Detection
-from rtbci.detectors.hybrid import Trigger
 from rtbci.features.installed import InstalledMethod
-from rtbci.pipeline.assessment import EegStanding, rank, verdict_for
+from rtbci.pipeline.assessment import EegStanding
 from rtbci.pipeline.ensemble import Fusion, Member
 from rtbci.pipeline.memory import Day
 from rtbci_calibration.fitting.data.days import MEMORY_S, day_of, pooled, remembered, suitable
@@ -22,7 +21,7 @@ from rtbci_calibration.fitting.fit.brain_detector import fit_brain_detector, fol
 from rtbci_calibration.fitting.fit.cross_validation import Candidate, evidence_of
 from rtbci_calibration.fitting.fit.decoders import Search, candidates, is_surely_better, losses
 from rtbci_calibration.fitting.measure import eeg_test
-from rtbci_calibration.fitting.measure.conditions import BrainTrials, outcome
+from rtbci_calibration.fitting.measure.conditions import BrainTrials
 from rtbci_calibration.fitting.measure.held_out import HeldOut
 
 ON_TRIAL = ("rank-one", "memd")
@@ -138,10 +137,7 @@ def _learned(
     search: Search,
     earlier: Earlier | None,
 ) -> BrainFit | None:
-    """The same decoders fitted to all the days, if they do better on today's held-out trials.
-
-    At a refresh they must also leave no movement with a worse verdict than the decoders that they replace.
-    """
+    """The same decoders fitted to all the days, if they do better on today's held-out trials."""
     trials, known = brain.eeg.epochs.trials, (*decoder_names(), *ONLY_IN_AUTO)
     fewest = max(TRIALS_TO_LEARN, earlier.n_trials / 2 if earlier else 0)
     if not (
@@ -172,18 +168,7 @@ def _learned(
     )
     if losses(anew, trials).mean() >= losses(decoders, trials).mean():
         return None
-    learned = _fitted(eeg, anew, search, brain.standing)
-    return None if earlier and _is_worse(learned, earlier, settings.false_per_min) else learned
-
-
-def _is_worse(learned: BrainFit, earlier: Earlier, budget_per_min: float) -> bool:
-    assert learned.trials
-    movements, whole = earlier.last.classes[1:], earlier.last.fusions[0]
-    triggers: tuple[Trigger, ...] = tuple(map(whole.trigger_of, range(len(movements))))
-    held_out = learned.trials.as_triggered(triggers)
-    return any(
-        rank(verdict_for(learned.trials.failure(c) or outcome(held_out, c, budget_per_min)))
-        < rank(verdict_for(earlier.figures(name).outcome))
-        for c, name in enumerate(movements, 1)
-        if triggers[c - 1] == "brain"
-    )
+    standing, today = brain.standing, slice(-len(trials.t), None)
+    if earlier:
+        standing = eeg_test.after_today(earlier, evidence_of(anew)[today], eeg.bursts[today], trials)
+    return _fitted(eeg, anew, search, standing)

@@ -49,8 +49,8 @@ PAUSE_S = 2.5
 """An attempt lingers in the EEG for this long, and its trace must not start another movement."""
 
 CUED_START = 0.75
-"""In standard deviations of the cued score. Within a sham cue, rest gets this far about one time in four, and
-a movement that must also pass its rivals about one in seven."""
+"""In standard deviations of the cued score. Within a sham cue, rest gets this far about one time in five, and
+less often for a movement that must also pass its rivals."""
 
 COMMON = 1.0
 TAIL = 1.7

@@ -1,7 +1,7 @@
 """Testing the EEG over a course. One trial cannot tell a dead EEG from a live one, so the days add up.
 
 It is a cumulative sum of log-likelihood ratios (Page 1954), for the calibration's skill against none. Each
-day is scored by the decoders that it came with, which have never seen it.
+trial is scored by the decoders that are saved that day, and is held out from their fit.
 """
 
 from dataclasses import replace
