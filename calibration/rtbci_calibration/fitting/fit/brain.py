@@ -171,4 +171,6 @@ def _learned(
     standing, today = brain.standing, slice(-len(trials.t), None)
     if earlier:
         standing = eeg_test.after_today(earlier, evidence_of(anew)[today], eeg.bursts[today], trials)
+        if eeg_test.result(standing) == "failed":  # a dead EEG favours whichever decoders say least
+            return None
     return _fitted(eeg, anew, search, standing)

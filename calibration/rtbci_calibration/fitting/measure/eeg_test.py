@@ -23,6 +23,9 @@ SPREAD = 0.4
 LEAST_SKILL = 0.5
 """That is asked of a movement which the brain may start, and assumed of a model that kept no skill."""
 
+MOST_SKILL = 0.7
+"""No more is asked. A short calibration can flatter, and half of this is still far from dead."""
+
 CARRIED = (-4.0, 2.5)
 """The most that a movement's earlier days count against it and for it, so that a change shows soon."""
 
@@ -57,7 +60,7 @@ def standing_of(earlier: Earlier) -> EegStanding:
 def after_today(earlier: Earlier, evidence: Array, bursts: Array, trials: Trials) -> EegStanding:
     standing, log_odds, n_trials = standing_of(earlier), [], 0
     for m, name in enumerate(trials.classes[1:]):
-        skill, today = standing.skill[m], trial_skills(evidence, bursts, trials, m + 1)
+        skill, today = min(standing.skill[m], MOST_SKILL), trial_skills(evidence, bursts, trials, m + 1)
         if earlier.last.fusions[0].trigger_of(m) == "brain":  # one that is not assisted has nothing to prove
             skill = max(skill, LEAST_SKILL) * (verdict_for(earlier.figures(name).outcome) != "redo")
         ratios = skill * (today - skill / 2) / SPREAD**2
