@@ -10,7 +10,6 @@ from rtbci import api
 from rtbci.features.stage import fingerprint
 from rtbci.pipeline.assessment import rank
 from rtbci_calibration.fitting.data.earlier import members_of
-from rtbci_calibration.fitting.measure import eeg_test
 from tests.support.signals import CANNOT_EXTEND, altered, cannot_extend, recording, scrambled
 from tests.support.waiting import rtbci
 
@@ -40,17 +39,12 @@ def test_a_live_eeg_is_untested_at_first_and_then_borne_out():
     for number in (2, 3, 4):
         model = api.refresh(model, visit(number))
         assert model.summary.verdict_of("extension") == cannot_extend().summary.verdict_of("extension")
-    assert "earlier day" in first.summary.reason and "the trials since bear them out" in model.summary.reason
-
-
-def test_trials_that_tell_little_leave_the_eeg_untested_and_the_verdict_says_so():
-    weak = replace(cannot_extend().summary.eeg, skill=(0.1, 0.1))
-    model = api.refresh(
-        replace(cannot_extend(), summary=replace(cannot_extend().summary, eeg=weak)), visit(1)
-    )
-    assert eeg_test.result(model.summary.eeg, 0) == "untested"
+    assert "earlier day" in first.summary.reason and "too few to test them" in first.summary.reason
+    assert "earlier day" in model.summary.reason and "the trials since bear them out" in model.summary.reason
     assert (
-        "those of an earlier day" in model.summary.reason and "too few to test them" in model.summary.reason
+        first.summary.false_per_min_bound
+        >= first.summary.movements["extension"].figures.false_per_min_bound
+        > 1
     )
 
 

@@ -40,7 +40,8 @@ def summarise(
         trials = carried.trials
     else:
         assert whole
-        figures, cued, bound = whole.metrics, whole.cues.metrics(), whole.false_per_min_bound()
+        bounds = (own.figures.false_per_min_bound for own in findings.movements.values())
+        figures, cued, bound = whole.metrics, whole.cues.metrics(), max(whole.false_per_min_bound(), *bounds)
         trials = dict(zip(whole.trials.classes, np.bincount(whole.trials.label).tolist(), strict=True))
     refused = bool(earlier and findings.mishap)
     decoder = earlier.last.summary.decoder if earlier else search.settings.decoder

@@ -32,6 +32,9 @@ CARRIED = (-4.0, 2.5)
 SURE, ENOUGH_TRIALS = 3.0, 6
 """Log-odds that decide at once, and the trials after which any doubt counts against the EEG."""
 
+FEWEST_TO_HOLD = 4
+"""Fewer trials bear nothing out, however well they went."""
+
 
 def trial_skills(evidence: Array, bursts: Array, trials: Trials, c: int) -> Array:
     """For each trial of the class `c`, from -1 to 1: how its windows rank against those of its nearest rests.
@@ -75,4 +78,4 @@ def result(standing: EegStanding, movement: int | None = None) -> Result:
     own = total if movement is None else standing.log_odds[movement]
     if min(total, own) <= -SURE or (total < 0 and standing.n_trials >= ENOUGH_TRIALS):
         return "failed"
-    return "holds" if total >= SURE and own >= 0 else "untested"
+    return "holds" if total >= SURE and own >= 0 and standing.n_trials >= FEWEST_TO_HOLD else "untested"
