@@ -19,7 +19,7 @@ def test_one_practice_patient_s_tables_follow_the_tick_for_simulated_visits(page
     with running_console(tmp_path, quick_setup()) as console:
         page.goto(console.address)
         press(page, "Reports")
-        page.get_by_text(patient.code, exact=True).click()
+        page.locator("summary").get_by_text(patient.code, exact=True).click()
         refusal = answer()
         page.get_by_text("With simulated visits").click()
         assert (tables := answer()).ok
