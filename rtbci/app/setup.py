@@ -10,6 +10,7 @@ from rtbci.common.toml_file import checked, load_settings
 from rtbci.control.assist import Assist
 from rtbci.control.dose import Dose
 from rtbci.control.limits import Ceilings, Limits
+from rtbci.control.sham import Allocation
 from rtbci.decoders.settings import TrainSettings
 from rtbci.session.settings import SafetySettings
 from rtbci_calibration.protocols.protocol import Protocol
@@ -24,7 +25,7 @@ class Setup(Settings):
     """`eeg` and `emg` are sources, `zmq` and `serial` go to the robot, and `record` is a folder.
 
     `cues` names the marker stream from which `rtbci run` takes its cues. `protocol` is only kept in the
-    session's record.
+    session's record. The console sets `moves_after_miss` and `allocation` from the course's protocol.
     """
 
     version: Literal[1] = 1
@@ -45,6 +46,8 @@ class Setup(Settings):
     protocol: Protocol | None = None
     dose: Dose | None = None
     assist: Assist | None = None
+    moves_after_miss: bool = False
+    allocation: Allocation | None = None
     safety: SafetySettings = Field(default_factory=SafetySettings.model_construct)
     train: TrainSettings = Field(default_factory=TrainSettings.model_construct)
 

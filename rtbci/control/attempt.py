@@ -64,8 +64,7 @@ def follow_attempt(
     hysteresis = scores.hysteresis_of(candidate)
 
     def reaches(movement: str, threshold: float) -> bool:
-        bonus = (sensitivity - 0.5) * scores.hysteresis_of(movement).sensitivity_span
-        return movement not in withheld and scores.of.get(movement, -math.inf) + bonus >= threshold
+        return movement not in withheld and _score(scores, movement, sensitivity) >= threshold
 
     carried = attempt.above_s if candidate == attempt.candidate else ()
     above_s = tuple(
@@ -88,6 +87,18 @@ def follow_attempt(
     return Attempt(
         candidate if starts else REST, candidate, above_s, 0.0, attempt.previous, attempt.since_s + STEP_S
     )
+
+
+def share_of_onset(decision: Decision, movement: str, is_cued: bool, sensitivity: float) -> float:
+    """A movement's score as a share of its lowest onset threshold."""
+    _, scores = _question(decision, movement if is_cued else None)
+    threshold = min(onset.threshold for onset in scores.hysteresis_of(movement).onsets)
+    return _score(scores, movement, sensitivity) / threshold if threshold > 0 else 0.0
+
+
+def _score(scores: Scores, movement: str, sensitivity: float) -> float:
+    bonus = (sensitivity - 0.5) * scores.hysteresis_of(movement).sensitivity_span
+    return scores.of.get(movement, -math.inf) + bonus
 
 
 def _question(decision: Decision, cue: str | None) -> tuple[str, Scores]:

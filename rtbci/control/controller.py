@@ -1,11 +1,11 @@
 """The one step from evidence to command. The daemon, replay, `decode` and calibration all call it.
 
-decision -> attempt -> guards -> gate -> limits -> guidance -> counting
+decision -> attempt, or a sham arm's lot -> guards -> gate -> limits -> guidance -> counting
 
 It reads no clock and changes nothing that it is given.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -14,12 +14,14 @@ from rtbci.control import guidance, limiter
 from rtbci.control.assist import Assist
 from rtbci.control.attempt import Attempt, GuardedAttempt, follow_attempt, has_valid_efforts
 from rtbci.control.command import ASSISTING, Phase
+from rtbci.control.gauge import Gauge, evidence_level
 from rtbci.control.guards import GUARDS
 from rtbci.control.guards.guard import RELAXED_S, Alarm, Guard, Observation, RobotMotion
 from rtbci.control.guidance import Guidance, Motion, Situation
 from rtbci.control.joints.estimate import Readings
 from rtbci.control.limits import Limits
 from rtbci.control.movements import Moves
+from rtbci.control.sham import Allocation, Lot
 from rtbci.control.therapy import CountedStep, Therapy, TherapyEvent
 from rtbci.pipeline.assessment import Verdict
 from rtbci.pipeline.decision import Decision
@@ -40,7 +42,8 @@ class ControlSettings:
     """They may differ from one step to the next, but for the `guards`. `sensitivity` runs from 0 to 1.
 
     A movement among the `verdicts` is assisted only within its cue if that is "cues-only", and never if
-    "redo".
+    "redo". With `moves_after_miss` the robot makes a missed cue's movement anyway. The `seed` fixes the lots
+    of a sham arm.
     """
 
     limits: Limits = field(default_factory=Limits)
@@ -48,12 +51,16 @@ class ControlSettings:
     guards: tuple[Guard[Any], ...] = GUARDS
     assist: Assist | None = None
     verdicts: Mapping[str, Verdict] = field(default_factory=dict)
+    moves_after_miss: bool = False
+    allocation: Allocation | None = None
+    seed: str = ""
 
 
 class Context(NamedTuple):
     """`sent` is the class that the robot was really told last, and `cue` is the one in force, if any.
 
-    Only while the robot is `armed` do attempts and alarms count, and does the patient's range apply.
+    Only while the robot is `armed` do attempts and alarms count, and does the patient's range apply. In a
+    catch cue the robot would assist the cue's movement, and the patient has been told to stay relaxed.
     """
 
     t: float
@@ -61,6 +68,7 @@ class Context(NamedTuple):
     cue: Marker | None = None
     armed: bool = True
     readings: Readings = MappingProxyType({})
+    is_catch: bool = False
 
     @property
     def asked_for(self) -> str:
@@ -72,7 +80,7 @@ class Output(NamedTuple):
 
     `hold` says in plain words why the signal or a guard keeps it still, and `refusal` why a limit or the dose
     does. `alarm` names what a guard saw, for as long as that holds the robot. `phase` and `target` are as
-    in a `Command`, and `tense` and `fault` as in a `Motion`.
+    in a `Command`, and `tense` and `fault` as in a `Motion`. The moves are `unearned` after a missed cue.
     """
 
     command: str
@@ -85,6 +93,11 @@ class Output(NamedTuple):
     target: float | None = None
     tense: str | None = None
     fault: str | None = None
+    unearned: bool = False
+
+    @property
+    def is_assisting(self) -> bool:
+        return self.phase in ASSISTING and not self.unearned
 
     @property
     def speed(self) -> float:
@@ -100,6 +113,7 @@ class Tracking(NamedTuple):
 
     `guards` has each guard's own state. `calm_s` is for how long sound windows have had the intent rest.
     `uncued` is the movement that the muscles show, if they began it while no cue asked for it.
+    The `attempt` is always the patient's own, also where a `lot` takes its place.
     """
 
     guards: tuple[Any, ...]
@@ -107,6 +121,8 @@ class Tracking(NamedTuple):
     robot: RobotMotion = RobotMotion()
     calm_s: float = 0.0
     uncued: str = REST
+    lot: Lot = Lot()
+    gauge: Gauge = Gauge()
 
 
 class Gate(NamedTuple):
@@ -158,7 +174,8 @@ def step(
     if evidence is None:
         return state._replace(tracking=state.tracking._replace(robot=robot)).interrupted()
     tracking, tried = _track(settings, state, robot, evidence, context)
-    gate, refusal = _gate(state.gate, tried, evidence, therapy, context.t)
+    effort = None if settings.allocation else evidence.effort_in(tried.movement)  # a lot has none
+    gate, refusal = _gate(state.gate, tried, effort, therapy, context.t)
     usage = limiter.after_attempt(limits, state.usage, tried)
 
     if tried.movement != REST:
@@ -181,29 +198,43 @@ def step(
 
     events: list[TherapyEvent] = []
     if context.armed:
-        assisted = motion.phase in ASSISTING
+        assisted = motion.phase in ASSISTING and not guided.unearned
         cue = guided.cue if guided.guiding == "complete" else context.cue  # a new one counts afterwards
+        effort = evidence.effort_in(tried.movement)
         therapy, events = therapy.after(
             CountedStep(
-                context.t,
-                cue,
-                limits.cue_gated,
-                tried,
-                evidence.effort_in(tried.movement),
-                assisted,
-                context.readings,
+                context.t, cue, limits.cue_gated, tried, effort, assisted, context.readings, context.is_catch
             )
         )
-        if guided.resisted and not state.guidance.resisted:
-            events.append(TherapyEvent("resistance"))
+        events += _guidance_events(state.guidance, guided)
         if assisted and (therapy.done or therapy.is_on_break(context.t)):  # the set has just ended
             guided, motion = guided.ended(), guidance.still()
-    output = _output(motion, tried, refusal, events)
+        if therapy.miss != state.therapy.miss and (missed := _owed(settings, therapy, guided)):
+            guided = guided.announcing(missed)
+    output = _output(motion, tried, refusal, events, guided.unearned)
     usage = limiter.after_moves(usage, motion.moves, evidence.p)
     return ControlState(output, tracking, gate, usage, therapy, guided)
 
 
-def _output(motion: Motion, tried: GuardedAttempt, refusal: str | None, events: list[TherapyEvent]) -> Output:
+def _guidance_events(before: Guidance, now: Guidance) -> Iterator[TherapyEvent]:
+    if now.resisted and not before.resisted:
+        yield TherapyEvent("resistance")
+    if now.unearned and now.moved_s and not before.moved_s:
+        yield TherapyEvent("unearned", now.movement)
+
+
+def _owed(settings: ControlSettings, therapy: Therapy, guided: Guidance) -> Marker | None:
+    """The cue that has just been missed, if the robot is to make its movement. After an alarm it is not."""
+    if not (settings.moves_after_miss and therapy.miss) or guided.is_busy:
+        return None
+    missed = therapy.miss.attempt
+    is_barred = missed.alarmed or missed.assisted_s or settings.verdicts.get(missed.label) == "redo"
+    return None if is_barred else missed.cue
+
+
+def _output(
+    motion: Motion, tried: GuardedAttempt, refusal: str | None, events: list[TherapyEvent], unearned: bool
+) -> Output:
     refusal = motion.refusal or refusal
     return Output(
         motion.command,
@@ -216,6 +247,7 @@ def _output(motion: Motion, tried: GuardedAttempt, refusal: str | None, events: 
         motion.target,
         motion.tense,
         motion.fault,
+        unearned and bool(motion.moves),
     )
 
 
@@ -238,20 +270,53 @@ def _track(
     if is_early and uncued == cue != before.attempt.movement:
         withheld.add(uncued)
     attempt = follow_attempt(before.attempt, decision, cue, settings.sensitivity, may_resume, withheld)
+    lot, movement, level = _trigger(settings, state, attempt.movement, decision, context, is_cued)
+    movement = REST if movement in withheld and movement != attempt.movement else movement
 
-    starting, hold, alarm = attempt.movement not in (REST, state.output.command), decision.hold, None
+    starting, hold, alarm = movement not in (REST, state.output.command), decision.hold, None
     halt = None
     for guard, own in zip(settings.guards, states, strict=True):
         halt = halt or guard.objection_to_guiding(own, seen)
-        hold = hold or guard.objection(own, seen, attempt.movement, starting)
+        hold = hold or guard.objection(own, seen, movement, starting)
         alarm = alarm or guard.alarm(own)
-    if not hold and attempt.movement != REST and not has_valid_efforts(decision):
+    if not hold and movement != REST and not has_valid_efforts(decision):
         hold = "The decoder gave no valid speed."
     if hold:
-        attempt = attempt.ended()
-    resting = attempt.movement == REST and decision.shows_rest and not hold
-    tried = GuardedAttempt(attempt.movement, resting, hold, alarm, halt)
-    return Tracking(tuple(states), attempt, robot, calm_s, uncued), tried
+        attempt, movement, level = attempt.ended(), REST, 0
+    resting = attempt.movement == movement == REST and decision.shows_rest and not hold
+    gauge = before.gauge.after(context.cue, level, movement == context.asked_for != REST)
+    tried = GuardedAttempt(movement, resting, hold, alarm, halt)
+    return Tracking(tuple(states), attempt, robot, calm_s, uncued, lot, gauge), tried
+
+
+def _trigger(
+    settings: ControlSettings,
+    state: ControlState,
+    attempted: str,
+    decision: Decision,
+    context: Context,
+    is_cued: bool,
+) -> tuple[Lot, str, int]:
+    """The lot, the movement that may start the robot, and the level of the patient's gauge.
+
+    A lot starts nothing while the EEG could not. In both arms nothing follows a cue's one movement, so that
+    no message tells whether the patient went on trying.
+    """
+    lot, allocation, asked_for = state.tracking.lot, settings.allocation, context.asked_for
+    level = evidence_level(decision, asked_for, is_cued, settings.sensitivity) if asked_for != REST else 0
+    if not (allocation and context.armed):
+        return lot, attempted, level
+    if allocation.arm == "sham":
+        lot = lot.following(allocation.sham, settings.seed, context.cue, context.is_catch)
+        is_deaf = asked_for in decision.unheard or (decision.straining and _needs_eeg(decision, asked_for))
+        attempted, level = (
+            (REST, 0) if is_deaf else (lot.movement(context.t, context.cue), lot.level(context.t))
+        )
+    return lot, REST if context.cue == state.guidance.cue else attempted, level
+
+
+def _needs_eeg(decision: Decision, movement: str) -> bool:
+    return not decision.muscles or movement in decision.free.own
 
 
 def _uncued(before: str, decision: Decision, context: Context) -> str:
@@ -273,16 +338,15 @@ def _unassisted(settings: ControlSettings, decision: Decision, context: Context)
     if context.asked_for in decision.unheard:
         return f"“{context.asked_for}” needs the EEG, which is not usable now."
     shown = decision.intent if decision.muscles and not decision.is_quiet else context.asked_for
-    needs_eeg = not decision.muscles or context.asked_for in decision.free.own
-    return _withheld(settings, context).get(shown, _STRAINING if decision.straining and needs_eeg else None)
+    is_hidden = decision.straining and _needs_eeg(decision, context.asked_for)
+    return _withheld(settings, context).get(shown, _STRAINING if is_hidden else None)
 
 
 def _gate(
-    gate: Gate, tried: GuardedAttempt, decision: Decision, therapy: Therapy, t: float
+    gate: Gate, tried: GuardedAttempt, effort: float | None, therapy: Therapy, t: float
 ) -> tuple[Gate, str | None]:
     """Also gives why the attempt is not assisted yet, if it is not."""
     is_trying, on_break = tried.movement != REST, therapy.is_on_break(t)
-    effort = decision.effort_in(tried.movement)
     enough_effort = effort is None or effort >= therapy.effort_asked
     gate = Gate(
         awaits_rest=(gate.awaits_rest and not tried.resting) or (on_break and is_trying),

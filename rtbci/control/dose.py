@@ -2,7 +2,7 @@
 
 import math
 from statistics import fmean
-from typing import NamedTuple, Self, TypedDict
+from typing import Literal, NamedTuple, Self, TypedDict
 
 from pydantic import Field, model_validator
 
@@ -13,9 +13,13 @@ RISE, EASING = 0.05, 0.1  # of full effort: too much asked costs the patient mor
 TIRED_SHARE = 0.7  # of the patient's best peaks, below which the last ones count as fatigue
 _PEAKS = 3  # attempts that are averaged for that
 
+Counted = Literal["repetitions", "cues"]
+
 
 class Dose(Settings):
     """`sets` of `repetitions` assisted movements, with `break_s` between the sets.
+
+    If it `counts` cues, a set has that many movement cues instead, however they are answered.
 
     The effort that starts the robot begins at `least_effort`, and follows the patient up to `most_effort`.
     Both are on the calibration's scale. They add to the detector's own threshold, and never lower it.
@@ -26,6 +30,7 @@ class Dose(Settings):
     break_s: float = Field(default=60.0, ge=0, le=3600)
     least_effort: float = Field(default=0.0, ge=0, le=1)
     most_effort: float = Field(default=0.5, ge=0, le=1)
+    counts: Counted = "repetitions"
 
     @model_validator(mode="after")
     def _bounds_are_in_order(self) -> Self:
@@ -35,8 +40,12 @@ class Dose(Settings):
 
 
 class DoseStatus(TypedDict):
-    """A dose and its progress. `count` is the repetitions of this `set`, the first of which is 1."""
+    """A dose and its progress. `count` is the repetitions or cues of this `set`, the first of which is 1.
 
+    A record before version 4 lacks `counts`, and counts repetitions.
+    """
+
+    counts: Counted
     repetitions: int
     sets: int
     break_s: float
@@ -77,7 +86,7 @@ class Challenge(NamedTuple):
 
 
 class DoseProgress(NamedTuple):
-    """How far a `dose` has come. `repetitions` are those of this `set`, the first of which is 1."""
+    """How far a `dose` has come. `repetitions` are what it counted in this `set`, the first of which is 1."""
 
     dose: Dose
     challenge: Challenge
@@ -89,6 +98,10 @@ class DoseProgress(NamedTuple):
     @classmethod
     def of(cls, dose: Dose) -> "DoseProgress":
         return cls(dose, Challenge(dose.least_effort))
+
+    def counting(self, what: Counted) -> "DoseProgress":
+        """After one more of these."""
+        return self._replace(repetitions=self.repetitions + (what == self.dose.counts))
 
     def break_left_s(self, t: float) -> float:
         return max(0.0, self.break_until - t)
@@ -111,6 +124,7 @@ class DoseProgress(NamedTuple):
 
     def status(self, t: float, has_effort: bool) -> DoseStatus:
         return DoseStatus(
+            counts=self.dose.counts,
             repetitions=self.dose.repetitions,
             sets=self.dose.sets,
             break_s=self.dose.break_s,

@@ -4,7 +4,8 @@
     complete -- at the end, or stopped --> still <-------------- at the start ------------'
 
 In `complete` and `return` the robot guides: it moves the limb while the patient is not asking. It does so
-only while the limb is known not to resist.
+only while the limb is known not to resist. A protocol may also have it complete a missed cue's movement,
+which is then *unearned*, and is announced first.
 """
 
 from typing import NamedTuple
@@ -25,12 +26,14 @@ from rtbci.stream.signals import REST, STEP_S, Marker
 RELAXED_FOR_RETURN_S = 1.0
 LONGEST_PAUSE_S = 1.5  # a blink spoils the windows of one second. After longer, a completion is given up.
 RAMP_PER_S = {"complete": 1.0, "return": 0.3}  # a slow start provokes less of a stretch reflex
+ANNOUNCED_S = 2.0  # before an unearned movement
 RESUMES_AT = 2 / 3  # of its speed: a completion that was resisted goes on once the limb allows so much
 
 NO_POSITION = "The robot does not say where its joint is, so the patient’s range cannot be kept."
 _AT_THE_END = "The joint is at the end of its range."
 _ONCE_A_CUE = "This cue has had its movement."
 _OVERTIME = "The movement reached its time limit. Raise the top speed or the longest movement."
+_ANNOUNCED = "The cue was missed, and the robot is about to make its movement."
 _WAITING = "The way back begins once the patient has relaxed."
 
 
@@ -47,6 +50,7 @@ class Guidance(NamedTuple):
     resisted : a muscle has slowed or stopped the robot in this phase.
     away : a joint is away from its start, and so a return is to come or under way.
     too_strict : the limits under which the last completion ran out of time, if it did.
+    unearned, announced_s : the `movement` is a missed cue's, and has been announced for so long.
     """
 
     guiding: Phase | None = None
@@ -60,11 +64,16 @@ class Guidance(NamedTuple):
     away: bool = False
     homing: Homing = Homing()
     too_strict: Limits | None = None
+    unearned: bool = False
+    announced_s: float = 0.0
 
     @property
     def is_busy(self) -> bool:
         """Whether the next cue, and the end of the dose, have to wait."""
-        return self.away or self.guiding is not None
+        return self.away or self.guiding is not None or self.unearned
+
+    def announcing(self, missed: Marker) -> "Guidance":
+        return self.ended()._replace(movement=missed.label, cue=missed, unearned=True)
 
     def ended(self) -> "Guidance":
         return Guidance(cue=self.cue, away=self.away, homing=self.homing, too_strict=self.too_strict)
@@ -145,7 +154,7 @@ def step(assist: Assist, limits: Limits, state: Guidance, now: Situation) -> tup
     if state.guiding == "return" or (back and not state.guiding and relaxed_s >= RELAXED_FOR_RETURN_S):
         if not back:
             return state.ended(), still()
-        return _return(assist, limits, state._replace(guiding="return"), now, back)
+        return _return(assist, limits, state._replace(guiding="return", unearned=False), now, back)
     state, motion = _assist(assist, limits, state, now)
     return state._replace(homing=Homing()) if motion.moves else state, motion
 
@@ -153,6 +162,8 @@ def step(assist: Assist, limits: Limits, state: Guidance, now: Situation) -> tup
 def _assist(assist: Assist, limits: Limits, state: Guidance, now: Situation) -> tuple[Guidance, Motion]:
     if state.guiding == "complete":
         return _complete(assist, limits, state, now)
+    if state.unearned:
+        return _announce(assist, limits, state, now)
     if now.asked == REST:
         return state, still()
     if assist.mode == "follow":
@@ -161,6 +172,15 @@ def _assist(assist: Assist, limits: Limits, state: Guidance, now: Situation) -> 
         return state, still(_ONCE_A_CUE)
     begun = state.ended()._replace(guiding="complete", movement=now.asked, cue=now.cue)
     return _complete(assist, limits, begun, now)
+
+
+def _announce(assist: Assist, limits: Limits, state: Guidance, now: Situation) -> tuple[Guidance, Motion]:
+    """A guard's objection or the next movement cue calls the unearned movement off."""
+    if now.tried.halt or (now.cue and now.cue.label != REST):
+        return state.ended(), still(now.tried.halt)
+    if state.announced_s < ANNOUNCED_S or limiter.reversal(limits, now.usage, state.movement, now.decision.p):
+        return state._replace(announced_s=state.announced_s + STEP_S), still(_ANNOUNCED)
+    return _complete(assist, limits, state._replace(guiding="complete"), now)
 
 
 def _complete(assist: Assist, limits: Limits, state: Guidance, now: Situation) -> tuple[Guidance, Motion]:

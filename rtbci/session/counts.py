@@ -81,7 +81,7 @@ class Counts:
             return bool(entry["dose_number"] != self._dose_number)
         before, now = dict(self.dose), entry["dose"]
         count_fell = (now["set"], now["count"]) < (self.dose["set"], self.dose["count"])
-        return count_fell or any(now[term] != before[term] for term in Dose.model_fields)
+        return count_fell or any(now.get(term) != before.get(term) for term in Dose.model_fields)
 
 
 def repetitions_from_commands(steps: Sequence[Fields], cues: Sequence[Marker]) -> Iterator[Repetition]:

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from rtbci.control import controller
 from rtbci.control.assist import Assist
-from rtbci.control.command import ASSISTING, Command
+from rtbci.control.command import Command
 from rtbci.control.controller import Context, ControlSettings, ControlState, Output
 from rtbci.control.dose import Dose, DoseStatus
 from rtbci.control.guards.guard import SPASMS, Alarm
@@ -45,7 +45,6 @@ _MISSED = "Decisions keep coming late."
 _BUSY = "Close other programs, and check the amplifier's link and clock."
 _SPASMS = "{} within {:.0f} s, so the robot was disarmed. Let the limb settle, and consider a lower speed."
 _CONFIRM = "See that the joint is where the robot says, and then confirm the range."
-_COMPLETE_NEEDS_CUES = "The robot completes movements only within cues."
 
 
 @dataclass(frozen=True)
@@ -63,6 +62,8 @@ class Step:
     events: tuple[TherapyEvent, ...] = ()
     dose_number: int = 0
     reach: Reach | None = None  # of the newest repetition, if it was measured
+    detected: str = REST  # the patient's own attempt, also in a sham arm
+    unearned: bool = False
 
 
 class Engine:
@@ -77,6 +78,7 @@ class Engine:
     def __init__(self, model: Model | None, terms: SessionConfig, classes: tuple[str, ...] = (REST,)) -> None:
         self.model, self.terms, assist = model, terms, terms.assist
         self.classes = model.classes if model else classes
+        terms.require_consistent()
         self._needs_position = set(assist.ends if assist else ())
         if assist:
             assist.require_ends_for(self.classes)
@@ -84,13 +86,17 @@ class Engine:
         self._kinds = set(model.montages if model else ())
         self._summary = model.summary if model else None
         permission = permitted(self._summary, terms.safety.enforce_verdict)
-        self._gated = _COMPLETE_NEEDS_CUES if assist and assist.mode == "complete" else None  # the reason
-        if permission.cues_only:
-            self._gated = CUES_ONLY
+        self._gated = CUES_ONLY if permission.cues_only else terms.why_gated
         self.ceilings = terms.ceilings.model_copy(update={"cue_gated": True} if self._gated else {})
         self.safety = Safety()
-        verdicts = permission.restricted
-        self.settings = ControlSettings(terms.limits.within(self.ceilings), assist=assist, verdicts=verdicts)
+        self.settings = ControlSettings(
+            terms.limits.within(self.ceilings),
+            assist=assist,
+            verdicts=permission.restricted,
+            moves_after_miss=terms.moves_after_miss,
+            allocation=terms.allocation,
+            seed=terms.session,
+        )
         self.control = ControlState.at_start(self.settings)
         self.counter = EventCounter()
         self.pace = Pace(terms.safety.ttl_ms / 1000)
@@ -158,7 +164,8 @@ class Engine:
 
     def dose(self, t: float) -> DoseStatus | None:
         progress = self.control.therapy.progress
-        return progress.status(t, has_effort="emg" in self.watchdog.kinds) if progress else None
+        asks_effort = "emg" in self.watchdog.kinds and not self.terms.allocation
+        return progress.status(t, asks_effort) if progress else None
 
     def passive(self, t: float) -> PassiveStatus | None:
         return None
@@ -235,7 +242,7 @@ class Engine:
                 self.watchdog.begin(t, (s.kind for s in event.streams if s.kind in self._kinds))
                 self.loss = {s.kind: LossMeter(s.rate_hz) for s in event.streams if s.kind in self._kinds}
                 if self.cue:
-                    event.pipeline.cue(self.cues.whole)
+                    event.pipeline.cue(self.cues.as_heard(self.cues.whole))
             case events.Joints():
                 self.joints.hear(t, event.link, event.position, event.positions)
             case events.RefusedCue():
@@ -277,10 +284,10 @@ class Engine:
             case events.Heartbeat() if t < self.supervised_until < math.inf:
                 self.supervised_until = t + SUPERVISION_S
             case events.Cue():
-                self.cues.give(Marker(t, request.duration, request.label, request.effort))
+                self.cues.hear(t, request)
                 self.cue_trouble = None
                 if self._pipeline:
-                    self._pipeline.cue(self.cues.whole)
+                    self._pipeline.cue(self.cues.as_heard(self.cues.whole))
             case events.ConfirmRange() if self.joints.doubt:
                 self.joints.confirm()
             case events.Undo() if self._pipeline:
@@ -298,7 +305,7 @@ class Engine:
 
     def _prescribe(self, t: float, request: events.Prescribe) -> None:
         therapy = self.control.therapy
-        if request.keep_count and request.dose and therapy.progress and not therapy.done:
+        if request.keep_count and request.dose and therapy.can_change_to(request.dose):
             self.control = self.control._replace(therapy=therapy.changed(t, request.dose))
         else:
             self._begin_dose(request.dose)
@@ -408,11 +415,11 @@ class Engine:
         return self._send(t, decision, output)
 
     def _step(self, t: float, evidence: Decision | None) -> Output:
-        context = Context(
-            t, self._sent, self.cues.asked, self.safety.state == "armed", self.joints.readings(t)
-        )
+        armed = self.safety.state == "armed"
+        context = Context(t, self._sent, self.cues.asked, armed, self.joints.readings(t), self.cues.is_catch)
         self.control = controller.step(self.settings, self.control, evidence, context)
-        self.unanswered = self.unanswered.after(context, evidence, self.control)
+        if not (armed and self.terms.is_blinded):  # it follows the patient's own attempts
+            self.unanswered = self.unanswered.after(context, evidence, self.control)
         return self.control.output
 
     def _disarm_if_due(self, t: float, output: Output) -> None:
@@ -461,7 +468,7 @@ class Engine:
         known, classes = self.decision, self.classes
         self._sent, self.pace.last_sent = allowed.command, t
         self.joints.told(allowed.moves)
-        self.counter.add(output.events, moving=allowed.phase in ASSISTING)
+        self.counter.add(output.events, moving=allowed.is_assisting)
         command = Command(
             t=decision.t if decision else t,
             intent=known.intent if known else REST,
@@ -490,4 +497,6 @@ class Engine:
             events=output.events,
             dose_number=self._dose_number,
             reach=self.reach,
+            detected=self.control.tracking.attempt.movement,
+            unearned=allowed.unearned,
         )

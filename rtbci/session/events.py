@@ -34,12 +34,19 @@ class Heartbeat(Settings):
 
 
 class Cue(Settings):
-    """Ask the patient for `label`, from now and for `duration` seconds or until the next cue."""
+    """Ask the patient for `label`, from now and for `duration` seconds or until the next cue.
+
+    In a `catch` cue the robot would assist `label`, and the patient is told to stay relaxed. Another
+    program's cue has its own `stamp` on the local clock, and may have `extra` fields. Both are recorded.
+    """
 
     verb: Literal["cue"] = "cue"
     label: str = Field(max_length=200)
     duration: float = Field(gt=0, le=3600)
     effort: float | None = Field(default=None, ge=0, le=1)
+    catch: bool = False
+    stamp: float | None = None
+    extra: dict[str, Any] = Field(default_factory=dict)
 
 
 class RefusedCue(Settings):

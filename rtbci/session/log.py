@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from rtbci.common.errors import UserError
+from rtbci.control.assist import AssistMode
 from rtbci.control.command import Acknowledgement, State
 from rtbci.control.dose import DoseStatus
 from rtbci.control.movements import parts
 from rtbci.control.safety import DisarmedFor
+from rtbci.control.sham import Allocation
 from rtbci.session.counts import Counts, DoseOutcome, Repetition, repetitions_from_commands
 from rtbci.session.cueing import without_repetitions
 from rtbci.session.settings import About, InForce
@@ -22,7 +24,7 @@ from rtbci.stream.signals import Chunk, Marker
 from rtbci.stream.xdf import CUES, Event, XdfReader, cue_marker
 from rtbci.stream.xdf_chunks import ChunkBlock
 
-VERSION = 3
+VERSION = 4
 RECORDING_FILE, MODEL_FILE, SETUP_FILE = "session.xdf", "model.rtbci", "setup.toml"
 HEADER, INPUTS, STEPS, STATES, ACKNOWLEDGEMENTS = "session", "inputs", "steps", "states", "acknowledgements"
 THERAPY, SETTINGS = "therapy", "settings"
@@ -45,7 +47,8 @@ class Session:
     `adaptation` and `problems`. `totals` and `dose` are as at the end; a record of version 1 has neither.
     `doses` holds every dose that was set, in order. `attempts` have their time, and from version 3 their
     class. `settings` are empty before that, and `about` has only the devices of a set-up beside the record.
-    A record that is `cut_off` does not reach the session's end.
+    A record that is `cut_off` does not reach the session's end. From version 4 a step also has the patient's
+    own attempt as `detected`, and says whether its movement is `unearned`.
     """
 
     id: str
@@ -64,6 +67,12 @@ class Session:
     about: About = field(default_factory=About)
     settings: list[tuple[float, InForce]] = field(default_factory=list)
     cut_off: bool = False
+    allocation: Allocation | None = None
+    assist_mode: AssistMode | None = None
+
+    @property
+    def blinded(self) -> bool:
+        return bool(self.allocation and self.allocation.blinded)
 
     @property
     def has_simulated_patient(self) -> bool:
@@ -141,7 +150,7 @@ def _read_session(path: Path) -> Session:
     repetitions = counts.repetitions
     if header["version"] == 1:
         repetitions = list(repetitions_from_commands(session.steps, session.cues))
-    about = About.model_validate(header.get("about", {}))
+    about, terms = About.model_validate(header.get("about", {})), header["terms"]
     return replace(
         session,
         cues=without_repetitions(session.cues),
@@ -153,6 +162,8 @@ def _read_session(path: Path) -> Session:
         version=header["version"],
         about=about.model_copy(update={"devices": about.devices or _devices_beside(reader.path)}),
         cut_off=not _has_shutdown(reader, last_blocks),
+        allocation=Allocation.model_validate(terms["allocation"]) if terms.get("allocation") else None,
+        assist_mode=(terms.get("assist") or {}).get("mode"),
     )
 
 

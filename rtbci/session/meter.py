@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rtbci.control.command import Acknowledgement
 from rtbci.session.engine import Engine, Step
-from rtbci.session.status import CueStatus, LinkStatus, LossStatus, Status
+from rtbci.session.status import CueStatus, LinkStatus, LossStatus, MissStatus, Status, TrialStatus
 from rtbci.stream.signals import REST, STEPS_PER_S
 
 _RECENT = 5 * STEPS_PER_S
@@ -29,7 +29,9 @@ class StatusMeter:
     def status(self, t: float) -> Status:
         engine, decision, cue = self._engine, self._engine.decision, self._engine.cue
         last, output = self._steps[-1].command if self._steps else None, engine.control.output
-        guidance = engine.control.guidance
+        guidance, miss = engine.control.guidance, engine.control.therapy.miss
+        armed, allocation = engine.safety.state == "armed", engine.terms.allocation
+        decoded = None if armed and engine.terms.is_blinded else last
         latencies_s = [step.sent - step.decision.t for step in self._steps if step.decision]
         return Status(
             session=engine.terms.session,
@@ -40,15 +42,15 @@ class StatusMeter:
             caution=engine.caution,
             supervised=engine.supervised_until < math.inf,
             seq=last.seq if last else -1,
-            intent=last.intent if last else REST,
-            p=last.p if last else {},
+            intent=decoded.intent if decoded else REST,
+            p=decoded.p if decoded else {},
             command=last.command if last else REST,
             speed=last.speed if last else 0.0,
             moves=last.moves if last else {},
             phase=last.phase if last else None,
             target=last.target if last else None,
             assist=engine.terms.assist.model_dump() if engine.terms.assist else None,
-            busy=engine.safety.state == "armed" and guidance.is_busy,
+            busy=armed and guidance.is_busy,
             away=guidance.away,
             owes_return=engine.owes_return,
             tense=output.tense,
@@ -59,7 +61,7 @@ class StatusMeter:
             would_command=output.command,
             would_speed=output.speed,
             would_moves=output.moves,
-            effort=decision.effort_in(output.command) if decision else None,
+            effort=decision.effort_in(output.command) if decision and decoded else None,
             hold=output.hold,
             alarm=output.alarm,
             adaptation=list(engine.adaptation),
@@ -105,5 +107,15 @@ class StatusMeter:
             cue_trouble=engine.cue_trouble,
             unanswered=engine.unanswered.while_armed.movements,
             would_be_unanswered=engine.unanswered.at_all.movements,
+            gauge=self._gauge(),
+            miss=MissStatus(label=miss.attempt.label, since_s=t - miss.t) if miss else None,
+            unearned=("moving" if guidance.guiding else "announced") if armed and guidance.unearned else None,
+            trial=TrialStatus(arm=None if allocation.blinded else allocation.arm) if allocation else None,
             recording=str(self._recording) if self._recording else None,
         )
+
+    def _gauge(self) -> int | None:
+        cues, gauge = self._engine.cues, self._engine.control.tracking.gauge
+        if not (cue := cues.asked) or cue.label == REST or cues.is_catch:
+            return None
+        return gauge.level if gauge.cue == cue else 0

@@ -1,20 +1,22 @@
 """Reading the cues that another program gives: a label, or JSON with `label` and `duration`."""
 
 import json
+import math
 from collections.abc import Sequence
 
 from pydantic import ValidationError
 
 from rtbci.common.text import listed, quoted
 from rtbci.session import events
+from rtbci.session.cueing import STALE_S
 
 LABEL_ALONE_S = 10.0  # how long a cue with no duration lasts, unless another comes first
-STALE_S = 0.5
 _LONGEST_TEXT = 4096
+_OWN_FIELDS = ("label", "duration", "effort", "catch")
 
 
-def cue_from(text: str, age_s: float, classes: Sequence[str]) -> events.Cue | events.RefusedCue:
-    """The cue ends when its sender meant it to, so its age is taken off its duration."""
+def cue_from(text: str, stamp: float, t: float, classes: Sequence[str]) -> events.Cue | events.RefusedCue:
+    """A text that was stamped at `stamp` and has come at `t`. It lasts from its stamp."""
 
     def refused(why: str) -> events.RefusedCue:
         return events.RefusedCue(why=f"The cue {quoted(text)} was not used: {why}.")
@@ -34,12 +36,20 @@ def cue_from(text: str, age_s: float, classes: Sequence[str]) -> events.Cue | ev
     known = [label] if label in classes else [name for name in classes if name.casefold() == label.casefold()]
     if len(known) != 1:
         return refused(f"the model knows only {listed(classes)}")
+    own = {name: fields[name] for name in _OWN_FIELDS if name in fields}
+    extra = {name: _plain(value) for name, value in fields.items() if name not in _OWN_FIELDS}
+    if not abs(age_s := t - stamp) <= STALE_S:
+        return refused(f"its time stamp is {abs(age_s):.1f} s {'old' if age_s > 0 else 'ahead'}")
     try:
         cue = events.Cue.model_validate(
-            {"label": known[0], "duration": duration, "effort": fields.get("effort")}, strict=True
+            own | {"label": known[0], "duration": duration, "stamp": stamp, "extra": extra}, strict=True
         )
     except ValidationError as error:
         return refused(events.complaint(error).removesuffix("."))
-    if not abs(age_s) <= STALE_S or age_s >= cue.duration:
-        return refused(f"its time stamp is {abs(age_s):.1f} s {'old' if age_s > 0 else 'ahead'}")
-    return cue.model_copy(update={"duration": cue.duration - max(0.0, age_s)})
+    return refused(f"its time stamp is {age_s:.1f} s old") if age_s >= cue.duration else cue
+
+
+def _plain(value: object) -> object:
+    """What fits a table's cell. Anything else is kept as its JSON."""
+    is_plain = math.isfinite(value) if isinstance(value, float) else not isinstance(value, list | dict)
+    return value if is_plain else json.dumps(value)

@@ -44,6 +44,8 @@ def step_fields(step: Step) -> dict[str, Any]:
         "used": list(decision.used) if decision else [],
         "hold": step.hold,
         "alarm": step.alarm,
+        "detected": step.detected,
+        "unearned": step.unearned,
         "events": [event._asdict() for event in step.events],
         "adaptation": list(decision.adaptation) if decision else [],
         "problems": decision.problems if decision else {},

@@ -64,9 +64,9 @@ class Remote:
         """Have the daemon do something, and return its status afterwards. A refusal raises UserError.
 
         The verbs: `status`, `arm` (`supervised=True` disarms after 3 s with no `heartbeat`), `disarm`
-        (`unattended=True` if nobody pressed it), `stop`, `heartbeat`, `cue` (`label`, `duration`, `effort`),
-        `set` (`sensitivity`, and `limits`: a dict of those to change), `dose` (`dose`: a dict, or None for a
-        free session; `keep_count=True` changes the one under way), `undo` (the adaptation),
+        (`unattended=True` if nobody pressed it), `stop`, `heartbeat`, `cue` (`label`, `duration`, `effort`,
+        `catch`), `set` (`sensitivity`, and `limits`: a dict of those to change), `dose` (`dose`: a dict, or
+        None for a free session; `keep_count=True` changes the one under way), `undo` (the adaptation),
         `confirm-range`, and in the passive step `passive` (`confirmed=True`).
         """
         try:

@@ -4,10 +4,12 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
+from rtbci.common.errors import UserError
 from rtbci.common.settings import Settings
 from rtbci.control.assist import Assist
 from rtbci.control.dose import Dose
 from rtbci.control.limits import Ceilings, Limits
+from rtbci.control.sham import Allocation
 
 
 class SafetySettings(Settings):
@@ -43,7 +45,8 @@ class SafetySettings(Settings):
 class SessionConfig(Settings):
     """What a session starts from, besides its model. With `arm` it arms itself, once.
 
-    `travel_deg` is the robot's scale, as in the [robot] section.
+    `travel_deg` is the robot's scale, as in the [robot] section. With `moves_after_miss` the robot makes a
+    missed cue's movement anyway. The name of the `session` also seeds the lots of a sham arm.
     """
 
     session: str
@@ -54,6 +57,33 @@ class SessionConfig(Settings):
     assist: Assist | None = None
     travel_deg: float | dict[str, float] | None = None
     arm: bool = False
+    moves_after_miss: bool = False
+    allocation: Allocation | None = None
+
+    @property
+    def is_blinded(self) -> bool:
+        return bool(self.allocation and self.allocation.blinded)
+
+    @property
+    def why_gated(self) -> str | None:
+        """Why these terms allow no movement without a cue, if they do not."""
+        if self.assist and self.assist.mode == "complete":
+            return "The robot completes movements only within cues."
+        return "The robot makes missed movements only in cued training." if self.moves_after_miss else None
+
+    def require_consistent(self) -> None:
+        """Both arms of a trial are refused alike, so that no error names the arm."""
+        if self.moves_after_miss and not self.assist:
+            raise UserError(
+                "The robot makes a missed cue's movement only within a range. Set the range first."
+            )
+        if self.allocation and not (self.assist and self.assist.mode == "complete"):
+            raise UserError(
+                "A trial with a sham arm needs the patient's range, with the robot completing each movement. "
+                "Set the range first."
+            )
+        if self.allocation and self.arm:
+            raise UserError("A trial with a sham arm is armed only by a person. Leave out --arm.")
 
 
 class About(Settings):
@@ -83,5 +113,5 @@ class InForce(Settings):
 
     def _words(self) -> list[str]:
         values = self.limits.model_dump() | {"sensitivity": self.sensitivity}
-        dose = " ".join(f"{name} {value:g}" for name, value in self.dose or ()) or "none"
+        dose = " ".join(f"{name} {value}".removesuffix(".0") for name, value in self.dose or ()) or "none"
         return [*(f"{name} {str(value).lower()}" for name, value in values.items()), f"dose ({dose})"]

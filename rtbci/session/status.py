@@ -1,12 +1,13 @@
 """What a daemon says of itself, in answer to every request."""
 
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
 from rtbci.control.command import Phase, State
 from rtbci.control.dose import DoseStatus
 from rtbci.control.guards.guard import Alarm
 from rtbci.control.movements import Moves
 from rtbci.control.safety import DisarmedFor
+from rtbci.control.sham import TrialArm
 from rtbci.pipeline.assessment import Verdict
 from rtbci.pipeline.decision import Problem
 from rtbci.session.reach import Reach
@@ -47,7 +48,20 @@ class PassiveStatus(TypedDict):
     done: bool
 
 
+class MissStatus(TypedDict):
+    label: str
+    since_s: float
+
+
+class TrialStatus(TypedDict):
+    """`arm` is None in a blinded trial."""
+
+    arm: TrialArm | None
+
+
 class Status(TypedDict):
+    """While a blinded trial's robot is armed, `intent`, `p` and `effort` are blank."""
+
     session: str
     state: State
     cause: str | None  # why it is in this state, or why this step is held
@@ -102,4 +116,8 @@ class Status(TypedDict):
     cue_trouble: str | None  # why the last cue from outside was not used, or why none can come
     unanswered: list[str]  # the movements for which cue after cue got no attempt while armed
     would_be_unanswered: list[str]  # the same, armed or not: the try-out's
+    gauge: int | None  # how near the cued movement has come to starting, from 0 to 5
+    miss: MissStatus | None  # of the last movement cue, until the next
+    unearned: Literal["announced", "moving"] | None  # the robot makes a missed cue's movement anyway
+    trial: TrialStatus | None  # only in a trial with a sham arm
     recording: str | None  # path of the .xdf file

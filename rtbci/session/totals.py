@@ -12,7 +12,10 @@ class Totals(TypedDict):
     """Over all the time for which a run was armed. `active_s` is the time that the robot was assisting.
 
     `clenches` are contractions unlike any movement. `resistances` are the completions and ways back that a
-    tense muscle slowed or stopped. A record may lack the last three, and then has clonus among its `spasms`.
+    tense muscle slowed or stopped. `unearned` are the movements that the robot made after a missed cue.
+
+    An earlier record may lack those from `catch_cues` on, or from `clonus` on. It then has clonus among its
+    `spasms`.
     """
 
     attempts: int
@@ -23,6 +26,9 @@ class Totals(TypedDict):
     clonus: int
     clenches: int
     resistances: int
+    catch_cues: int
+    catch_starts: int
+    unearned: int
 
 
 class EventCounter:
@@ -49,4 +55,7 @@ class EventCounter:
             clonus=self._kinds["clonus"],
             clenches=self._kinds["unknown"],
             resistances=self._kinds["resistance"],
+            catch_cues=self._kinds["catch"],
+            catch_starts=self._kinds["catch-start"],
+            unearned=self._kinds["unearned"],
         )

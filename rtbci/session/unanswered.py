@@ -73,7 +73,7 @@ class Unanswered(NamedTuple):
     def after(self, context: Context, evidence: Decision | None, control: ControlState) -> "Unanswered":
         """One step later. `control` is what the controller made of that step."""
         now = self._concluded(context.armed) if self.chance and self.chance.cue != context.cue else self
-        if not (context.cue and (label := context.cue.label) in self.allowed):
+        if not (context.cue and (label := context.cue.label) in self.allowed) or context.is_catch:
             return now
         chance = now.chance or Chance(context.cue, context.armed)
         chance = chance._replace(armed=chance.armed and context.armed)

@@ -1,7 +1,8 @@
 """The words for signals: kinds, streams, chunks and markers."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from rtbci.common.arrays import Array
 
@@ -49,9 +50,13 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Marker:
-    """A labelled stretch of time. `effort` is the share of full effort that a cue asked for, if it did."""
+    """A labelled stretch of time. `effort` is the share of full effort that a cue asked for, if it did.
+
+    `extra` has whatever else a cue's sender said of it, and for a session's catch cue its `movement`.
+    """
 
     onset: float
     duration: float
     label: str
     effort: float | None = None
+    extra: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)

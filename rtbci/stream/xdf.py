@@ -70,7 +70,8 @@ class Event:
 
 def cue_text(marker: Marker) -> str:
     """A cue as the `cues` stream holds it. Its onset is the event's time."""
-    return json.dumps({"label": marker.label, "duration": marker.duration, "effort": marker.effort})
+    fields = {"label": marker.label, "duration": marker.duration, "effort": marker.effort}
+    return json.dumps(fields | ({"extra": dict(marker.extra)} if marker.extra else {}))
 
 
 def cue_marker(t: float, text: str) -> Marker:
@@ -86,7 +87,8 @@ def cue_marker(t: float, text: str) -> Marker:
     except (ValueError, AttributeError, RecursionError, StopIteration):
         return Marker(t, 0.0, text)
     durations = (_amount(fields.get(key), unit_s) for key, unit_s in _DURATION_KEYS.items())
-    return Marker(t, next(filter(None, durations), 0.0), str(label), _amount(fields.get("effort")))
+    extra = fields["extra"] if isinstance(fields.get("extra"), dict) else {}
+    return Marker(t, next(filter(None, durations), 0.0), str(label), _amount(fields.get("effort")), extra)
 
 
 def _amount(value: Any, unit: float = 1) -> float | None:

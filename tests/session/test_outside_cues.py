@@ -9,6 +9,8 @@ from rtbci.session import events
 from rtbci.session.log import read_session
 from rtbci.session.outside_cues import cue_from
 from rtbci.stream.clock import now
+from rtbci.stream.signals import Marker
+from rtbci.stream.xdf import XdfReader
 from rtbci_drivers.lsl.cue_inlet import CueInlet
 from rtbci_drivers.lsl.markers import TextOutlet
 from rtbci_drivers.lsl.settings import LslSettings
@@ -40,7 +42,17 @@ while not time.sleep(0.1):
     ],
 )
 def test_a_cue_is_a_label_or_json_and_ends_when_its_sender_meant(text, duration):
-    assert cue_from(text, 0.25, CLASSES) == events.Cue(label="flexion", duration=duration - 0.25)
+    bench = Bench()
+    bench.give(cue_from(text, bench.t - 0.25, bench.t, CLASSES))
+    assert bench.engine.cue == Marker(bench.t - 0.25, duration, "flexion")
+    assert bench.engine.cues.asked == Marker(bench.t, duration - 0.25, "flexion")
+
+
+def test_extra_fields_are_kept_in_a_form_that_fits_a_table():
+    deep = "[" * 400 + "]" * 400
+    text = f'{{"label": "flexion", "trial": 3, "block": "a", "at": [1, 2], "odd": NaN, "deep": {deep}}}'
+    kept = cue_from(text, 0, 0, CLASSES).model_dump()["extra"]
+    assert kept == {"trial": 3, "block": "a", "at": "[1, 2]", "odd": "NaN", "deep": deep}
 
 
 @pytest.mark.parametrize(
@@ -63,7 +75,7 @@ def test_a_cue_is_a_label_or_json_and_ends_when_its_sender_meant(text, duration)
 def test_a_bad_cue_is_named_moves_nothing_and_ends_the_one_in_force(text, age_s, why):
     bench = Bench(limits={"cue_gated": True})
     bench.give(events.Cue(label="flexion", duration=60))
-    bench.moving().give(cue_from(text, age_s, CLASSES))
+    bench.moving().give(cue_from(text, bench.t - age_s, bench.t, CLASSES))
     assert (
         not moved(bench.run(1)) and why in bench.engine.cue_trouble and text[:15] in bench.engine.cue_trouble
     )
@@ -81,13 +93,15 @@ def test_another_program_s_cues_drive_a_session_and_are_recorded(tmp_path):
         daemon.arm()
         outlet.push(now() - 5, "flexion")
         daemon.until(lambda status: "s old" in (status["cue_trouble"] or ""), "word of the stale cue")
-        outlet.push(now(), json.dumps({"label": "extension", "duration": 2}))
+        outlet.push(stamp := now() - 0.3, json.dumps({"label": "extension", "duration": 2.5, "trial": 7}))
         daemon.subscriber.next(since=0, command="flexion", phase="return", target=0)
         del outlet
         daemon.until(lambda status: name in (status["cue_trouble"] or "") and not status["busy"], "its loss")
         assert daemon.end() == 0 and "s old" in daemon.log
     assert "match the record exactly" in rtbci("replay", daemon.recording).stderr
-    assert [cue.label for cue in read_session(daemon.recording).cues] == ["extension"]
+    (cue,) = read_session(daemon.recording).cues
+    assert (cue.label, cue.duration, cue.extra) == ("extension", 2.5, {"trial": 7})
+    assert [own.t for own in XdfReader(daemon.recording).events() if own.stream == "cues"] == [stamp]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="a hang is made with a signal")

@@ -18,8 +18,8 @@ _LOOK_AGAIN_S = 2.0
 class CueInlet:
     """Waits for the stream, and looks for it again whenever it is lost. Both listeners run on its thread.
 
-    `on_text` gets each sample with its age in seconds. `on_trouble` gets why none can come, or None once
-    they can.
+    `on_text` gets each sample with its stamp on the local clock. `on_trouble` gets why none can come, or None
+    once they can.
     """
 
     def __init__(
@@ -83,7 +83,7 @@ class CueInlet:
                 sample, stamp = ["(text that is not UTF-8)"], now() - correction_s
             if sample is not None:
                 text = sample[0] if isinstance(sample[0], str) else f"{sample[0]:g}"
-                self._on_text(text, now() - stamp - correction_s)
+                self._on_text(text, stamp + correction_s)
 
     def _tell(self, trouble: str | None) -> None:
         if trouble != self._trouble:

@@ -1,6 +1,7 @@
 """Wiring up `rtbci run --cues`: from another program's marker stream into the loop."""
 
 import logging
+import time
 from collections.abc import Sequence
 
 from rtbci.app.setup import Setup
@@ -9,6 +10,7 @@ from rtbci.common.text import quoted
 from rtbci.session import events
 from rtbci.session.loop import Loop
 from rtbci.session.outside_cues import cue_from
+from rtbci.stream.clock import now
 from rtbci_drivers.lsl.cue_inlet import CueInlet
 
 _log = logging.getLogger(__name__)
@@ -33,9 +35,10 @@ def listen_for_cues(name: str, setup: Setup, loop: Loop, classes: Sequence[str])
         if isinstance(event, events.RefusedCue):
             _log.warning("%s", event.why or f"Cues come from lsl:{name}.")
 
-    return CueInlet(
-        name,
-        setup.lsl,
-        on_text=lambda text, age_s: post(cue_from(text, age_s, classes)),
-        on_trouble=lambda why: post(events.RefusedCue(why=why)),
-    )
+    def hear(text: str, stamp: float) -> None:
+        cue = cue_from(text, stamp, now(), classes)
+        while isinstance(cue, events.Cue) and (ahead_s := stamp - now()) > 0:  # as for a screen's next frame
+            time.sleep(ahead_s)
+        post(cue)
+
+    return CueInlet(name, setup.lsl, hear, on_trouble=lambda why: post(events.RefusedCue(why=why)))

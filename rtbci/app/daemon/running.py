@@ -94,6 +94,8 @@ def terms_of(setup: Setup, arm: bool = False) -> SessionConfig:
         assist=setup.assist,
         travel_deg=setup.robot.travel_deg,
         arm=arm,
+        moves_after_miss=setup.moves_after_miss,
+        allocation=setup.allocation,
     )
 
 
