@@ -11,6 +11,7 @@ DECODERS = {
     "classic-adaptive": "rtbci.decoders.classic:build_adaptive",
     "riemann": "rtbci.decoders.riemann:build",
     "cca": "rtbci.decoders.cca:build",
+    "erd": "rtbci.decoders.erd:build",
 }
 """Where each one is built, from a `Task` and the `TrainSettings`. A `suits(task)` beside it may say when."""
 

@@ -84,6 +84,8 @@ class TrainSettings(Settings):
     decoder: str = "auto"
     classifier: str | None = None
     use: Use | None = None
+    lead: Literal["brain", "muscle", "both"] | None = None
+    eeg_channels: tuple[str, ...] | Literal["left", "right"] | None = None
     false_per_min: float = Field(0.5, ge=0, le=30)
     budget_s: float = Field(120, gt=0)
     learn_from_sessions: bool = False
@@ -103,6 +105,14 @@ class TrainSettings(Settings):
         if name is not None and name not in known:
             raise ValueError(f"there is none called {name!r}. Choose from: {', '.join(known)}")
         return name
+
+    @field_validator("eeg_channels", mode="before")
+    @classmethod
+    def _names_or_a_side(cls, asked: object) -> object:
+        are_names = isinstance(asked, list | tuple) and asked and all(isinstance(name, str) for name in asked)
+        if not (are_names or asked is None or (isinstance(asked, str) and asked in ("left", "right"))):
+            raise ValueError('give "left", "right", or a list of electrodes such as ["FC3", "C3", "CP3"]')
+        return asked
 
     @property
     def follows_song(self) -> bool:

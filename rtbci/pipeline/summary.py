@@ -6,6 +6,7 @@ from typing import get_args
 from rtbci.common.arrays import Array
 from rtbci.features.stage import stored
 from rtbci.pipeline.assessment import Assessment, CuedMetrics, EegStanding, Mishap, Reason, Verdict, rank
+from rtbci.pipeline.prescription import Prescription
 
 FIXED_BANDS = (
     "This model is of an earlier rtbci. Its frequency and time factors are fixed bands, the same for "
@@ -88,6 +89,7 @@ class Summary:
     carried_over : whether `figures` are an earlier day's, as when a refresh keeps the EEG's decoders.
     left_out_of_figures : up to format 4, a refresh's `figures` left out the movements of the brain.
     desynchronisation : of this model's own recordings.
+    prescribed : what its full calibration was told to use.
     """
 
     decoder: str
@@ -112,6 +114,7 @@ class Summary:
     left_out_of_figures: tuple[str, ...] = ()
     eeg: EegStanding | None = None
     simulated: bool = False
+    prescribed: Prescription = field(default_factory=Prescription)
 
     def verdict_of(self, movement: str) -> Verdict:
         """No movement is better than the whole, which may have failed for a reason that they all share."""

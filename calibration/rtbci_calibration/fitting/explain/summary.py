@@ -8,6 +8,7 @@ import numpy as np
 
 from rtbci.pipeline.assessment import Mishap
 from rtbci.pipeline.ensemble import Member
+from rtbci.pipeline.prescription import Prescription
 from rtbci.pipeline.summary import Summary
 from rtbci.stream.signals import STEP_S
 from rtbci_calibration.fitting.assess.verdict import Findings
@@ -73,6 +74,9 @@ def summarise(
         refused=refused,
         carried_over=bool(carried),
         eeg=model.standing and replace(model.standing, in_reserve=findings.returned),
+        prescribed=earlier.last.summary.prescribed
+        if earlier
+        else Prescription(search.settings.lead, search.settings.eeg_channels, search.settings.decoder),
     )
 
 
