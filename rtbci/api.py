@@ -141,12 +141,14 @@ def train(
     earlier : Model or path, optional
         Of the same person and exercise. The EEG's decoders also learn from the trials that it keeps.
     **options
-        Those of a set-up's [train] section, such as `decoder="ntd"`.
+        Those of a set-up's [train] section, such as `decoder="ntd"`. Three prescribe the trigger: `lead` is
+        "brain", "muscle" or "both", `eeg_channels` is a list of names, "left" or "right", and `decoder` may
+        be "erd".
 
     Returns
     -------
     Model
-        Its `summary` holds the verdict and the held-out metrics.
+        Its `summary` holds the verdict and the held-out metrics, and those three as `prescribed`.
     """
     from rtbci_calibration.fitting import training
 
@@ -165,7 +167,7 @@ def refresh(model: Model | Path | str, recordings: Recorded | Iterable[Recorded]
     recordings : Recording, path or mne.io.Raw, or several
         15 to 30 s are enough, with one trial or more of each class.
     **options
-        As for `train`. The decoders stay those of the model.
+        As for `train`. `lead`, `eeg_channels` and `decoder` stay those of the model, whatever is given.
 
     Returns
     -------

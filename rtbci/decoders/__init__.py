@@ -21,6 +21,8 @@ ONLY_IN_AUTO = {
     "mirrored": "rtbci.decoders.mirrored:build",
 }
 
+ONLY_OF_EEG = ("cca", "erd")
+
 
 def decoder_names() -> list[str]:
     own = ["auto", *DECODERS]

@@ -6,7 +6,7 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from rtbci.classifiers import classifier_names
 from rtbci.common.settings import Settings
-from rtbci.decoders import decoder_names
+from rtbci.decoders import ONLY_OF_EEG, decoder_names
 
 MemdFeature = Literal["amplitude", "power", "envelope", "phase", "frequency", "plv"]
 EmgFeature = Literal[
@@ -113,6 +113,11 @@ class TrainSettings(Settings):
         if not (are_names or asked is None or (isinstance(asked, str) and asked in ("left", "right"))):
             raise ValueError('give "left", "right", or a list of electrodes such as ["FC3", "C3", "CP3"]')
         return asked
+
+    @property
+    def emg_decoder(self) -> str:
+        """A named `decoder` is the sEMG's too, unless it needs EEG or the muscles only guard."""
+        return "auto" if self.decoder in ONLY_OF_EEG or self.lead == "brain" else self.decoder
 
     @property
     def follows_song(self) -> bool:

@@ -70,7 +70,9 @@ class MuscleActivity(NamedTuple):
     `unlikeness` to the movement, where 1 is the most that passes, and the ignored one that it `resembles`.
 
     `pulls` is the strongest antagonist's pull against each movement, where 1 is the most that goes unnoticed.
-    `at_rest` says that the muscles show no attempt, where the EEG may give the intent all the same.
+
+    Where the EEG has a say in the intent and the scores, the last two are what the muscles alone would give:
+    whether they are `at_rest`, and their highest `score` in free use.
     """
 
     activation: list[float]
@@ -83,7 +85,8 @@ class MuscleActivity(NamedTuple):
     unlikeness: float = 0.0
     resembles: str | None = None
     pulls: Sequence[float] = ()
-    at_rest: bool = False
+    at_rest: bool | None = None
+    score: float = -math.inf
 
 
 class Detection(NamedTuple):

@@ -26,7 +26,7 @@ def joined(triggers: Sequence[Trigger], muscles: Detection, brain: Detection | N
             free[c], cued[c] = (brain.free[c], brain.cued[c]) if brain and brain.cued else (-math.inf,) * 2
         elif trigger == "both" and not (brain and brain.agreement and brain.agreement[c] >= AGREES):
             free[c], cued[c] = min(free[c], UNCONFIRMED), min(cued[c], UNCONFIRMED)
-    activity = muscles.muscles._replace(at_rest=muscles.p[0] == max(muscles.p))
+    activity = muscles.muscles._replace(at_rest=muscles.p[0] == max(muscles.p), score=max(muscles.free))
     if not brain:
         return Detection(muscles.p, free, cued, activity)
     return Detection(
@@ -36,6 +36,13 @@ def joined(triggers: Sequence[Trigger], muscles: Detection, brain: Detection | N
         activity,
         discrimination=brain.discrimination,
     )
+
+
+def guarded(muscles: Detection, brain: Detection | None) -> Detection:
+    """The EEG's detection, with the muscles' activity for the guards. Without the `brain` it is rest."""
+    n_movements = len(muscles.p) - 1
+    triggers: tuple[Trigger, ...] = ("brain",) * n_movements
+    return joined(triggers, muscles, brain)._replace(p=brain.p if brain else [1.0] + [0.0] * n_movements)
 
 
 def _probabilities(triggers: Sequence[Trigger], by_muscle: list[float], by_brain: list[float]) -> list[float]:

@@ -1,5 +1,6 @@
 """What the pipeline concludes from one window. It is the evidence on which the controller acts."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
@@ -55,7 +56,8 @@ class Muscles(NamedTuple):
     unlikeness: float = 0.0
     resembles: str | None = None
     pulls: Mapping[str, float] = MappingProxyType({})
-    at_rest: bool = False
+    at_rest: bool | None = None
+    score: float = -math.inf
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,8 @@ class Decision:
         """Whether the muscles rest, and not just because their contraction is one to ignore."""
         if not self.muscles:
             return self.intent == REST
-        return (self.intent == REST or self.muscles.at_rest) and not self.muscles.resembles
+        at_rest = self.intent == REST if self.muscles.at_rest is None else self.muscles.at_rest
+        return at_rest and not self.muscles.resembles
 
     @property
     def shows_rest(self) -> bool:

@@ -8,7 +8,6 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.detectors.detection import Detection, Moment
-from rtbci.detectors.hybrid import joined
 from rtbci.detectors.muscle.detector import Leads
 from rtbci.dsp.rhythm import rhythm
 from rtbci.pipeline.eeg_tracking import EegTracking
@@ -98,7 +97,7 @@ class Detectors:
         brain = follow(eeg) if eeg else None
         agreement = brain.agreement if brain and fusion.rule == "hybrid" else None
         muscles = self._follow_muscles(fusion.evidence(model.members, windows, shared), moment, agreement)
-        return muscles and joined(fusion.triggers, muscles, brain)
+        return muscles and fusion.join(muscles, brain)
 
     def _follow_muscles(
         self, evidence: Array, moment: Moment, agreement: list[float] | None = None

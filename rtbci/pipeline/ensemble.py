@@ -10,7 +10,7 @@ import numpy as np
 from rtbci.common.arrays import Array
 from rtbci.detectors.brain import BrainDetector, trailing
 from rtbci.detectors.detection import Detection, EvidenceDetector, Hysteresis, Thresholds
-from rtbci.detectors.hybrid import Trigger
+from rtbci.detectors.hybrid import Trigger, guarded, joined
 from rtbci.detectors.muscle import onset
 from rtbci.features.ranges import NOT_NEGATIVE
 from rtbci.features.stage import EachKind, Stage, apply, fingerprint, stored
@@ -19,7 +19,7 @@ from rtbci.stream.signals import Kind
 
 _FLOOR = 1e-6
 
-Rule = Literal["muscle", "hybrid", "brain"]
+Rule = Literal["muscle", "hybrid", "brain", "guarded"]
 
 Shared = dict[bytes, Array]
 """What members have worked out from one step's windows. A decoder that is fitted to both modalities and
@@ -64,6 +64,7 @@ class Fusion:
 
     The evidence is the sum of the log-probabilities of the model's members, by `weights`. By its `rule`, it
     goes to the model's muscle detector, to that with the EEG's own fusion to back it, or to `brain`.
+    With "guarded", the EEG's own fusion gives the intent, and the muscle detector serves only the guards.
     `thresholds` are for free use and `cued` for use within a cue. `rests_on` are the modalities in which
     a passing artefact holds the robot. `cleared` says that this combination may command it.
 
@@ -99,6 +100,10 @@ class Fusion:
             np.concatenate([members[i](windows, shared) for i in heard], dtype=float)
         )
 
+    def join(self, muscles: Detection, brain: Detection | None) -> Detection:
+        """One detection from the muscle detector's and that of the EEG's own fusion."""
+        return guarded(muscles, brain) if self.rule == "guarded" else joined(self.triggers, muscles, brain)
+
     def decision(self, t: float, classes: tuple[str, ...], detection: Detection, **more: Any) -> Decision:
         """The detection with its classes by name, its thresholds, and `more` of the decision's fields."""
         p, (free_use, cued_use) = dict(zip(classes, detection.p, strict=True)), self._hysteresis
@@ -117,7 +122,7 @@ class Fusion:
                 name: a for name, a in zip(classes[1:], seen.activation, strict=True) if name not in by_brain
             }
             pulls = {name: seen.pulls[c - 1] for name, c in by_brain.items()}
-            more["muscles"] = Muscles(activation, *seen[2:-2], pulls, seen.at_rest)
+            more["muscles"] = Muscles(activation, *seen[2:-3], pulls, seen.at_rest, seen.score)
         if self.triggers and "eeg" not in self.kinds:
             more["unheard"] = frozenset(
                 c for c, own in zip(classes[1:], self.triggers, strict=True) if own != "muscle"

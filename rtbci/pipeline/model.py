@@ -207,7 +207,9 @@ def _has_its_detectors(model: Model, fusion: Fusion) -> bool:
     triggers_fit = len(fusion.triggers) in (0, len(model.classes) - 1) and set(fusion.triggers) <= set(
         get_args(Trigger)
     )
-    return fusion.rule in ("muscle", "hybrid") and triggers_fit and model.muscle is not None
+    if fusion.rule == "guarded" and set(fusion.triggers) != {"brain"}:
+        return False
+    return fusion.rule in ("muscle", "hybrid", "guarded") and triggers_fit and model.muscle is not None
 
 
 def _pack(value: Any, arrays: list[Array]) -> Any:

@@ -173,7 +173,10 @@ class Pipeline:
         if not disturbed and self._model.may_command(good):
             return None
         troubles = [_trouble(kind, a) for kind, a in found.items() if kind not in good]
-        if not disturbed:
+        lacking = [KIND_NAMES[kind] for kind in self._model.summary.prescribed.needs if kind not in good]
+        if not disturbed and lacking:
+            troubles.append(f"The prescribed trigger needs the {' and '.join(lacking)}.")
+        elif not disturbed:
             alone = " and ".join(KIND_NAMES[kind] for kind in good)
             troubles.append(f"{alone} did not do well enough in calibration to drive the robot alone.")
         return " ".join(troubles)

@@ -5,8 +5,11 @@ from typing import Literal
 
 from rtbci.detectors.hybrid import Trigger
 from rtbci.features.stage import stored
+from rtbci.stream.signals import Kind
 
 Hemisphere = Literal["left", "right"]
+
+_NEEDED: dict[Trigger, tuple[Kind, ...]] = {"brain": ("eeg",), "muscle": ("emg",), "both": ("eeg", "emg")}
 
 
 @stored("prescription")
@@ -23,6 +26,11 @@ class Prescription:
     lead: Trigger | None = None
     eeg_channels: tuple[str, ...] | Hemisphere | None = None
     decoder: str = "auto"
+
+    @property
+    def needs(self) -> tuple[Kind, ...]:
+        """The modalities without which the `lead` starts nothing."""
+        return _NEEDED[self.lead] if self.lead else ()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Prescription) and astuple(self) == astuple(other)

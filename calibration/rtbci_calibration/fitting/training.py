@@ -18,6 +18,7 @@ from rtbci.stream.signals import Kind
 from rtbci_calibration.fitting.assess.verdict import assess
 from rtbci_calibration.fitting.data.earlier import Earlier
 from rtbci_calibration.fitting.data.epochs import Epochs, fit_bounds
+from rtbci_calibration.fitting.data.prescribed import as_prescribed, prescription_of
 from rtbci_calibration.fitting.data.reading import read_trials
 from rtbci_calibration.fitting.data.recentred import fit_recentring, recentred
 from rtbci_calibration.fitting.explain.summary import summarise
@@ -51,7 +52,7 @@ def refresh(
     progress: Progress | None = None,
     dropped_frames: float = 0.0,
 ) -> Model:
-    """The `model` fitted to today, from as little as one trial of each class."""
+    """The `model` fitted to today, from as little as one trial of each class. It keeps its prescription."""
     return replace(_run(recordings, settings, progress, model, True, dropped_frames), patient=model.patient)
 
 
@@ -65,6 +66,8 @@ def _run(
 ) -> Model:
     settings, progress = settings or TrainSettings(), progress or (lambda share, doing: None)
     earlier = Earlier(last) if last and is_refresh else None
+    if earlier:
+        settings = as_prescribed(settings, earlier.last.summary.prescribed)
     progress(0.0, "Reading the signals")
     epochs = read_trials(recordings, settings, earlier)
     if last and last.classes != epochs.trials.classes:
@@ -75,7 +78,7 @@ def _run(
         muscles, brain = fit(epochs, search, earlier, last.memory if last else ())
         progress(0.8, "Setting thresholds, and fitting on all trials")
         fitting = meanwhile.submit(run, Candidate.fit, decoders_of(muscles, brain))  # the rest needs one core
-        model = Assembly(muscles, brain, earlier, settings.false_per_min)
+        model = Assembly(muscles, brain, earlier, settings.false_per_min, settings.lead)
         now = datetime.now().astimezone().isoformat(timespec="seconds")
         findings = assess(model, epochs, recordings, now, dropped_frames)
         members = (*fitting.result(), *(brain.kept if brain else ()))
@@ -105,13 +108,15 @@ def _run(
 def fit(
     epochs: Epochs, search: Search, earlier: Earlier | None = None, memory: tuple[Day, ...] = ()
 ) -> tuple[MuscleFit | None, BrainFit | None]:
-    """The muscles, and then the brain. `cca` has no use for the sEMG."""
+    """The muscles, and then the brain. `cca` has no use for the sEMG, unless a lead is prescribed."""
+    settings = search.settings
     has_brain = bool(earlier.eeg) if earlier else "eeg" in epochs.montages
-    is_cca = has_brain and not earlier and search.settings.decoder == "cca"
+    is_cca = has_brain and not earlier and settings.decoder == "cca" and not settings.lead
     last = earlier.last if earlier else None
     eeg = recentred(epochs, last.recentring, last.scalp_watch) if last else fit_recentring(epochs)
     muscles = MuscleFit(eeg.epochs, search, earlier) if "emg" in epochs.montages and not is_cca else None
-    suffice = bool(muscles and search.settings.decoder == "auto" and muscles.suffice)
+    needs_brain = "eeg" in prescription_of(settings).needs
+    suffice = bool(muscles and settings.decoder == "auto" and not needs_brain and muscles.suffice)
     return muscles, fit_brain(epochs, eeg, search, earlier, memory, suffice) if has_brain else None
 
 

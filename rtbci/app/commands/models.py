@@ -21,7 +21,7 @@ def train(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="auto (default), ntd, rank-one, memd, lmd-mse, classic, classic-adaptive, riemann, cca, "
+            help="auto (default), ntd, rank-one, memd, lmd-mse, classic, classic-adaptive, riemann, cca, erd, "
             "or one that you have installed.",
         ),
     ] = None,
@@ -35,6 +35,18 @@ def train(
     ] = None,
     use: Annotated[
         str | None, typer.Option(metavar="eeg|emg|both", help="Default: all that is there.")
+    ] = None,
+    lead: Annotated[
+        str | None,
+        typer.Option(
+            metavar="brain|muscle|both", help="What triggers every movement. Default: chosen for each."
+        ),
+    ] = None,
+    eeg_channels: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME,...|left|right", help="Decode from these electrodes, or this hemisphere, alone."
+        ),
     ] = None,
     false_per_min: Annotated[
         float | None,
@@ -59,7 +71,8 @@ def train(
     from rtbci_drivers.files.read import read_recordings
 
     chosen = {"decoder": decoder, "classifier": classifier, "use": use, "false_per_min": false_per_min}
-    setup = load_setup(config, files=files, train=chosen)
+    prescribed = {"lead": lead, "eeg_channels": _side_or_names(eeg_channels)}
+    setup = load_setup(config, files=files, train=chosen | prescribed)
     _refuse_to_overwrite(out, recordings, "one of the recordings")
     _refuse_to_overwrite(out, [earlier] if earlier else [], "the earlier model")
     last = load_model(earlier) if earlier else None
@@ -72,6 +85,13 @@ def train(
     save_model(model, out)
     print(describe_model(model.summary))
     print(f"Wrote {out}")
+
+
+def _side_or_names(flag: str | None) -> str | list[str] | None:
+    """Only commas part the names, since one such as `EEG C3` holds a space."""
+    if flag is None or flag in ("left", "right"):
+        return flag
+    return [name.strip() for name in flag.split(",") if name.strip()]
 
 
 @file_options

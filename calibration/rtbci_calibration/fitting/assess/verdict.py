@@ -110,18 +110,18 @@ def _mishap(
     model: Assembly, epochs: Epochs, leads: LeadChanges, muscles_failed: bool, dropped_frames: float
 ) -> Mishap | None:
     """A model without one of its leads would be handed on from visit to visit, so that is refused too."""
+    needs_eeg = not model.muscles or model.lead in ("brain", "both")
     found: dict[Mishap, object] = {
         "dropped-frames": dropped_frames >= TOO_MANY_DROPPED,
         "swapped-leads": leads.swapped,
         "lead-off": leads.is_one_off,
         "no-attempt": leads.unseen and (muscles_failed or not leads.seen),
-        "eeg-unusable": not model.muscles and not epochs.has_usable_eeg,
+        "eeg-unusable": needs_eeg and not epochs.has_usable_eeg,
     }
     return next((mishap for mishap, applies in found.items() if applies), None)
 
 
 def _eeg_failure(model: Assembly, movement: int) -> Reason | None:
-    assert model.brain
-    if not model.brain.held_out:
+    if not (model.brain and model.brain.held_out):
         return "eeg-unusable"
     return "eeg-failed" if eeg_test.result(model.brain.standing, movement) == "failed" else None

@@ -8,6 +8,7 @@ import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
+from rtbci.decoders.electrodes import chosen_electrodes
 from rtbci.decoders.settings import TrainSettings
 from rtbci.detectors.muscle.baseline import Baseline
 from rtbci.dsp.filters import find_mains
@@ -257,9 +258,10 @@ def _montage(kind: Kind, recordings: Sequence[Recording], settings: TrainSetting
     if band_hz and band_hz[0] >= band_hz[1]:
         raise UserError(f"{kind}_band_hz must give the lower edge first, and is {list(band_hz)}.")
     opening = track.read(0, min(track.n_samples, round(30 * track.info.rate_hz))).samples
-    return Montage.design(
-        replace(track.info, rate_hz=slowest_hz), band_hz, find_mains(opening, track.info.rate_hz)
-    )
+    stream = chosen_electrodes(track.info, settings) if kind == "eeg" else track.info
+    columns = [track.info.channels.index(name) for name in stream.channels]
+    mains_hz = find_mains(opening[:, columns], track.info.rate_hz)
+    return Montage.design(replace(stream, rate_hz=slowest_hz), band_hz, mains_hz)
 
 
 def _refuse_too_much(recordings: Sequence[Recording], montages: dict[Kind, Montage]) -> None:

@@ -8,12 +8,18 @@ from rtbci.stream.recording import Recording
 from rtbci.stream.signals import KIND_NAMES, MODALITIES, Kind
 from rtbci_calibration.fitting.data.earlier import FULL_EFFORT, Earlier
 from rtbci_calibration.fitting.data.epochs import Epochs, gather
+from rtbci_calibration.fitting.data.prescribed import prescription_of, refuse_unservable
 
 
 def read_trials(recordings: Sequence[Recording], settings: TrainSettings, earlier: Earlier | None) -> Epochs:
     """A refresh has the `earlier` model's montages and classes. Beside its muscles, it may lack the EEG."""
+    refuse_unservable(recordings, settings, is_refresh=bool(earlier))
     if not earlier:
-        return gather(recordings, settings)
+        epochs = gather(recordings, settings)
+        if "emg" in prescription_of(settings).needs and "emg" not in epochs.montages:
+            said = " ".join(epochs.notes)
+            raise UserError(f'lead = "{settings.lead}" needs the sEMG, and no lead of it is usable. {said}')
+        return epochs
     needed: Kind = "emg" if earlier.has_muscles else "eeg"
     last, used = earlier.last, MODALITIES if earlier.has_muscles and earlier.eeg else (needed,)
     kinds = [kind for kind in used if recordings and all(own.track(kind) for own in recordings)]

@@ -7,6 +7,7 @@ import numpy as np
 from rtbci.features.reduction import Select
 from rtbci.features.tensor import ModeProducts
 from rtbci.pipeline.ensemble import Member
+from rtbci.pipeline.prescription import Prescription
 from rtbci.stream.signals import KIND_NAMES, STEP_S
 from rtbci_calibration.fitting.assess.verdict import Findings
 from rtbci_calibration.fitting.data.earlier import Earlier
@@ -44,12 +45,14 @@ def notes(model: Assembly, epochs: Epochs, search: Search, members: Sequence[Mem
                 ending = "converged" if stage.converged else "was stopped before it converged"
                 error = f"at a relative error of {stage.relative_error:.2f}"
                 yield f"{member.name}: The Tucker decomposition {ending}, {error}."
+    if brain and brain.held_out and (search.settings.eeg_channels or search.settings.decoder == "erd"):
+        yield f"The EEG is decoded from {', '.join(brain.eeg.epochs.montages['eeg'].channels)} alone."
     if muscles and brain:
         yield from _each_alone(model)
     if earlier and muscles and (agreement := muscles.prior.agreement) is not None:
         then = "is kept" if muscles.prior.decoders else "was fitted to them"
         yield f"The full calibration agrees with today's trials by {agreement:.0%}, and {then}."
-    if earlier and muscles and not muscles.prior.decoders:
+    if earlier and muscles and not (muscles.prior.decoders or muscles.is_named):
         names = [own.name for own in earlier.calibration.members if own.kinds != ("eeg",)]
         if not all(name.startswith("levels") for name in names):
             yield "The earlier sEMG decoders give way to the muscle detector."
@@ -68,10 +71,15 @@ def _each_alone(model: Assembly) -> Iterator[str]:
     if "muscle" in model.triggers:
         backs = "also starts the robot when the EEG or a cue agrees with it"
         unproven = "starts the robot only within a cue: the EEG has not shown enough to back it"
+        unproven = "starts the robot only within a cue" if model.lead else unproven
         yield f"A faint contraction {backs if whole.rule == 'hybrid' else unproven}."
+    if model.lead == "brain":
+        yield "The muscles start nothing. The guards watch them, as for a spasm or a co-contraction."
     for fusion in alone:
         then = "it may drive the robot: it kept near the false-start budget"
         otherwise = "the robot stays still: alone it was not reliable enough"
+        if set(Prescription(model.lead).needs) - set(fusion.kinds):
+            otherwise = "the robot stays still, as prescribed"
         yield f"If only the {KIND_NAMES[fusion.kinds[0]]} is left, {then if fusion.cleared else otherwise}."
 
 
@@ -118,7 +126,7 @@ def advice(findings: Findings, model: Assembly) -> Iterator[str]:
                 f"Blinks or eye movements change with the cues at {', '.join(found.eyes)}, and are kept out "
                 "of the decision. Ask the patient to look at one spot, and to blink as usual."
             )
-    if not model.earlier and any(own.verdict != "ready" for own in findings.movements.values()):
+    if not (model.earlier or findings.mishap == "eeg-unusable") and any(own.verdict != "ready" for own in findings.movements.values()):
         yield from _to_improve(findings, model)
 
 
@@ -127,8 +135,8 @@ def _to_improve(findings: Findings, model: Assembly) -> Iterator[str]:
     assert whole
     trials, movements, most = whole.trials, findings.movements, NEAR_BUDGET * model.budget_per_min
     silent = [trials.classes[c] for c in whole.silent]
-    if silent:
-        without = "" if model.brain else " If it cannot, add EEG, so that the brain can trigger it."
+    if silent and model.lead != "brain":
+        without = "" if model.brain or model.lead else " If it cannot, add EEG, so that the brain can trigger it."
         yield f"No muscle showed {', '.join(silent)}. If it can contract, move a lead onto it.{without}"
     for label, own in movements.items():
         for name in own.figures.resembled_by:

@@ -13,6 +13,11 @@ TRIGGER_WORDS: dict[Trigger, str] = {
     "brain": "the brain triggers it",
     "both": "brain and muscle must agree",
 }
+PRESCRIBED: dict[Trigger, str] = {
+    "muscle": "As prescribed, only the muscles may trigger a movement.",
+    "brain": "As prescribed, only the brain may trigger a movement.",
+    "both": "As prescribed, only brain and muscle together may trigger a movement.",
+}
 USE_WORDS: dict[Verdict, str] = {
     "ready": "free or cued use",
     "cues-only": "cued use only",

@@ -8,11 +8,11 @@ import numpy as np
 
 from rtbci.pipeline.assessment import Mishap
 from rtbci.pipeline.ensemble import Member
-from rtbci.pipeline.prescription import Prescription
 from rtbci.pipeline.summary import Summary
 from rtbci.stream.signals import STEP_S
 from rtbci_calibration.fitting.assess.verdict import Findings
 from rtbci_calibration.fitting.data.epochs import Epochs
+from rtbci_calibration.fitting.data.prescribed import prescription_of
 from rtbci_calibration.fitting.data.trials import Trials
 from rtbci_calibration.fitting.explain import remarks, sentences
 from rtbci_calibration.fitting.explain.components import strongest_components
@@ -46,8 +46,10 @@ def summarise(
         trials = dict(zip(whole.trials.classes, np.bincount(whole.trials.label).tolist(), strict=True))
     refused = bool(earlier and findings.mishap)
     decoder = earlier.last.summary.decoder if earlier else search.settings.decoder
+    muscles, has_named_emg = model.muscles, search.settings.emg_decoder != "auto"
+    gave_way = has_named_emg and muscles and not (muscles.is_named or muscles.prior.decoders)
     return Summary(
-        decoder="auto" if earlier and model.muscles and not model.muscles.prior.decoders else decoder,
+        decoder="auto" if gave_way else decoder,
         verdict=best.verdict,
         reason=" ".join([*_reason(findings, model, refused), *(() if earlier else epochs.warnings)]),
         figures=figures,
@@ -74,16 +76,14 @@ def summarise(
         refused=refused,
         carried_over=bool(carried),
         eeg=model.standing and replace(model.standing, in_reserve=findings.returned),
-        prescribed=earlier.last.summary.prescribed
-        if earlier
-        else Prescription(search.settings.lead, search.settings.eeg_channels, search.settings.decoder),
+        prescribed=prescription_of(search.settings),
     )
 
 
 def _reason(findings: Findings, model: Assembly, refused: bool) -> Iterator[str]:
     best, movements, leads, whole = findings.best, findings.movements, findings.leads, model.whole
     is_refresh = bool(model.earlier)
-    if whole and not refused and (model.muscles or not best.carried_over):
+    if whole and not refused and (model.muscles or not best.carried_over) and best.reason != "eeg-unusable":
         found = whole.metrics
         yield (
             f"On signal it had not seen, it was right {found.accuracy:.0%} of the time; "
@@ -104,6 +104,8 @@ def _reason(findings: Findings, model: Assembly, refused: bool) -> Iterator[str]
         elif own.verdict == "cues-only":
             words.append(f"With cues, {sentences.with_cues(own.figures)}.")
         said.append(" ".join(words).strip())
+    if model.lead:
+        yield sentences.PRESCRIBED[model.lead]
     yield (
         said[0]
         if best.verdict == "redo" and len(set(said)) == 1

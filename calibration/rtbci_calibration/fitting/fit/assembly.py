@@ -9,9 +9,9 @@ import numpy as np
 
 from rtbci.detectors.brain import AGREES
 from rtbci.detectors.detection import Detection
-from rtbci.detectors.hybrid import Trigger, joined
+from rtbci.detectors.hybrid import Trigger
 from rtbci.pipeline.assessment import CuedMetrics, EegStanding, Reason, Verdict, verdict_for
-from rtbci.pipeline.ensemble import Fusion
+from rtbci.pipeline.ensemble import Fusion, Rule
 from rtbci_calibration.fitting.data.earlier import Earlier
 from rtbci_calibration.fitting.fit.brain import BrainFit
 from rtbci_calibration.fitting.fit.cross_validation import Candidate
@@ -39,7 +39,8 @@ def _all(trigger: Trigger, n_movements: int) -> Triggers:
 class Assembly:
     """The model's parts, and its `whole` fusion over the held-out trials.
 
-    That is None only for an EEG alone that could not be used today.
+    That is None only for an EEG alone that could not be used today. A prescribed `lead` triggers every
+    movement, however well or badly it does, and nothing else drives the robot in its place.
     """
 
     def __init__(
@@ -48,12 +49,15 @@ class Assembly:
         brain: BrainFit | None,
         earlier: Earlier | None,
         budget_per_min: float,
+        lead: Trigger | None = None,
     ) -> None:
+        self.lead = lead
         self.muscles, self.brain, self.earlier, self.budget_per_min = muscles, brain, earlier, budget_per_min
         self.standing = self._standing(brain) if brain else None
         # In doubt, the EEG backs nothing and drives nothing alone.
         self._is_trusted = bool(brain and brain.held_out and sum(brain.standing.log_odds) >= 0)
-        self._backs = bool(self._is_trusted and self.standing and self.standing.may_back)
+        may_back = self.standing and self.standing.may_back and lead in (None, "both")
+        self._backs = bool(self._is_trusted and may_back)
         self.held_out = cache(self._held_out)
         if muscles:
             self._backing = brain.last(len(muscles.trials.t)) if brain else []
@@ -78,11 +82,12 @@ class Assembly:
         if muscles and self.whole:
             found.append(weighted(self.whole.fusion, muscles.beside_eeg))
         if brain and self.standing:
-            cleared = not muscles or (self._is_trusted and self.standing.may_act_alone)
+            may_act_alone = self.standing.may_act_alone and self.lead in (None, "brain")
+            cleared = not muscles or (self._is_trusted and may_act_alone)
             found.append(replace(weighted(brain.fusion, brain.decoders), cleared=cleared))
         if muscles and brain:  # muscles are no less safe without the EEG, in the movements that they trigger
-            alone = replace(muscle_fusion(self.triggers, None, False), cleared="muscle" in self.triggers)
-            found.append(weighted(alone, muscles.alone))
+            alone = muscle_fusion(self.triggers, None, self._rule(self.triggers, None))
+            found.append(weighted(replace(alone, cleared="muscle" in self.triggers), muscles.alone))
         return tuple(found)
 
     def uses(self) -> dict[Kinds, HeldOut]:
@@ -129,8 +134,10 @@ class Assembly:
         )
 
     def _triggers(self, muscles: MuscleFit) -> Triggers:
-        """A refresh keeps the calibration's, unless a muscle that gave nothing then is plainly back."""
+        """With no `lead`, a refresh keeps the calibration's, unless a silent muscle is plainly back."""
         shows = muscles.shows.tolist()
+        if self.lead:
+            return _all(self.lead, len(shows))
         if self.earlier and self.brain:
             calibration = self.earlier.calibration
             if not (then := calibration.muscle):  # of format 1
@@ -149,13 +156,18 @@ class Assembly:
         c = movement + 1
         return verdict_for(self.outcome(triggers, c)), self.held_out(triggers).cues.metrics(c)
 
+    def _rule(self, triggers: Triggers, brain: BrainFit | None) -> Rule:
+        if self.lead == "brain" and "muscle" not in triggers:
+            return "guarded"
+        return "hybrid" if self._backs and brain else "muscle"
+
     def _held_out(self, triggers: Triggers) -> HeldOut:
         return self._joined(triggers, self._followed, self.brain)
 
     def _joined(self, triggers: Triggers, followed: Followed, brain: BrainFit | None) -> HeldOut:
         assert self.muscles
         (detections, nearness), trials = followed, self.muscles.trials
-        fusion = muscle_fusion(triggers, brain.fusion if brain else None, self._backs and bool(brain))
+        fusion = muscle_fusion(triggers, brain.fusion if brain else None, self._rule(triggers, brain))
         resting = (trials.y == 0) & ~lingering(intents_of(detections), trials)
         rests = np.flatnonzero(resting if resting.any() else trials.y == 0)
         at_rest = [detections[i] for i in rests[sham_windows(len(rests), rounds=2)]]
@@ -167,9 +179,9 @@ class Assembly:
                 [own.agreement[1:] if own and own.agreement else [0.0] * len(triggers) for own in today]
             )
             may_start = may_start | ((np.array(triggers) == "both") & (agrees >= AGREES))
-            detections = [joined(triggers, *both) for both in zip(detections, today, strict=True)]
+            detections = [fusion.join(*both) for both in zip(detections, today, strict=True)]
             sham: Sequence[Detection | None] = eeg.at_rest if eeg else [None] * len(at_rest)
-            at_rest = [joined(triggers, *both) for both in zip(cycle(at_rest), sham)]
+            at_rest = [fusion.join(*both) for both in zip(cycle(at_rest), sham)]
             by_brain_per_min = eeg.by_brain_per_min if eeg and "brain" in triggers else 0.0
         bound = false_start_bound((nearness * may_start).max(axis=1), resting)
         silent = tuple((1 + np.flatnonzero(~self.muscles.shows)).tolist())

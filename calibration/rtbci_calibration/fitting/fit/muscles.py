@@ -36,6 +36,8 @@ thresholds to start."""
 class MuscleFit:
     """The decoders of the sEMG `alone`, and those `beside_eeg`: a named decoder is also fitted to both.
 
+    With a prescribed lead it is not, and a refresh that cannot keep it fits it anew.
+
     `shows` marks the movements that show in any lead.
     """
 
@@ -44,17 +46,18 @@ class MuscleFit:
         self.prior = prior_of(earlier, epochs) if earlier else MusclePrior()
         self.levels = MuscleLevels.of(epochs, self.prior.meter)
         self.shows = self.levels.contracts()
-        self._is_named = not earlier and search.settings.decoder != "auto"
+        name, lead = search.settings.emg_decoder, search.settings.lead
+        self.is_named = name != "auto" and bool(lead or not earlier)
         self._unbacked = cache(self._follow)
         if self.prior.decoders:
             self.alone = tuple(search.validate(decoder, epochs) for decoder in self.prior.decoders)
-        elif self._is_named:
-            self.alone = (search.named(search.settings.decoder, epochs, ("emg",)),)
+        elif self.is_named:
+            self.alone = (search.named(name, epochs, ("emg",)),)
         else:
             self.alone = self._auto(epochs, search, is_brief=bool(earlier))
-        is_joint = self._is_named and "eeg" in epochs.montages
+        is_joint = self.is_named and not lead and "eeg" in epochs.montages
         self.beside_eeg = (
-            (search.named(search.settings.decoder, epochs, ("eeg", "emg")),) if is_joint else self.alone
+            (search.named(name, epochs, ("eeg", "emg")),) if is_joint else self.alone
         )
 
     @property
@@ -65,7 +68,7 @@ class MuscleFit:
         """A decoder that was asked for by name says which movement it is, without the detector's patterns."""
         fitted = self.prior.fit_muscle(self.levels, self._budget, counted)
         silenced = replace(fitted.pattern, weights=0 * fitted.pattern.weights, bias=0 * fitted.pattern.bias)
-        return replace(fitted, pattern=silenced) if self._is_named else fitted
+        return replace(fitted, pattern=silenced) if self.is_named else fitted
 
     def follow(self, decoders: tuple[Candidate, ...], backing: Sequence[Detection] = ()) -> Followed:
         """Each fold is followed by a detector that was fitted to the others. The EEG may give `backing`."""

@@ -94,7 +94,7 @@ class BrainTrials:
         quiet = Detection([1.0] + [0.0] * n, [-inf] * (n + 1), [-inf] * (n + 1), resting)
         return replace(
             own,
-            fusion=muscle_fusion(tuple(triggers), own.fusion, backed=False),
+            fusion=muscle_fusion(tuple(triggers), own.fusion),
             trials=own.trials.of([0, *(c for c, trigger in enumerate(triggers, 1) if trigger == "brain")]),
             detections=[joined(triggers, quiet, found) for found in own.detections],
             at_rest=[joined(triggers, quiet, found) for found in own.at_rest],

@@ -9,7 +9,7 @@ from rtbci.common.arrays import Array
 from rtbci.detectors.detection import Detection
 from rtbci.detectors.hybrid import Trigger
 from rtbci.detectors.muscle.onset import THRESHOLDS
-from rtbci.pipeline.ensemble import Fusion
+from rtbci.pipeline.ensemble import Fusion, Rule
 from rtbci.pipeline.summary import Metrics
 from rtbci.stream.signals import Kind
 from rtbci_calibration.fitting.data.trials import Trials
@@ -27,12 +27,10 @@ from rtbci_calibration.fitting.measure.metrics import (
 )
 
 
-def muscle_fusion(triggers: tuple[Trigger, ...], eeg: Fusion | None, backed: bool) -> Fusion:
+def muscle_fusion(triggers: tuple[Trigger, ...], eeg: Fusion | None, rule: Rule = "muscle") -> Fusion:
     """The muscle detector's, as yet without weights. What the brain triggers has the `eeg`'s thresholds."""
     kinds: tuple[Kind, ...] = ("eeg", "emg") if eeg else ("emg",)
-    fusion = Fusion(
-        kinds, np.empty(0), THRESHOLDS, ("emg",), True, "hybrid" if backed else "muscle", THRESHOLDS
-    )
+    fusion = Fusion(kinds, np.empty(0), THRESHOLDS, ("emg",), True, rule, THRESHOLDS)
     if set(triggers) == {"muscle"}:
         return fusion
     return replace(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtbci.common.arrays import Array
+from rtbci.decoders import ONLY_OF_EEG
 from rtbci.decoders.decoder import build_decoder
 from rtbci.decoders.settings import TrainSettings
 from rtbci_calibration.fitting.data.epochs import Epochs
@@ -26,8 +27,8 @@ def score_trials(epochs: Epochs, settings: TrainSettings, run: Run) -> dict[Kind
 
     trials, kinds = epochs.trials, tuple(epochs.montages)
     uses = [*((kind,) for kind in kinds), kinds]
-    if settings.decoder == "cca":  # which has no use for the sEMG
-        uses = [validated("cca", kinds).decoder.kinds]
+    if settings.decoder in ONLY_OF_EEG:
+        uses = [validated(settings.decoder, kinds).decoder.kinds]
     truth = np.array([own[0] for own in trials.apart(trials.y, trials.y >= 0)])
     found = {}
     for use in dict.fromkeys(uses):

@@ -9,9 +9,11 @@ from rtbci.common.toml_file import checked
 from rtbci.decoders import decoder_names
 from rtbci.decoders.decoder import suits
 from rtbci.decoders.settings import TrainSettings
+from rtbci.features.training_set import Task
 from rtbci.pipeline.summary import Metrics
 from rtbci.stream.recording import Recording
 from rtbci_calibration.fitting.data.epochs import Epochs, gather
+from rtbci_calibration.fitting.data.prescribed import refuse_unservable
 from rtbci_calibration.fitting.fit.assembly import Assembly
 from rtbci_calibration.fitting.fit.cross_validation import Run, all_cores
 from rtbci_calibration.fitting.fit.decoders import Kinds, Progress, Search
@@ -41,12 +43,15 @@ def evaluate(
     runs = [checked(given | {"decoder": d, "classifier": c}, TrainSettings) for d, c in dict.fromkeys(pairs)]
     progress(0.0, "Reading the signals")
     usual = gather(recordings, settings.model_copy(update={"decoder": "auto"}), needs_rest=needs_rest)
-    runs = [own for own in runs if decoders or suits(own.decoder, usual.task(tuple(usual.montages)))]
+    task = usual.task(tuple(usual.montages))
+    runs = [own for own in runs if decoders or _suits(own, task)]
     rows = []
     with all_cores() as run:
         for number, own in enumerate(runs):
             progress(number / len(runs), f"Evaluating {own.decoder} {own.classifier or ''}".strip())
-            epochs = gather(recordings, own, needs_rest=needs_rest) if own.follows_song else usual
+            refuse_unservable(recordings, own, is_refresh=False)
+            has_own_montage = own.follows_song or own.decoder == "erd"
+            epochs = gather(recordings, own, needs_rest=needs_rest) if has_own_montage else usual
             found = score(epochs, own, run)
             for kinds in sorted(found, key=len):
                 use = "both" if len(kinds) > 1 else kinds[0]
@@ -55,9 +60,14 @@ def evaluate(
     return rows
 
 
+def _suits(settings: TrainSettings, task: Task) -> bool:
+    """`erd` takes no classifier."""
+    return suits(settings.decoder, task) and not (settings.decoder == "erd" and settings.classifier)
+
+
 def _score_windows(epochs: Epochs, settings: TrainSettings, run: Run) -> dict[Kinds, dict[str, Any]]:
     muscles, brain = fit(epochs, Search(settings, run, lambda share, doing: None))
-    found = Assembly(muscles, brain, None, settings.false_per_min).uses()
+    found = Assembly(muscles, brain, None, settings.false_per_min, settings.lead).uses()
     return {kinds: _figures(own.metrics) for kinds, own in found.items()}
 
 
