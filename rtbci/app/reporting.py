@@ -14,6 +14,7 @@ from rtbci_calibration.patients.course import Course, courses_of, is_session, un
 from rtbci_calibration.patients.notes import notes_of
 from rtbci_calibration.patients.patient import Patient, known_patients
 from rtbci_calibration.patients.released import simulated_in_model
+from rtbci_calibration.patients.unblinding import unblindings_in
 from rtbci_calibration.reports import pages
 from rtbci_calibration.reports.digest import Progress, catch_up
 from rtbci_drivers.files.read import inspect_recording, read_recordings
@@ -84,7 +85,7 @@ def _files(subject: pages.Subject, folders: Sequence[Path], note: str | None = N
 def _files_of(course: Course) -> pages.CourseFiles:
     files = _files(_subject(course), course.history())
     try:
-        return replace(files, notes=notes_of(course))
+        return replace(files, notes=notes_of(course), unblindings=unblindings_in(course.folder))
     except UserError as error:
         return replace(files, note=str(error))
 

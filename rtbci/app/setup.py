@@ -24,8 +24,8 @@ from rtbci_drivers.simulated.settings import PatientSettings
 class Setup(Settings):
     """`eeg` and `emg` are sources, `zmq` and `serial` go to the robot, and `record` is a folder.
 
-    `cues` names the marker stream from which `rtbci run` takes its cues. `protocol` is only kept in the
-    session's record. The console sets `moves_after_miss` and `allocation` from the course's protocol.
+    `cues` names the marker stream from which a session takes its cues. `protocol` is only kept in the
+    session's record. The console sets `dose_given`, `moves_after_miss` and `allocation` from the course.
     """
 
     version: Literal[1] = 1
@@ -45,6 +45,7 @@ class Setup(Settings):
     ceilings: Ceilings = Field(default_factory=Ceilings.model_construct)
     protocol: Protocol | None = None
     dose: Dose | None = None
+    dose_given: int = Field(0, ge=0)
     assist: Assist | None = None
     moves_after_miss: bool = False
     allocation: Allocation | None = None

@@ -30,7 +30,11 @@ class Dose(Settings):
     break_s: float = Field(default=60.0, ge=0, le=3600)
     least_effort: float = Field(default=0.0, ge=0, le=1)
     most_effort: float = Field(default=0.5, ge=0, le=1)
-    counts: Counted = "repetitions"
+    counts: Counted = Field(default="repetitions", exclude_if=lambda counts: counts == "repetitions")
+
+    @property
+    def total(self) -> int:
+        return self.sets * self.repetitions
 
     @model_validator(mode="after")
     def _bounds_are_in_order(self) -> Self:
@@ -96,8 +100,10 @@ class DoseProgress(NamedTuple):
     done: bool = False
 
     @classmethod
-    def of(cls, dose: Dose) -> "DoseProgress":
-        return cls(dose, Challenge(dose.least_effort))
+    def of(cls, dose: Dose, given: int = 0) -> "DoseProgress":
+        """With so much of it `given` before. One that was given whole begins again."""
+        sets, count = divmod(given if given < dose.total else 0, dose.repetitions)
+        return cls(dose, Challenge(dose.least_effort), sets + 1, count)
 
     def counting(self, what: Counted) -> "DoseProgress":
         """After one more of these."""

@@ -142,9 +142,9 @@ class Therapy(NamedTuple):
     def is_on_break(self, t: float) -> bool:
         return bool(self.progress and self.progress.break_left_s(t))
 
-    def prescribed(self, dose: Dose | None) -> "Therapy":
+    def prescribed(self, dose: Dose | None, given: int = 0) -> "Therapy":
         """At the start of this dose, or of a free session. An attempt under way belongs to neither."""
-        return self._replace(progress=DoseProgress.of(dose) if dose else None, attempt=None)
+        return self._replace(progress=DoseProgress.of(dose, given) if dose else None, attempt=None)
 
     def can_change_to(self, dose: Dose) -> bool:
         """Whether there is a dose under way whose count means the same under this one."""

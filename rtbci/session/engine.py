@@ -119,7 +119,7 @@ class Engine:
         self._seq = self._dose_number = 0
         self._now = -math.inf
         self._announce = False  # a message must go out at once
-        self._begin_dose(terms.dose)
+        self._begin_dose(terms.dose, terms.dose_given)
         safety = terms.safety
         self.joints = JointTracker(self.classes[1:], assist, safety.travel, safety.follow_s, self._JOGS)
 
@@ -313,8 +313,8 @@ class Engine:
         if self.safety in (idle, finished):
             self._enter(finished if self.control.therapy.done else idle)
 
-    def _begin_dose(self, dose: Dose | None) -> None:
-        self.control = self.control._replace(therapy=self.control.therapy.prescribed(dose))
+    def _begin_dose(self, dose: Dose | None, given: int = 0) -> None:
+        self.control = self.control._replace(therapy=self.control.therapy.prescribed(dose, given))
         self._dose_number += 1
 
     def _limits_after(self, request: events.Set) -> Limits:

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from rtbci.common.errors import UserError
-from rtbci.control.assist import AssistMode
 from rtbci.control.command import Acknowledgement, State
 from rtbci.control.dose import DoseStatus
 from rtbci.control.movements import parts
@@ -68,7 +67,6 @@ class Session:
     settings: list[tuple[float, InForce]] = field(default_factory=list)
     cut_off: bool = False
     allocation: Allocation | None = None
-    assist_mode: AssistMode | None = None
 
     @property
     def blinded(self) -> bool:
@@ -163,7 +161,6 @@ def _read_session(path: Path) -> Session:
         about=about.model_copy(update={"devices": about.devices or _devices_beside(reader.path)}),
         cut_off=not _has_shutdown(reader, last_blocks),
         allocation=Allocation.model_validate(terms["allocation"]) if terms.get("allocation") else None,
-        assist_mode=(terms.get("assist") or {}).get("mode"),
     )
 
 

@@ -47,6 +47,7 @@ class SessionConfig(Settings):
 
     `travel_deg` is the robot's scale, as in the [robot] section. With `moves_after_miss` the robot makes a
     missed cue's movement anyway. The name of the `session` also seeds the lots of a sham arm.
+    `dose_given` is the part of the dose that the visit's earlier sessions gave.
     """
 
     session: str
@@ -54,6 +55,7 @@ class SessionConfig(Settings):
     ceilings: Ceilings = Ceilings()
     safety: SafetySettings = SafetySettings()
     dose: Dose | None = None
+    dose_given: int = 0
     assist: Assist | None = None
     travel_deg: float | dict[str, float] | None = None
     arm: bool = False

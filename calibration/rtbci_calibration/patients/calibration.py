@@ -43,9 +43,10 @@ class Journal(Settings):
 
     `refreshes` names the folder of the calibration whose model this one fits to a later day.
     `simulated` names the signals that came from the simulated patient; version 1 does not say.
+    Before version 3 the `protocol` prescribes no therapy, and its rests do not vary.
     """
 
-    version: Literal[1, 2] = 2
+    version: Literal[1, 2, 3] = 3
     started: datetime
     protocol: Protocol
     side: Side
@@ -141,7 +142,7 @@ class Calibration:
         return [] if "emg" in model.montages else list(model.classes[1:])
 
     def update(self, **changes: Any) -> None:
-        journal = self.journal.model_copy(update={"version": 2, "frames": self.frames} | changes)
+        journal = self.journal.model_copy(update={"version": 3, "frames": self.frames} | changes)
         write_atomically(self.folder / _JOURNAL_FILE, journal.model_dump_json().encode())
         self.journal = journal
 

@@ -1,10 +1,13 @@
 """The one place that decides whether a course's model may be used today, refreshed, or neither, and why."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
+from types import MappingProxyType
 from typing import Literal
 
 from rtbci.common.errors import UserError
+from rtbci.common.text import listed
 from rtbci.pipeline.model import Model
 from rtbci.pipeline.permission import permitted
 from rtbci.pipeline.pipeline import Pipeline
@@ -18,6 +21,10 @@ from rtbci_calibration.patients.released import simulated_in_model
 from rtbci_calibration.protocols.protocol import Protocol
 
 Recording = Literal["refresh", "full"]
+Required = Mapping[str, object]
+"""Those of `lead`, `eeg_channels` and `decoder` that are prescribed."""
+
+_ANY: Required = MappingProxyType({})
 
 
 @dataclass(frozen=True)
@@ -54,12 +61,12 @@ class Offer:
         return self.may_use and self.calibration is not None and self.calibration.folder == calibration.folder
 
 
-def offer_for(course: Course, protocol: Protocol, devices: Devices) -> Offer:
+def offer_for(course: Course, protocol: Protocol, devices: Devices, trigger: Required = _ANY) -> Offer:
     """Go back through the course to the newest calibration that passed.
 
     Any later one that failed, gave no verdict or cannot be read puts it in doubt: it may then be refreshed,
     which tests it, and not used as it is. So does a change of the leads' inputs or unit. A model that does
-    not suit today's devices is good for neither.
+    not suit today's devices is good for neither, and nor is one that lacks the prescribed `trigger`.
     """
     offer = Offer()
 
@@ -78,7 +85,8 @@ def offer_for(course: Course, protocol: Protocol, devices: Devices) -> Offer:
         if model and permitted(model.summary).may_arm:
             if change := _rewiring(calibration, devices):
                 offer = doubted(change, "refresh")
-            return _with_model(offer, calibration, model, _misfit(course, calibration, model, devices))
+            misfit = _misfit(course, calibration, model, devices) or _other_trigger(model, trigger)
+            return _with_model(offer, calibration, model, misfit)
         if model and is_refresh:
             offer = doubted(
                 "The last refresh failed.", "refresh" if model.summary.can_be_repeated else "full"
@@ -158,6 +166,11 @@ def _misfit(course: Course, calibration: Calibration, model: Model, devices: Dev
     except UserError as error:
         return str(error)
     return None
+
+
+def _other_trigger(model: Model, trigger: Required) -> str | None:
+    others = [name for name, value in trigger.items() if getattr(model.summary.prescribed, name) != value]
+    return f"It was not made with the prescribed {listed(others)}." if others else None
 
 
 def _can_be_resumed(calibration: Calibration, protocol: Protocol, devices: Devices) -> bool:

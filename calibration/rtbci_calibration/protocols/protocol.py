@@ -1,4 +1,4 @@
-"""Calibration protocols: which movements are asked for, how often and for how long."""
+"""Protocols: which movements are asked for, how often and for how long."""
 
 import hashlib
 import json
@@ -7,10 +7,18 @@ import os
 import random
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from rtbci.common.errors import UserError
 from rtbci.common.settings import Settings
@@ -18,7 +26,9 @@ from rtbci.common.storage import private_folder
 from rtbci.common.text import quoted
 from rtbci.common.toml_file import load_settings
 from rtbci.control.movements import parts
-from rtbci.stream.signals import CATCH, REST, Marker
+from rtbci.decoders import decoder_names
+from rtbci.stream.signals import CATCH, REST, STEP_S, Marker
+from rtbci_calibration.protocols.intervention import Intervention
 
 GET_READY_S = 3.0
 LONGEST_S = 3600.0
@@ -104,9 +114,10 @@ class Trial(Settings):
     passive: bool = False
 
 
-class Protocol(Settings):
+class Protocol(Intervention):
     """`trials` counts for each movement. With no `effort_percent`, cues ask for no particular effort.
 
+    `rest_s` is the rest after a movement, or the shortest and the longest between which it is drawn.
     Each of `long_rests_s` is an unbroken rest among the trials, from which false starts can be judged.
     A full calibration also asks for what to `ignore`, and has `catch_trials`: cues to stay relaxed.
     """
@@ -116,15 +127,26 @@ class Protocol(Settings):
     limb: Limb = "none"
     trials: int = Field(10, ge=2, le=200)
     move_s: float = Field(4.0, ge=1.5, le=30)
-    rest_s: float = Field(4.0, ge=1.5, le=60)
+    rest_s: float | tuple[float, float] = 4.0
     effort_percent: tuple[Annotated[int, Field(ge=5, le=100)], ...] = ()
     long_rests_s: tuple[Annotated[float, Field(ge=5, le=300)], ...] = Field((), max_length=20)
     movements: tuple[Movement, ...] = Field(min_length=1, max_length=24)
     ignore: tuple[Ignored, ...] = Field((), max_length=8)
     catch_trials: int = Field(0, ge=0, le=100)
 
+    @field_validator("rest_s", mode="wrap")
+    @classmethod
+    def _a_time_or_a_range(cls, given: object, parse: ValidatorFunctionWrapHandler) -> object:
+        with suppress(ValidationError):
+            shortest, longest = rest_s if isinstance(rest_s := parse(given), tuple) else (rest_s, rest_s)
+            if 1.5 <= shortest <= longest <= 60:
+                return rest_s
+        raise ValueError("give 1.5 to 60 seconds, or the shortest and the longest rest, as in [3, 6]")
+
     @model_validator(mode="after")
     def _feasible(self) -> Self:
+        if self.sham and not self.cue_terms.cues and self.sham.delay_s[-1] + STEP_S > self.move_s:
+            raise ValueError("the longest delay_s under [sham] must end within a cue, and so before move_s")
         labels = [movement.label.lower() for movement in self.movements]
         if twice := [label for label in labels if labels.count(label) > 1]:
             raise ValueError(f"two movements have the label {twice[0]}; give each its own")
@@ -139,12 +161,21 @@ class Protocol(Settings):
 
     @property
     def duration_s(self) -> float:
-        others_s = (IGNORED_TRIALS * len(self.ignore) + self.catch_trials) * (self.move_s + self.rest_s)
+        others_s = (IGNORED_TRIALS * len(self.ignore) + self.catch_trials) * self._trial_s
         return GET_READY_S + self.trials * self._round_s + others_s + sum(self.long_rests_s)
 
     @property
     def _round_s(self) -> float:
-        return len(self.movements) * (self.move_s + self.rest_s)
+        return len(self.movements) * self._trial_s
+
+    @property
+    def _trial_s(self) -> float:
+        """A movement and a mean rest."""
+        return self.move_s + sum(self.rest_range_s) / 2
+
+    @property
+    def rest_range_s(self) -> tuple[float, float]:
+        return self.rest_s if isinstance(self.rest_s, tuple) else (self.rest_s, self.rest_s)
 
     @property
     def lights_hz(self) -> list[float]:
@@ -180,7 +211,7 @@ class Protocol(Settings):
         return f"{self.limb}-{hashlib.sha256(exercise.encode()).hexdigest()[:8]}"
 
     def length_s(self, trial: Trial) -> float:
-        return trial.rest_s or self.move_s + self.rest_s
+        return trial.rest_s or self._trial_s
 
     def order(self, seed: int) -> list[Trial]:
         """Shuffled rounds that hold every movement once, so that fatigue and drift fall on all alike.
@@ -226,12 +257,12 @@ class Protocol(Settings):
 
     def schedule(self, seed: int) -> list[Marker]:
         """Every cue of an undisturbed calibration, in seconds from its start."""
-        cues, onset = [], GET_READY_S
+        cues, onset, chance = [], GET_READY_S, random.Random(seed)
         for trial in self.plan(seed):
             cues.append(Marker(onset, trial.rest_s or self.move_s, trial.label, trial.effort))
             if trial.label != REST:
-                cues.append(Marker(onset + self.move_s, self.rest_s, REST))
-            onset += self.length_s(trial)
+                cues.append(Marker(onset + self.move_s, chance.uniform(*self.rest_range_s), REST))
+            onset = cues[-1].onset + cues[-1].duration
         return cues
 
 
@@ -264,4 +295,12 @@ def load_protocol(name_or_path: str | Path) -> Protocol:
     if not os.path.isfile(path):  # noqa: PTH113 - pathlib raises on a name that is too long
         asked, names = quoted(str(name_or_path)), ", ".join(known)
         raise UserError(f"There is no protocol {asked}. Name a TOML file, or one of: {names}.")
-    return load_settings(path, Protocol)
+    protocol = load_settings(path, Protocol)
+    # Checked only here, so that a session's record opens where its decoder is not installed.
+    if (decoder := protocol.train and protocol.train.decoder) and decoder not in decoder_names():
+        names = ", ".join(decoder_names())
+        raise UserError(f"{path}: there is no decoder {quoted(decoder)}. Choose from: {names}.")
+    if sham := protocol.sham:
+        place = {"allocation": str(path.absolute().parent / Path(sham.allocation).expanduser())}
+        return protocol.model_copy(update={"sham": sham.model_copy(update=place)})
+    return protocol

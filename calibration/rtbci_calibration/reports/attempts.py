@@ -11,6 +11,7 @@ from rtbci.stream.signals import REST, STEP_S, Marker
 from rtbci_calibration.reports.performance import Performance
 
 _UNCUED_S = 2.0  # for how long an attempt that moved nothing is followed
+_BLINDED = "Empty in a blinded course, unless the export was asked to unblind."
 
 
 class AttemptRow(BaseModel):
@@ -30,18 +31,31 @@ class AttemptRow(BaseModel):
     delay_s: float | None = Field(description="From the start of a followed cue to the robot's start.")
     effort: float | None = Field(
         description="In a repetition: the mean over the patient's contraction, as a share of full effort. "
-        "Empty where the brain triggers."
+        f"Empty where the brain triggers. {_BLINDED}"
     )
     range_share: float | None = Field(
         description="How far the joint moved, as a share of the robot's whole travel."
     )
     range_deg: float | None = Field(description="The same in degrees, if the set-up gives the robot's scale.")
-    evidence: str = Field(description="What triggered the movement: muscle, brain, or both.")
+    evidence: str | None = Field(
+        description=f"What triggered the movement: muscle, brain, both, or sham. {_BLINDED}"
+    )
     guard: str | None = Field(
         description="What held or slowed the robot: spasm, clonus, co-contraction, unknown (a clench), "
         "resistance, or hold for anything else."
     )
     guard_reason: str | None = Field(description="The first such cause, as the screen gave it.")
+    unearned: bool = Field(
+        description="Whether the robot made the movement anyway, after the cue was missed."
+    )
+    detected_s: float | None = Field(
+        description="From the cue to the first step at which the patient's own signals showed the attempt, "
+        f"in either arm. Empty if they did not, without a cue, and from an earlier release. {_BLINDED}"
+    )
+
+    def blinded(self) -> "AttemptRow":
+        """Without what tells whether the patient's own signals moved the robot."""
+        return self.model_copy(update=dict.fromkeys(("effort", "evidence", "detected_s")))
 
 
 def attempt_rows(session: Session, performance: Performance) -> Iterator[AttemptRow]:
@@ -49,6 +63,7 @@ def attempt_rows(session: Session, performance: Performance) -> Iterator[Attempt
     answers = {answer.cue: answer for answer in performance.answers}
     counted = list(zip(session.repetitions, performance.repetitions, strict=True))
     begun = _attempts(session, performance)
+    unearned = [step["sent"] for step in session.steps if step.get("unearned")]
     for (t, label), (following, _) in zip(begun, [*begun[1:], (float("inf"), "")], strict=False):
         cue = _cue_at(t, cues)
         label = label or (cue.label if cue else session.steps[bisect_left(times, t)]["intent"])
@@ -74,6 +89,8 @@ def attempt_rows(session: Session, performance: Performance) -> Iterator[Attempt
             evidence=_evidence(session, label, moved or steps),
             guard=guard,
             guard_reason=guard_reason,
+            unearned=bisect_left(unearned, t) < bisect_left(unearned, following),
+            detected_s=_detected_s(steps, cue) if cue else None,
         )
 
 
@@ -101,6 +118,10 @@ def _cue_at(t: float, cues: Sequence[Marker]) -> Marker | None:
     )
 
 
+def _detected_s(steps: list[dict[str, Any]], cue: Marker) -> float | None:
+    return next((step["sent"] - cue.onset for step in steps if step.get("detected") == cue.label), None)
+
+
 def _guard(steps: list[dict[str, Any]]) -> tuple[str | None, str | None]:
     """What held or slowed the robot in these steps, and the first reason that was given."""
     alarms = [step["alarm"] for step in steps if step["alarm"]]
@@ -114,5 +135,7 @@ def _guard(steps: list[dict[str, Any]]) -> tuple[str | None, str | None]:
 
 def _evidence(session: Session, label: str, steps: list[dict[str, Any]]) -> str:
     """With the sEMG lost, or absent, it was the brain, whatever the calibration chose."""
+    if session.allocation and session.allocation.arm == "sham":
+        return "sham"
     used = next((step["used"] for step in steps if step["used"]), ["emg"])
     return session.about.leads.get(label, "muscle") if "emg" in used else "brain"

@@ -10,8 +10,11 @@ from pydantic import BaseModel, ValidationError
 
 from rtbci.common.errors import UserError
 from rtbci.common.storage import write_atomically
+from rtbci.control.dose import Dose
+from rtbci.control.sham import Allocation
 from rtbci.session.log import RECORDING_FILE, read_session
 from rtbci.session.reach import Reach
+from rtbci_calibration.reports.adherence import departures_in, protocol_of
 from rtbci_calibration.reports.alarms import ALARMS, AlarmCounts, count_alarms, summed
 from rtbci_calibration.reports.attempts import AttemptRow, attempt_rows
 from rtbci_calibration.reports.performance import assess, tally
@@ -19,7 +22,7 @@ from rtbci_calibration.reports.performance import assess, tally
 Progress = Callable[[float, str], None]
 _ADDED_UP = (
     *("record_bytes", "armed_s", "repetitions", "cues", "followed", "faults", "active_s"),
-    *("simulated_robot", "cut_off"),
+    *("simulated_robot", "cut_off", "catch_cues", "catch_starts", "unearned"),
 )
 
 
@@ -29,7 +32,7 @@ class Digest(BaseModel):
     `simulated` is of the patient. `simulated_robot` and `cut_off` count sessions, so that they add up.
     """
 
-    version: Literal[6] = 6
+    version: Literal[7] = 7
     record_bytes: int = 0
     day: date
     armed_s: float = 0.0
@@ -47,6 +50,26 @@ class Digest(BaseModel):
     verdict: str | None = None
     software: str | None = None
     attempts: list[AttemptRow] = []
+    catch_cues: int = 0
+    catch_starts: int = 0
+    unearned: int = 0
+    allocation: Allocation | None = None
+    prescribed_dose: Dose | None = None
+    amendment: int | None = None
+    session_departures: list[str] = []
+
+    @property
+    def cued(self) -> int:
+        """The attempts that were cues, whether or not the robot stayed armed to their end."""
+        return sum(row.cue is not None for row in self.attempts)
+
+    @property
+    def departures(self) -> list[str]:
+        """From the protocol, of a whole day: those of its sessions, and a dose that came out otherwise."""
+        found, dose = list(dict.fromkeys(self.session_departures)), self.prescribed_dose
+        if dose and (given := self.cued if dose.counts == "cues" else self.repetitions) != dose.total:
+            found.append(f"The visit had {given} of its {dose.total} {dose.counts}.")
+        return found
 
     @property
     def has_simulated_part(self) -> bool:
@@ -75,6 +98,7 @@ def digest(path: Path) -> Digest:
             return Digest.model_validate_json(kept.read_bytes())
     session = read_session(path)
     total = tally(performance := assess(session))
+    protocol, totals = protocol_of(session), dict(session.totals or {})
     found = Digest(
         record_bytes=size,
         day=datetime.fromisoformat(session.started).date(),
@@ -93,6 +117,11 @@ def digest(path: Path) -> Digest:
         verdict=session.about.verdict,
         software=session.about.software,
         attempts=list(attempt_rows(session, performance)),
+        **{name: totals.get(name, 0) for name in ("catch_cues", "catch_starts", "unearned")},
+        allocation=session.allocation,
+        prescribed_dose=protocol.dose if protocol else None,
+        amendment=protocol.amendment if protocol else None,
+        session_departures=[text for _, text in departures_in(session)],
     )
     with contextlib.suppress(UserError):  # a folder that cannot be written to only makes the next time slow
         write_atomically(kept, found.model_dump_json().encode())
@@ -100,13 +129,13 @@ def digest(path: Path) -> Digest:
 
 
 def by_day(digests: Sequence[Digest]) -> list[Digest]:
-    """Each day's sessions added up, oldest first. The verdict and the software are the last one's."""
+    """Each day's sessions added up, oldest first. The verdict, software and protocol are the last one's."""
     days = []
     for day in sorted({digest.day for digest in digests}):
         own = [digest for digest in digests if digest.day == day]
         sums: dict[str, Any] = {name: sum(getattr(digest, name) for digest in own) for name in _ADDED_UP}
         sums["alarms"] = summed([digest.alarms for digest in own if digest.armed_s])
-        for name in ("starts_s", "reaches", "attempts"):
+        for name in ("starts_s", "reaches", "attempts", "session_departures"):
             sums[name] = [item for digest in own for item in getattr(digest, name)]
         days.append(own[-1].model_copy(update=sums))
     return days

@@ -20,7 +20,10 @@ from rtbci.session.log import MODEL_FILE, read_session
 from rtbci.stream.recording import Recording
 from rtbci.stream.signals import KIND_NAMES, REST
 from rtbci_calibration.patients.notes import Note
+from rtbci_calibration.patients.unblinding import Unblinding
+from rtbci_calibration.protocols.wording import prescribed
 from rtbci_calibration.reports import (
+    adherence,
     alarms,
     brain_charts,
     charts,
@@ -49,7 +52,7 @@ class Subject:
 @dataclass(frozen=True)
 class CourseFiles:
     """The models and the sessions' .xdf files of one course, oldest first. `note` is shown above them, and
-    `notes` are the clinician's.
+    `notes` are the clinician's. `unblindings` are the exports that asked for its arm.
     """
 
     subject: Subject
@@ -57,6 +60,7 @@ class CourseFiles:
     sessions: Sequence[Path]
     note: str | None = None
     notes: Sequence[Note] = ()
+    unblindings: Sequence[Unblinding] = ()
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,7 @@ class _Progress:
     unread: list[str]
     simulated_sessions: int
     notes: Sequence[Note]
+    unblindings: Sequence[Unblinding]
 
 
 def calibration_report(
@@ -100,7 +105,9 @@ def calibration_report(
 def session_report(recording: Recording, path: Path, subject: Subject | None = None) -> str:
     """`recording` holds the signals of the session whose .xdf file is `path`."""
     session = read_session(path)
-    found = performance.assess(session)
+    found, protocol = performance.assess(session), adherence.protocol_of(session)
+    if session.blinded:  # only the active arm's repetitions begin with an effort
+        found = replace(found, repetitions=[replace(run, effort=None) for run in found.repetitions])
     movements = [name for name in session.classes if name != REST]
     subject = subject or Subject(_patient_of(path), None, simulated=False)
     return _page(
@@ -114,6 +121,8 @@ def session_report(recording: Recording, path: Path, subject: Subject | None = N
         session=session,
         found=found,
         movements=movements,
+        prescribed=prescribed(protocol) if protocol else {},
+        departures=adherence.departures_in(session),
         total=performance.tally(found),
         tallies={name: performance.tally(found, name) for name in movements},
         body=physiology.measure(recording, performance.attempts(session, found)),
@@ -150,6 +159,7 @@ def _progress(course: CourseFiles) -> _Progress:
         unread,
         simulated_sessions,
         sorted(course.notes, key=lambda note: note.day),
+        course.unblindings,
     )
 
 

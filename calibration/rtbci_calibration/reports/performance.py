@@ -12,7 +12,7 @@ from rtbci.pipeline.decision import Problem
 from rtbci.pipeline.spasm import SPASM_HOLD, SPASM_PROBLEMS
 from rtbci.session.engine import DOSE_DONE
 from rtbci.session.log import Session, StateChange
-from rtbci.stream.signals import REST, STEP_S, Marker
+from rtbci.stream.signals import CATCH, REST, STEP_S, Marker
 from rtbci_calibration.reports.effort import efforts_in
 
 _LETTING_GO_S = 1.0
@@ -32,12 +32,12 @@ class CueResponse:
 
 @dataclass(frozen=True)
 class Performance:
-    """`movements` are the robot's unbroken movements. The way back is not among them.
+    """`movements` are the robot's unbroken movements. The way back and unearned ones are not among them.
 
     `repetitions` are those that the session counted, each given as the movement in which that happened,
     with the patient's effort. `answers` holds the movement cues for which the robot was armed from beginning
-    to end, and `rest_s` is the cued rest with the robot armed. `held_s` and `problems_s` give seconds by
-    cause.
+    to end, or to the end of the dose. `rest_s` is the cued rest with the robot armed. `held_s` and
+    `problems_s` give seconds by cause.
     """
 
     length_s: float
@@ -72,14 +72,17 @@ def assess(session: Session) -> Performance:
     times = [step["sent"] for step in session.steps]
     end = times[-1] if times else 0.0
     armed = [(m.onset, m.onset + m.duration) for m in _runs(session, "state") if m.label == "armed"]
-    session = replace(session, steps=[_without_return(step) for step in session.steps])
+    session = replace(session, steps=[_only_assisting(step) for step in session.steps])
     movements = [run for run in _runs(session, "command") if run.label != REST]
     onsets = [run.onset for run in movements]
+    dose_ends = {step["sent"] for step in session.steps if step["cause"] == DOSE_DONE}
     answers, false_starts, rest_s = [], 0, 0.0
     for cue in session.ended_cues():
         stop = cue.onset + cue.duration
+        if cue.label == CATCH:
+            continue
         if cue.label != REST:
-            if any(a <= cue.onset and stop <= b for a, b in armed):
+            if any(a <= cue.onset < b and (stop <= b or b in dose_ends) for a, b in armed):
                 during = movements[bisect_right(onsets, cue.onset) : bisect_right(onsets, stop)]
                 answers.append(_answer(cue, during))
         elif (settled := cue.onset + _LETTING_GO_S) < stop:
@@ -144,15 +147,15 @@ def attempts(session: Session, performance: Performance) -> list[Marker]:
         run for run in _runs(session, "intent") if run.label == REST and run.duration >= _SHORTEST_FREE_REST_S
     ]
     onsets, ends = [cue.onset for cue in cues], [cue.onset + cue.duration for cue in cues]
-    return cues + [
+    return [cue for cue in cues if cue.label != CATCH] + [
         run
         for run in performance.movements + still
         if bisect_right(ends, run.onset) == bisect_left(onsets, run.onset + run.duration)
     ]
 
 
-def _without_return(step: dict[str, Any]) -> dict[str, Any]:
-    return step | {"command": REST} if step["phase"] == "return" else step
+def _only_assisting(step: dict[str, Any]) -> dict[str, Any]:
+    return step | {"command": REST} if step["phase"] == "return" or step.get("unearned") else step
 
 
 def _blame_spasm(step: dict[str, Any]) -> dict[str, Any]:

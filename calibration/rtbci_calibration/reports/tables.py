@@ -15,6 +15,7 @@ from rtbci_calibration.patients.calibration import Calibration
 from rtbci_calibration.patients.course import Course, begun, courses_of, is_session, unplaced
 from rtbci_calibration.patients.notes import NOTES_FILE, Note, notes_of
 from rtbci_calibration.patients.patient import Patient
+from rtbci_calibration.patients.unblinding import UNBLINDINGS_FILE, unblindings_in
 from rtbci_calibration.reports.attempts import AttemptRow
 from rtbci_calibration.reports.digest import Digest, by_day, digest
 
@@ -73,6 +74,21 @@ class _VisitRow(BaseModel):
     cut_off: int = Field(
         description="Sessions whose record stops before their end, and may lack repetitions."
     )
+    catch_cues: int = Field(description="Cues to stay relaxed, while armed. They are no attempts.")
+    catch_starts: int = Field(description="Those in which the robot started all the same.")
+    unearned: int = Field(
+        description="Movements that the robot made after a missed cue. They are no repetitions."
+    )
+    amendment: int | None = Field(description="That of the protocol. Empty if it prescribes nothing.")
+    departures: str | None = Field(description="Where the visit departed from its protocol.")
+    unblinded: str | None = Field(description="When an export first asked for this course's arm, if one has.")
+
+
+class _ArmRow(BaseModel):
+    arm: str | None = Field(
+        description="active or sham. Empty without a sham arm, and in a blinded course unless the export was "
+        "asked to unblind."
+    )
 
 
 class _AttemptKeys(BaseModel):
@@ -89,8 +105,8 @@ class _NoteRow(BaseModel):
 
 
 _TABLES: dict[str, tuple[type[BaseModel], ...]] = {
-    "visits.csv": (_Keys, _VisitRow),
-    "attempts.csv": (_Keys, _AttemptKeys, AttemptRow),
+    "visits.csv": (_Keys, _VisitRow, _ArmRow),
+    "attempts.csv": (_Keys, _AttemptKeys, AttemptRow, _ArmRow),
     "notes.csv": (_Keys, _NoteRow),
 }
 
@@ -132,8 +148,13 @@ def courses_with_visits(
         yield course, [visits[day] for day in sorted(visits)]
 
 
-def trial_tables(patients: Sequence[Patient], with_simulated: bool, unread: Unread) -> dict[str, list[Row]]:
-    """Each table by its file's name, with its heading as the first row."""
+def trial_tables(
+    patients: Sequence[Patient], with_simulated: bool, unread: Unread, unblind: bool = False
+) -> dict[str, list[Row]]:
+    """Each table by its file's name, with its heading as the first row.
+
+    Whoever asks to `unblind` must have recorded that.
+    """
     columns = {
         name: [item for part in parts for item in part.model_fields.items()]
         for name, parts in _TABLES.items()
@@ -141,7 +162,9 @@ def trial_tables(patients: Sequence[Patient], with_simulated: bool, unread: Unre
     tables: dict[str, list[Row]] = {name: [[column for column, _ in own]] for name, own in columns.items()}
     for patient in patients:
         for course, visits in courses_with_visits(patient, with_simulated, unread):
-            for name, rows in _rows(patient, course, visits, _notes(course, unread)):
+            for name, rows in _rows(
+                patient, course, visits, _notes(course, unread), _unblinded(course, unread), unblind
+            ):
                 tables[name].append([value for row in rows for value in vars(row).values()])
     tables["dictionary.csv"] = [["table", "column", "description"]]
     tables["dictionary.csv"] += [
@@ -161,8 +184,23 @@ def _notes(course: Course | None, unread: Unread) -> Sequence[Note] | None:
         return None
 
 
+def _unblinded(course: Course | None, unread: Unread) -> str | None:
+    if not course:
+        return None
+    try:
+        return next((own.asked.isoformat() for own in unblindings_in(course.folder)), None)
+    except UserError as error:
+        unread[course.folder / UNBLINDINGS_FILE] = str(error)
+        return None
+
+
 def _rows(
-    patient: Patient, course: Course | None, visits: list[CourseVisit], notes: Sequence[Note] | None
+    patient: Patient,
+    course: Course | None,
+    visits: list[CourseVisit],
+    notes: Sequence[Note] | None,
+    unblinded: str | None,
+    unblind: bool,
 ) -> Iterator[tuple[str, tuple[BaseModel, ...]]]:
     exercise, is_practice = _exercise(course) if course else None, bool(course and course.is_practice)
     by_date = {visit.day: visit for visit in visits}
@@ -180,18 +218,30 @@ def _rows(
             simulated=is_practice or any(own.has_simulated_part for own in sessions),
         )
 
+    def is_hidden(session: Digest) -> bool:
+        return bool(session.allocation and session.allocation.blinded and not unblind)
+
+    def arm(*sessions: Digest) -> _ArmRow:
+        return _ArmRow(
+            arm=next((s.allocation.arm for s in sessions if s.allocation and not is_hidden(s)), None)
+        )
+
     for visit in visits:
-        yield "visits.csv", (keys(visit.day), _visit_row(visit, visits[0].day, notes))
+        summed = _visit_row(visit, visits[0].day, notes, unblinded)
+        yield "visits.csv", (keys(visit.day), summed, arm(*visit.sessions.values()))
         numbers = count(1)
         for folder, figures in visit.sessions.items():
             own = keys(visit.day, figures)
             for row in figures.attempts:
-                yield "attempts.csv", (own, _AttemptKeys(session=folder.name, attempt=next(numbers)), row)
+                place = _AttemptKeys(session=folder.name, attempt=next(numbers))
+                yield "attempts.csv", (own, place, row.blinded() if is_hidden(figures) else row, arm(figures))
     for note in notes or ():
         yield "notes.csv", (keys(note.day), _NoteRow(**note.model_dump(mode="json", exclude={"day"})))
 
 
-def _visit_row(visit: CourseVisit, first_day: date, notes: Sequence[Note] | None) -> _VisitRow:
+def _visit_row(
+    visit: CourseVisit, first_day: date, notes: Sequence[Note] | None, unblinded: str | None
+) -> _VisitRow:
     (day,) = by_day(list(visit.sessions.values())) or [Digest(day=visit.day)]
     adverse = [n for n in notes or () if n.kind == "adverse event" and n.day == visit.day and not n.withdrawn]
     return _VisitRow(
@@ -202,7 +252,10 @@ def _visit_row(visit: CourseVisit, first_day: date, notes: Sequence[Note] | None
         cues_followed=day.followed,
         delay_s=statistics.median(day.starts_s) if day.starts_s else None,
         adverse_events=None if notes is None else len(adverse),
+        departures=" ".join(day.departures) or None,
+        unblinded=unblinded,
         **day.alarms,
+        **day.model_dump(include={"catch_cues", "catch_starts", "unearned", "amendment"}),
         **day.model_dump(include={"armed_s", "repetitions", "cues", "active_s", "faults"}),
         **day.model_dump(include={"verdict", "software", "simulated_robot", "cut_off"}),
     )

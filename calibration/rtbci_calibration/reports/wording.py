@@ -6,9 +6,10 @@ from rtbci.control.dose import Dose
 from rtbci.pipeline.summary import Summary
 from rtbci.session.log import SIMULATOR
 from rtbci.session.settings import InForce
+from rtbci_calibration.protocols.wording import dose_words
 from rtbci_calibration.wizard.verdict import headline
 
-_DEVICES = {"eeg": "EEG", "emg": "sEMG", "serial": "Robot", "zmq": "Commands over ZeroMQ"}
+_DEVICES = {"eeg": "EEG", "emg": "sEMG", "serial": "Robot", "zmq": "Commands over ZeroMQ", "cues": "Cues"}
 
 
 def listed_verdict(summary: Summary) -> str:
@@ -55,9 +56,8 @@ def _sensitivity(sensitivity: float) -> str:
 
 
 def _dose(dose: Dose) -> str:
-    breaks = f", with breaks of {dose.break_s:g} s" if dose.sets > 1 else ""
     effort = f"{_percent(dose.least_effort)} to {_percent(dose.most_effort)}"
-    return f"{dose.sets} × {dose.repetitions} repetitions{breaks}, at {effort} of full effort"
+    return f"{dose_words(dose)}, at {effort} of full effort"
 
 
 def _percent(share: float) -> str:

@@ -13,6 +13,7 @@ Tone = Literal["good", "wait", "warn", "bad"]
 _DISARMED_FOR = {"spasms": "Disarmed after spasms", "unattended": "Disarmed by itself"}
 _MOVING = {
     "complete": "The robot completes the movement.",
+    "unearned": "The robot makes the missed cue’s movement.",
     "return": "The robot brings the joint back to the start.",
 }
 _ALARMS: dict[Alarm, tuple[str, str]] = {
@@ -38,7 +39,9 @@ def banner(status: Status | None, try_out: bool, trying: bool) -> Banner:
         advice = f"The robot stops by itself; if not, use its own stop button. To go on, press {way}."
         return Banner("bad", "bad", "Contact with the decoder is lost", advice)
     if status["moves"]:  # before all else, so that no other sentence can stand beside a movement
-        doing = _MOVING.get(status["phase"] or "", "The robot follows the patient.")
+        doing = _MOVING.get(
+            "unearned" if status["unearned"] else status["phase"] or "", "The robot follows the patient."
+        )
         return Banner("good", "armed", "Armed", f"{doing} {status['cause']}" if status["tense"] else doing)
     if latched := _latched(status, try_out, trying):
         return latched
@@ -87,6 +90,8 @@ def _waiting(status: Status) -> Banner:
         )
     if status["away"]:
         awaited = "the patient to relax, and then brings the joint back"
+    elif status["trial"]:
+        return Banner("good", "armed", "Armed", status["cause"] or "The robot may move in any cue.")
     else:
         awaited = "an attempt in a cue" if status["limits"]["cue_gated"] else "an attempt"
     return Banner("good", "armed", "Armed", status["cause"] or f"The robot waits for {awaited}.")

@@ -12,7 +12,12 @@ class DoneStep(WizardStep):
     def __init__(self, ended: LiveStep) -> None:
         self.visit, self._about = ended.visit, ended.about
         self.last_status, self.session_path = ended.last_status, ended.live.recording
+        self._comparison = ended.comparison(self.last_status["totals"])
 
     def view(self) -> View:
         session = self.session_path.parent.name if self.session_path else None
-        return self._about | {"totals": self.last_status["totals"], "session": session}
+        return self._about | {
+            "totals": self.last_status["totals"],
+            "session": session,
+            "comparison": self._comparison,
+        }

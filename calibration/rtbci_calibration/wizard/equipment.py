@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, Protocol
 
 from rtbci.control.assist import Assist
 from rtbci.control.limits import Limits
+from rtbci.control.sham import Allocation
 from rtbci.decoders.settings import TrainSettings
 from rtbci.session.remote import Remote
 from rtbci.stream.recording import Recording
@@ -13,7 +14,9 @@ from rtbci.stream.signals import Kind, Marker
 from rtbci.stream.source import Source
 from rtbci_calibration.patients.choices import Choices, Prescription
 from rtbci_calibration.patients.conditions import Wiring
+from rtbci_calibration.patients.course import Course
 from rtbci_calibration.protocols.protocol import Protocol as Exercise
+from rtbci_calibration.wizard.comparison import DayCounts
 
 Role = Literal["clinician", "patient"]
 _ATTENDED_S = 1.5
@@ -26,13 +29,23 @@ class Daemon(Protocol):
     def stop(self) -> None: ...
 
 
+class SessionPlan(NamedTuple):
+    """What a session runs under besides its prescription. `dose_given` is by today's earlier sessions."""
+
+    protocol: Exercise
+    allocation: Allocation | None
+    cue_source: str | None
+    dose_given: int
+
+
 class Equipment(Protocol):
     """`read` goes to the fitting process, so it must pickle. `assist` is for a course with no range of
-    its own, and `travel_deg` is the robot's scale.
+    its own, and `travel_deg` is the robot's scale. `cues` is the marker stream of the lab's own task.
     """
 
     train: TrainSettings
     assist: Assist | None
+    cues: str | None
     travel_deg: float | dict[str, float] | None
     read: Callable[[Path], Recording]
 
@@ -47,8 +60,11 @@ class Equipment(Protocol):
     def mark(self, cue: Marker) -> None:
         """Pass a cue of the calibration on to other programs."""
 
+    def last_days(self, course: Course, n_days: int) -> list[DayCounts]:
+        """The course's last days with a session, oldest first."""
+
     def start_daemon(
-        self, choices: Choices, prescription: Prescription, protocol: Exercise, model_path: Path, record: Path
+        self, choices: Choices, prescription: Prescription, plan: SessionPlan, model_path: Path, record: Path
     ) -> Daemon:
         """Return once it answers. It is disarmed, and its `remote` reaches no other daemon."""
 

@@ -51,7 +51,7 @@ def fitting_job(visit: Visit, calibration: Calibration, warm_up: WarmUp | None =
     """A refresh starts from the calibration that is on offer."""
     offered, equipment, choices = visit.offering.offer.calibration, visit.equipment, visit.choices
     earlier = offered.model_path if offered and calibration.is_refresh else None
-    settings = equipment.train.model_copy(update={"false_per_min": choices.false_per_min})
+    settings = equipment.train.model_copy(update={"false_per_min": choices.false_per_min, **visit.trigger})
     course = visit.course.history()
     fitting = Fitting(calibration.folder, earlier, choices.patient, settings, equipment.read, course)
     return Job(fit, fitting, warm_up=warm_up)

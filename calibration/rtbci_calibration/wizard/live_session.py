@@ -1,10 +1,10 @@
 """Watching over a running daemon: its status, its heartbeat and the cues of a try-out or a session."""
 
-import itertools
 import secrets
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,11 @@ from rtbci.pipeline.summary import Summary
 from rtbci.session.remote import Remote
 from rtbci.session.status import Status
 from rtbci.stream.clock import now
-from rtbci.stream.signals import REST, Marker
+from rtbci.stream.signals import CATCH, REST, Marker
 from rtbci_calibration.protocols.protocol import Protocol
 from rtbci_calibration.wizard import cues
-from rtbci_calibration.wizard.situation import Scene, situation, uncued
+from rtbci_calibration.wizard.cue_order import CueOrder
+from rtbci_calibration.wizard.situation import Scene, needs_cues, situation, uncued
 
 _POLL_S = 0.1
 _LOST_AFTER_S = 1.0
@@ -30,9 +31,9 @@ class LiveSession:
     """The daemon hears a heartbeat only while `is_attended()`. A model that is `cues_only` keeps it
     cue-gated.
 
-    Cues run while `trying`, and while armed if they are `wanted` or the robot is gated on them,
-    but not in a dose's breaks. A movement's cue waits until the robot has brought the joint back. One that
-    the robot would not make is not cued. With no `on_cue`, another program gives the cues.
+    Cues run while `trying`, and while armed if they are `wanted` or needed, but not in a dose's breaks.
+    A movement's cue waits until the robot has brought the joint back. One that the robot would not make is
+    not cued. With a `cue_source`, or with no `on_cue`, another program gives the cues.
     """
 
     def __init__(
@@ -42,6 +43,7 @@ class LiveSession:
         summary: Summary,
         is_attended: Callable[[], bool],
         on_cue: Callable[[], None] | None,
+        cue_source: str | None = None,
     ) -> None:
         self.cues_only = permitted(summary).cues_only
         self.brain_triggered = summary.brain_triggered
@@ -49,15 +51,12 @@ class LiveSession:
         self.armed_s = 0.0
         self.recording: Path | None = None
         self._remote, self._protocol = remote, protocol
-        self._is_attended, self._on_cue = is_attended, on_cue
+        self._is_attended, self._on_cue = is_attended, None if cue_source else on_cue
+        self._cue_source = cue_source
         self._cue: Marker | None = None
         self._next_cue_from = 0.0
         first = remote.request("set", limits={"cue_gated": True} if self.cues_only else {})
-        barred = uncued(first, protocol.labels)
-        self._trials = itertools.cycle(
-            [trial for trial in protocol.order(secrets.randbits(32)) if trial.label not in barred]
-        )
-        self._trial = next(self._trials, None)
+        self._order = CueOrder(protocol, uncued(first, protocol.labels), secrets.randbits(32))
         self.newest = first  # however old
         self._heard: tuple[float, Status | None] = now(), first
         self._closing = threading.Event()
@@ -85,7 +84,11 @@ class LiveSession:
         """The `cue`, and all else that the screens show of the daemon as `live`. It is of one status."""
         status = self.status
         cue = (cues.shown(self._cue, now()) or status["cue"]) if status else None  # or another program's
-        scene = Scene(self._protocol, cue, try_out, self.trying, self.wanted, self.cues_only)
+        if self._cue_source and not self.exercising:  # its task runs on after a Stop
+            cue = None
+        scene = Scene(
+            self._protocol, cue, try_out, self.trying, self.wanted, self.cues_only, self._cue_source
+        )
         problems = status["problems"].values() if status else ()
         live = {
             "status": status,
@@ -156,24 +159,26 @@ class LiveSession:
         cue, t = self._cue, now()
         if status["busy"]:
             self._next_cue_from = t + _AFTER_RETURN_S
-        is_cued = self.trying or self.wanted or status["limits"]["cue_gated"]
-        if not (self._trial and self.exercising and is_cued):
+        is_cued = self.trying or self.wanted or needs_cues(status, self._protocol)
+        if not (self._order.has_movements and self.exercising and is_cued):
             if cue:
                 self._give(None)
         elif cue is None:
             self._give(cues.get_ready(t))
         elif self._is_over(cue, t, status):
-            if cues.is_movement(cue):
-                self._trial = next(self._trials)
-            trial = self._trial
-            if status["dose"] and not self.trying:  # the dose says how much effort to ask for
-                trial = trial.model_copy(update={"effort": None})
-            self._give(cues.following(cue, t, self._protocol, trial))
+            self._give(cues.rest(t, self._protocol) if cues.is_movement(cue) else self._movement(t, status))
+
+    def _movement(self, t: float, status: Status) -> Marker:
+        cue = self._order.next(t, in_session=not self.trying, missed=status["miss"] is not None)
+        is_dosed = status["dose"] and not self.trying  # the dose says how much effort to ask for
+        return replace(cue, effort=None) if is_dosed else cue
 
     def _is_over(self, cue: Marker, t: float, status: Status) -> bool:
         if cues.is_movement(cue):
             return cues.is_over(cue, t) or status["phase"] == "return"
-        return cues.is_over(cue, t) and t >= self._next_cue_from
+        dose = status["dose"]
+        has_had_its_cues = dose and dose["counts"] == "cues" and dose["count"] >= dose["repetitions"]
+        return cues.is_over(cue, t) and t >= self._next_cue_from and (self.trying or not has_had_its_cues)
 
     def _give(self, cue: Marker | None) -> None:
         assert self._on_cue
@@ -181,5 +186,7 @@ class LiveSession:
         self._on_cue()
         if cue is None:
             self._remote.request("cue", label=REST, duration=_POLL_S)
+        elif cue.label == CATCH:
+            self._remote.request("cue", label=cue.extra["movement"], duration=cue.duration, catch=True)
         elif cue.label != cues.GET_READY:
             self._remote.request("cue", label=cue.label, duration=cue.duration, effort=cue.effort)

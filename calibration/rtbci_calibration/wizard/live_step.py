@@ -8,10 +8,14 @@ from rtbci.control.dose import Dose
 from rtbci.pipeline.model import Model
 from rtbci.pipeline.permission import permitted
 from rtbci.session.remote import Remote
+from rtbci.session.totals import Totals
 from rtbci_calibration.patients.calibration import Calibration
 from rtbci_calibration.patients.choices import Choices
+from rtbci_calibration.patients.enrolment import enrol
 from rtbci_calibration.patients.screen import Screen, shown
 from rtbci_calibration.protocols.protocol import Protocol
+from rtbci_calibration.wizard.comparison import SHOWN_VISITS, comparison, split
+from rtbci_calibration.wizard.equipment import SessionPlan
 from rtbci_calibration.wizard.exercise import exercise
 from rtbci_calibration.wizard.live_session import LiveSession
 from rtbci_calibration.wizard.step import View, WizardStep
@@ -43,13 +47,17 @@ class LiveStep(WizardStep):
 
     def set_dose(self, dose: Dose | None) -> None:
         self.live.set_dose(dose)
-        if self.visit:
+        if self.visit and not self.visit.protocol.dose:
             self.visit.remember(dose=dose)
 
     def view(self) -> View:
         live = self.live
         flicker = bool(self.visit and self.visit.flicker_confirmed and live.exercising)
         return self.about | live.view(self.name == "tryout") | {"frames": self._frames, "flicker": flicker}
+
+    def comparison(self, totals: Totals) -> View | None:
+        """Of a session with these totals and the course's last visits."""
+        return None
 
     def stop(self) -> None:
         self.live.stop()
@@ -72,14 +80,22 @@ class TherapyStep(LiveStep):
     ) -> None:
         self.name, self.visit, self.calibration = "tryout", visit, calibration
         self.require_usable()
-        model, prescription = calibration.model(), visit.prescription_for_robot()
+        model, prescription = calibration.model(), visit.prescription_for_session()
+        self._days = visit.equipment.last_days(visit.course, SHOWN_VISITS)
+        dose, (_, today) = visit.protocol.dose, split(self._days)
+        plan = SessionPlan(
+            visit.protocol, visit.enrolment.allocation, visit.cue_source, today.under(dose) if dose else 0
+        )
         record = visit.course.new_session_folder()
         self.daemon = visit.equipment.start_daemon(
-            visit.choices, prescription, visit.protocol, calibration.model_path, record
+            visit.choices, prescription, plan, calibration.model_path, record
         )
         try:
+            enrol(visit.course, visit.enrolment)
             self.daemon.remote.request("set", limits={}, sensitivity=prescription.sensitivity)
-            live = LiveSession(self.daemon.remote, visit.protocol, model.summary, is_attended, on_cue)
+            live = LiveSession(
+                self.daemon.remote, visit.protocol, model.summary, is_attended, on_cue, visit.cue_source
+            )
         except BaseException:
             self.daemon.stop()
             raise
@@ -94,7 +110,15 @@ class TherapyStep(LiveStep):
         self.visit.offering.require_usable(self.calibration)
 
     def view(self) -> View:
-        return super().view() | {"earlier_day": self.visit.offering.unconfirmed_day}
+        status = self.live.status
+        is_over = status and status["state"] == "disarmed" and status["disarmed_for"] == "dose"
+        return super().view() | {
+            "earlier_day": self.visit.offering.unconfirmed_day,
+            "comparison": self.comparison(status["totals"]) if status and is_over else None,
+        }
+
+    def comparison(self, totals: Totals) -> View | None:
+        return comparison(self._days, totals)
 
     def page_left(self) -> None:
         self.live.disarm(unattended=True)

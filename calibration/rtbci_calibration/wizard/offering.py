@@ -7,15 +7,15 @@ from rtbci.common.errors import UserError
 from rtbci.stream.signals import REST
 from rtbci_calibration.patients.calibration import Calibration, Journal
 from rtbci_calibration.patients.course import Course
-from rtbci_calibration.patients.offer import Devices, Offer, offer_for
+from rtbci_calibration.patients.offer import Devices, Offer, Required, offer_for
 from rtbci_calibration.protocols.protocol import Protocol
 
 
 class Offering:
     """It offers nothing until `renew`. Connecting again makes a new one, so no confirmation outlives that."""
 
-    def __init__(self, course: Course, protocol: Protocol, devices: Devices) -> None:
-        self._course, self._protocol, self.devices = course, protocol, devices
+    def __init__(self, course: Course, protocol: Protocol, devices: Devices, trigger: Required) -> None:
+        self._course, self._protocol, self.devices, self._trigger = course, protocol, devices, trigger
         self.offer = Offer()
         self.day_confirmed_on: date | None = None
 
@@ -26,7 +26,7 @@ class Offering:
 
     def renew(self) -> Offer:
         """Every step that goes towards the robot asks again, from the files as they are now."""
-        self.offer = offer_for(self._course, self._protocol, self.devices)
+        self.offer = offer_for(self._course, self._protocol, self.devices, self._trigger)
         return self.offer
 
     def require_usable(self, calibration: Calibration) -> None:

@@ -32,7 +32,8 @@ class RangeStep(WizardStep):
         labels, kept = visit.protocol.labels, visit.assist
         if not (pairs := joint_pairs(labels)):
             raise UserError(_NO_PAIRS)
-        self.mode: AssistMode = kept.mode if kept else "follow"
+        terms = visit.protocol.assist or kept
+        self.mode: AssistMode = terms.mode if terms else "follow"
         self.returns = kept is not None and kept.start is not None
         self._was_simulated = visit.range_is_foreign and visit.prescription.marked_on == SIMULATOR
         movements = list(dict.fromkeys([*labels, *(name for pair in pairs for name in pair)]))
@@ -62,6 +63,7 @@ class RangeStep(WizardStep):
                 "other_robot": self.visit.range_is_foreign,
                 "was_simulated": self._was_simulated,
                 "mode": self.mode,
+                "mode_is_prescribed": self.visit.protocol.assist is not None,
                 "returns": self.returns,
                 "cramped": self._cramped(),
             }

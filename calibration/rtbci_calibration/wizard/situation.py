@@ -4,17 +4,20 @@ from typing import Any, NamedTuple
 
 from rtbci.common.text import listed
 from rtbci.control.assist import Assist
+from rtbci.control.dose import Dose
 from rtbci.control.movements import parts
 from rtbci.session import unanswered
 from rtbci.session.status import CueStatus, Status
-from rtbci.stream.signals import REST
+from rtbci.stream.signals import CATCH, REST
 from rtbci_calibration.protocols.protocol import Protocol
+from rtbci_calibration.protocols.wording import departures
 from rtbci_calibration.wizard.banner import banner
 
 Line = tuple[str, str]
 """The key of a line in the patient's language, and its sign. Feedback is a tone and a key."""
 
 THE_CUE: Line = "cue", "cue"  # the screen shows the cue, as it does in a calibration
+_ANSWERS_MISS_S = 2.0
 _IDLE: dict[str, Line] = {
     "stopped": ("stopped", "stop"),
     "fault": ("stopped", "stop"),
@@ -25,8 +28,8 @@ _IDLE: dict[str, Line] = {
 class Scene(NamedTuple):
     """What a console adds to the daemon's status.
 
-    In a `try_out` the cues run while `trying`. In a session they run if `cues_wanted`, or if the robot is
-    gated on them. `cues_only` is the whole model's verdict.
+    In a `try_out` the cues run while `trying`. In a session they run if `cues_wanted`, or if it `needs_cues`.
+    `cues_only` is the whole model's verdict. With a `cue_source`, that marker stream gives them.
     """
 
     protocol: Protocol
@@ -35,6 +38,7 @@ class Scene(NamedTuple):
     trying: bool = False
     cues_wanted: bool = False
     cues_only: bool = False
+    cue_source: str | None = None
 
 
 def situation(status: Status | None, scene: Scene) -> dict[str, Any]:
@@ -51,7 +55,7 @@ def situation(status: Status | None, scene: Scene) -> dict[str, Any]:
         "instruction": _instruction(status, scene, never),
         "feedback": _feedback(status, scene),
         "mode": _mode(status, scene, never),
-        "remarks": _remarks(status),
+        "remarks": _remarks(status) + _departures(status, scene),
         "unanswered": unanswered.notice(missed) if missed else None,
     }
 
@@ -64,8 +68,18 @@ def uncued(status: Status, labels: list[str]) -> list[str]:
     ]
 
 
+def needs_cues(status: Status, protocol: Protocol) -> bool:
+    """Whether a session cannot do without them."""
+    counts_cues = status["dose"] and status["dose"]["counts"] == "cues"
+    return bool(status["limits"]["cue_gated"] or counts_cues or protocol.session)
+
+
 def _asks_for_movement(scene: Scene) -> bool:
     return bool(scene.cue and scene.cue["label"] in scene.protocol.labels)
+
+
+def _is_a_new_cue(scene: Scene) -> bool:
+    return bool(scene.cue and scene.cue["label"] != REST and scene.cue["left_s"])
 
 
 def _instruction(status: Status, scene: Scene, never: list[str]) -> Line:
@@ -76,6 +90,8 @@ def _instruction(status: Status, scene: Scene, never: list[str]) -> Line:
         return "returning", "back"
     if status["alarm"] and (scene.cue or armed):
         return "try_again" if status["alarm"] == "unknown" else "spasm", "letGo"
+    if status["unearned"]:
+        return "passive", "carried"
     if status["busy"] and not _asks_for_movement(scene):
         if status["phase"] == "complete":
             return "completing", "loose"
@@ -83,6 +99,8 @@ def _instruction(status: Status, scene: Scene, never: list[str]) -> Line:
             return "before_return", "letGo"
     if status["state"] == "disarmed" and dose and dose["done"]:
         return "all_done", "good"
+    if (miss := status["miss"]) and miss["since_s"] < _ANSWERS_MISS_S and not _is_a_new_cue(scene):
+        return "good_try", "heart"
     if armed and dose and dose["break_left_s"] > 0:
         return "take_a_break", "cup"
     if scene.cue:
@@ -111,7 +129,9 @@ def _invitation(status: Status, protocol: Protocol, never: list[str]) -> Line:
 
 def _feedback(status: Status, scene: Scene) -> Line | None:
     made = status["would_command" if scene.try_out else "command"]
-    if status["phase"] == "return":
+    if status["unearned"]:
+        return "info", "robot_helps"
+    if status["phase"] == "return" or (scene.cue and scene.cue["label"] == CATCH):
         return None
     if status["alarm"] == "unknown" and (scene.cue or status["state"] == "armed"):
         return "warn", "not_the_exercise"
@@ -122,7 +142,7 @@ def _feedback(status: Status, scene: Scene) -> Line | None:
             else None
         )
     if status["phase"] == "complete":
-        return "good", "noticed"
+        return "good", "well_done" if status["trial"] else "noticed"
     if scene.cue and _asks_for_movement(scene) and made not in (cued := scene.cue["label"], *parts(cued)):
         return "warn", "another_movement"
     return "good", "noticed" if scene.try_out else "following"
@@ -130,12 +150,17 @@ def _feedback(status: Status, scene: Scene) -> Line | None:
 
 def _mode(status: Status, scene: Scene, never: list[str]) -> dict[str, Any]:
     """The way of training, whether it is `forced`, and what the robot then assists."""
-    name = "gated" if status["limits"]["cue_gated"] else "cued" if scene.cues_wanted else "free"
+    has_cues = scene.cues_wanted or scene.cue_source or needs_cues(status, scene.protocol)
+    name = "gated" if status["limits"]["cue_gated"] else "cued" if has_cues else "free"
     in_cues = [own for own in status["restricted"] if own not in never and name != "gated"]
-    if scene.cues_only:
+    if status["trial"]:
+        text = "The robot moves only in a cue, and makes the whole movement."
+    elif scene.cues_only:
         text = "This calibration is usable with cues only."
     elif status["assist"] and status["assist"]["mode"] == "complete":
         text = "One attempt in a cue makes the whole movement."
+    elif scene.protocol.cue_terms.after_miss == "move":
+        text = "Only the movement asked for is assisted. After a miss, the robot makes it anyway."
     elif status["ceilings"]["cue_gated"]:
         text = "This site allows cued training only."
     elif name == "gated":
@@ -151,12 +176,22 @@ def _mode(status: Status, scene: Scene, never: list[str]) -> dict[str, Any]:
         "Assisted only within its cue": in_cues,
     }
     text += "".join(f" {what}: {listed(names)}." for what, names in limits.items() if names)
+    text += f" The cues come from {scene.cue_source}." if scene.cue_source else ""
     return {"name": name, "forced": scene.cues_only or status["ceilings"]["cue_gated"], "text": text}
+
+
+def _departures(status: Status, scene: Scene) -> list[str]:
+    terms = dict(status["dose"] or {})
+    dose = Dose.model_validate({name: terms[name] for name in Dose.model_fields}) if terms else None
+    found = departures(scene.protocol, dose, scene.cue_source)
+    return [f"{own} This departs from the protocol, and is recorded." for own in found]
 
 
 def _remarks(status: Status) -> list[str]:
     """What the clinician should know about the limits and the robot."""
     remarks = [link["note"] for link in status["links"] if link["note"]]
+    if status["cue_trouble"]:
+        remarks.append(status["cue_trouble"])
     if status["out_of_time"]:
         remarks.append(
             f"The last movement ran out of its {status['limits']['longest_movement_s']:g} s before the end "

@@ -92,10 +92,9 @@ class Wizard:
                 raise UserError(_FLICKER_UNCONFIRMED)
             if not (choices.eeg or choices.emg):
                 raise UserError("Choose a device for EEG, for sEMG or for both.")
-            if not choices.eeg:  # muscles do not answer the mere sight of a cue
-                protocol = protocol.model_copy(update={"catch_trials": 0})
             visit = Visit(choices, protocol, _at_hand(self.equipment), screen, flicker_confirmed)
             with self._opening(visit):
+                visit.require_devices()
                 visit.take_waiting_range()
                 self._connect(visit)
                 visit.remember()
@@ -248,7 +247,7 @@ class Wizard:
             step.adjust(limits or {}, sensitivity, cues)
 
     def set_dose(self, dose: Dose | None) -> None:
-        """Count towards this dose, or with None go on freely. It is remembered for the course."""
+        """Count towards this dose, or with None go on freely. A course with none prescribed remembers it."""
         with self._at(LiveStep, "session") as step:
             step.set_dose(dose)
 

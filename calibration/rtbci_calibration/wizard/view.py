@@ -5,6 +5,7 @@ from rtbci.session.reach import travel_of
 from rtbci_calibration.patients.choices import Choices
 from rtbci_calibration.patients.offer import Offer
 from rtbci_calibration.protocols.protocol import Protocol
+from rtbci_calibration.protocols.wording import prescribed
 from rtbci_calibration.wizard.exercise import exercise
 from rtbci_calibration.wizard.offering import offer_view
 from rtbci_calibration.wizard.step import View
@@ -24,6 +25,10 @@ _BETWEEN_VISITS: View = {
     "assist": None,
     "range_is_foreign": False,
     "limits_lost": None,
+    "prescribed": {},
+    "protocol_changed": False,
+    "has_sham_arm": False,
+    "blinded": False,
     "offer": offer_view(Offer()),
 }
 
@@ -48,6 +53,7 @@ def view(wizard: Wizard) -> View:
         "refreshing": False,
         "cue": None,
         "flicker": False,
+        "comparison": None,
     }
     return console | (_visit(step.visit) if step.visit else _BETWEEN_VISITS) | step.view()
 
@@ -58,6 +64,15 @@ def travel_for(protocol: Protocol, travel_deg: Travel) -> Travel:
         return travel_deg
     names = [name for pair in joint_pairs(protocol.labels) or () for name in pair]
     return travel_deg | {name: angle for name in names if (angle := travel_of(name, travel_deg))}
+
+
+def _prescribed(visit: Visit) -> dict[str, str]:
+    allocation = visit.enrolment.allocation
+    if not allocation:
+        return prescribed(visit.protocol)
+    return prescribed(visit.protocol) | {
+        "This patient’s arm": "Hidden" if allocation.blinded else allocation.arm.capitalize()
+    }
 
 
 def _visit(visit: Visit) -> View:
@@ -73,5 +88,9 @@ def _visit(visit: Visit) -> View:
         "range_is_foreign": visit.range_is_foreign,
         "travel_deg": travel_for(visit.protocol, visit.equipment.travel_deg),
         "limits_lost": visit.limits_lost,
+        "prescribed": _prescribed(visit),
+        "protocol_changed": visit.protocol_changed,
+        "has_sham_arm": visit.protocol.sham is not None,
+        "blinded": bool(visit.protocol.sham and visit.protocol.sham.blinded),
         "offer": offer_view(visit.offering.offer),
     }

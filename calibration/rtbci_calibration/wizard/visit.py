@@ -12,6 +12,7 @@ from rtbci.session.room import lack_of_room
 from rtbci.stream.signals import StreamInfo
 from rtbci_calibration.patients.choices import Choices, Prescription, keep_as_last
 from rtbci_calibration.patients.course import Course
+from rtbci_calibration.patients.enrolment import enrolment_for
 from rtbci_calibration.patients.offer import Devices
 from rtbci_calibration.patients.screen import Screen, keep_screen, screen_of, shown
 from rtbci_calibration.patients.waiting_range import WaitingRange, drop_waiting, keep_waiting, waiting_range
@@ -25,6 +26,9 @@ class Visit:
 
     `is_first` says that the course is new, and starts gently. `limits_lost` says why its own limits are
     not known, and the gentlest apply. `screen` is all that the patient's screen needs to speak to them.
+
+    The `protocol` is the one that the course keeps, and `protocol_changed` says that its file now differs.
+    `trigger` has the settings of training that the protocol or the set-up prescribes.
     """
 
     def __init__(
@@ -36,16 +40,23 @@ class Visit:
         flicker_confirmed: bool = False,
     ) -> None:
         self.course = Course.of(choices, protocol)
-        self.protocol, self.equipment, self.flicker_confirmed = protocol, equipment, flicker_confirmed
+        self.equipment, self.flicker_confirmed = equipment, flicker_confirmed
         self.choices = choices.model_copy(update={"patient": self.course.patient.code})
         self._own_screen = screen or screen_of(self.course.patient)
-        self.screen = shown(self._own_screen, protocol.cues)
-        self.offering = Offering(self.course, protocol, Devices((), ()))
         self.lack_of_room: str | None = None
         self.limits_lost: str | None = None
         self._range_waits = False
         with ExitStack() as claim:
             claim.enter_context(self.course.claimed())  # first, so that what is recalled stays true
+            self.enrolment = enrolment_for(self.course, protocol)
+            self.protocol, self.protocol_changed = (
+                self.enrolment.protocol,
+                self.enrolment.differs_from(protocol),
+            )
+            if not choices.eeg:  # muscles do not answer the mere sight of a cue
+                self.protocol = self.protocol.model_copy(update={"catch_trials": 0})
+            self.screen = shown(self._own_screen, self.protocol.cues)
+            self.offering = Offering(self.course, self.protocol, Devices((), ()), self.trigger)
             try:
                 remembered = self.course.recall()
             except UserError as error:
@@ -60,8 +71,19 @@ class Visit:
 
     @property
     def assist(self) -> Assist | None:
-        """The patient's range, or else the set-up's."""
-        return self.prescription.assist or self.equipment.assist
+        """The patient's range, or else the set-up's, in the protocol's mode if it has one."""
+        assist, terms = self.prescription.assist or self.equipment.assist, self.protocol.assist
+        return assist.model_copy(update={"mode": terms.mode}) if assist and terms else assist
+
+    @property
+    def trigger(self) -> dict[str, Any]:
+        of_the_setup = self.equipment.train.model_dump(include={"lead", "eeg_channels"}, exclude_none=True)
+        return of_the_setup | (self.protocol.train.for_side(self.course.side) if self.protocol.train else {})
+
+    @property
+    def cue_source(self) -> str | None:
+        """The marker stream that gives a session's cues, or None if the console does."""
+        return self.equipment.cues or self.protocol.cue_terms.cues
 
     @property
     def has_range(self) -> bool:
@@ -79,9 +101,29 @@ class Visit:
             )
         return self.prescription
 
+    def prescription_for_session(self) -> Prescription:
+        """With all that the protocol prescribes."""
+        own = self.prescription_for_robot()
+        if self.protocol.assist and self.protocol.assist.mode == "complete" and not self.assist:
+            raise UserError("This protocol has the robot complete each movement. Set the range first.")
+        return own.model_copy(update={"assist": self.assist, "dose": self.protocol.dose or own.dose})
+
+    def require_devices(self) -> None:
+        """Before the electrodes go on, and not only at the fit."""
+        lead, choices = self.trigger.get("lead"), self.choices
+        if (lead in ("brain", "both") or "eeg_channels" in self.trigger) and not choices.eeg:
+            raise UserError("The prescribed trigger needs the brain. Choose a device for EEG.")
+        if lead in ("muscle", "both") and not choices.emg:
+            raise UserError("The prescribed trigger needs the muscles. Choose a device for sEMG.")
+        if self.equipment.cues and self.protocol.cue_terms.needs_own_cues:
+            raise UserError(
+                f"This protocol has the console repeat cues or give catch cues, so they cannot come from "
+                f"{self.equipment.cues}. Start the console without cues."
+            )
+
     def note_connected(self, streams: Sequence[StreamInfo]) -> None:
         devices = Devices(tuple(streams), self.choices.simulated, self.equipment.wiring(self.choices))
-        offering = Offering(self.course, self.protocol, devices)
+        offering = Offering(self.course, self.protocol, devices, self.trigger)
         offering.renew()
         self.offering, self.lack_of_room = offering, lack_of_room(private_folder(), devices.streams)
 

@@ -8,15 +8,18 @@ import typer
 from rtbci.app.options import Config
 
 NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Only print the console's address.")]
+Cues = Annotated[
+    str | None, typer.Option(metavar="lsl:NAME", help="Take a session's cues from this LSL marker stream.")
+]
 
 
-def console(config: Config = None, no_browser: NoBrowser = False) -> None:
+def console(config: Config = None, no_browser: NoBrowser = False, cues: Cues = None) -> None:
     """Open the clinician's console in the browser: calibration, sessions and reports."""
     from rtbci.app.console.equipment import Clinic
     from rtbci.app.console.launch import run_console
     from rtbci.app.setup import load_setup
 
-    run_console(Clinic(load_setup(config)), browser=not no_browser)
+    run_console(Clinic(load_setup(config, cues=cues)), browser=not no_browser)
 
 
 def calibrate(
@@ -30,6 +33,7 @@ def calibrate(
     headless: Annotated[bool, typer.Option("--headless", help="Use the terminal, not the browser.")] = False,
     no_browser: NoBrowser = False,
     config: Config = None,
+    cues: Cues = None,
 ) -> None:
     """Calibrate for a patient: signal check, cued recording, fitting and a verdict.
 
@@ -44,7 +48,9 @@ def calibrate(
         load_protocol(protocol)
         protocol = protocol if protocol in protocol_files() else str(Path(protocol).absolute())
     code = Patient.coded(patient).code if patient else None
-    clinic = Clinic(load_setup(config, eeg=eeg, emg=emg), patient=code, side=side, exercise=protocol)
+    clinic = Clinic(
+        load_setup(config, eeg=eeg, emg=emg, cues=cues), patient=code, side=side, exercise=protocol
+    )
     clinic.suggested()  # refuses a bad flag now, not in the browser
     if headless:
         from rtbci.app.compiling import compiling_when_idle

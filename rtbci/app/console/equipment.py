@@ -1,12 +1,14 @@
 """The devices, the robot and the daemon that a set-up gives the wizard."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from rtbci.app.console import saved_devices
 from rtbci.app.console.device_list import device_choices, open_chosen
 from rtbci.app.console.wiring import wiring_of
+from rtbci.app.daemon.cues import cue_stream_of
 from rtbci.app.daemon.process import DaemonProcess
 from rtbci.app.direct import DirectControl, open_jog, open_passive_step
 from rtbci.app.setup import Setup
@@ -19,9 +21,12 @@ from rtbci.stream.signals import Kind, Marker
 from rtbci.stream.source import Source
 from rtbci_calibration.patients.choices import Choices, Prescription, Trouble, last_choices
 from rtbci_calibration.patients.conditions import Wiring
-from rtbci_calibration.patients.course import Course, last_remembered
+from rtbci_calibration.patients.course import Course, begun, last_remembered
 from rtbci_calibration.patients.patient import Patient
-from rtbci_calibration.protocols.protocol import Protocol, load_protocol
+from rtbci_calibration.protocols.protocol import load_protocol
+from rtbci_calibration.reports.digest import by_day, digest
+from rtbci_calibration.wizard.comparison import DayCounts
+from rtbci_calibration.wizard.equipment import SessionPlan
 from rtbci_drivers.files.read import read_recording
 from rtbci_drivers.lsl.markers import MarkerOutlet
 
@@ -46,7 +51,8 @@ class Clinic:
 
     def __init__(self, setup: Setup, **given: Any) -> None:
         self.setup, self.train = setup, setup.train
-        self.assist, self.travel_deg = setup.assist, setup.robot.travel_deg
+        self.assist, self.travel_deg, self.cues = setup.assist, setup.robot.travel_deg, setup.cues
+        cue_stream_of(setup)  # refuses a bad one now, not at the first session
         self.free_devices: Callable[[], None] = lambda: None  # of whoever is setting one up
         self.read: Callable[[Path], Recording] = read_recording
         self._given = {name: value for name, value in given.items() if value is not None}
@@ -105,15 +111,31 @@ class Clinic:
         if self._markers:
             self._markers.cue(cue)
 
+    def last_days(self, course: Course, n_days: int) -> list[DayCounts]:
+        sessions, digests = course.sessions(), []
+        days = sorted({when.date() for path in sessions if (when := begun(path.parent))})[-n_days:]
+        for path in sessions:
+            if (when := begun(path.parent)) and when.date() in days:
+                with suppress(UserError, OSError):  # the progress report names it
+                    digests.append(digest(path))
+        return [DayCounts(own.day, len(own.attempts), own.cued, own.repetitions) for own in by_day(digests)]
+
     def start_daemon(
-        self, choices: Choices, prescription: Prescription, protocol: Protocol, model_path: Path, record: Path
+        self, choices: Choices, prescription: Prescription, plan: SessionPlan, model_path: Path, record: Path
     ) -> DaemonProcess:
         if self._markers:  # the daemon has an outlet of the same name
             self._markers.close()
             self._markers = None
         safety = self.setup.safety.model_copy(update={"enforce_verdict": True})
+        of_the_course = {
+            "protocol": plan.protocol,
+            "allocation": plan.allocation,
+            "cues": plan.cue_source,
+            "dose_given": plan.dose_given,
+            "moves_after_miss": plan.protocol.cue_terms.after_miss == "move",
+        }
         setup = self.prescribed(choices, prescription).model_copy(
-            update={"record": record, "safety": safety, "protocol": protocol}
+            update={"record": record, "safety": safety} | of_the_course
         )
         daemon = DaemonProcess(setup, model_path)
         try:
@@ -134,10 +156,10 @@ class Clinic:
         return open_jog(self.prescribed(no_devices, prescription), labels)
 
     def prescribed(self, choices: Choices, prescription: Prescription) -> Setup:
-        """The set-up with a course's devices, limits, dose and range. The console gives its own cues."""
+        """The set-up with a course's devices, limits, dose and range."""
         limits = checked(self.setup.limits.model_dump() | prescription.limits, Limits)
         own = {"limits": limits, "dose": prescription.dose, "assist": prescription.assist or self.assist}
-        return self.chosen(choices).model_copy(update=own | {"cues": None})
+        return self.chosen(choices).model_copy(update=own | {"allocation": None, "moves_after_miss": False})
 
     def chosen(self, choices: Choices) -> Setup:
         """The set-up with the chosen devices."""

@@ -92,6 +92,10 @@ class _Terminal:
             _say(f"{lost} It is left as it is, and the gentlest limits apply until you set them.")
         if shown["new_course"]:
             _say("This course has no limits of its own yet, and starts with gentle ones.")
+        for name, text in shown["prescribed"].items():
+            _say(printable(f"  {name}: {text}"))
+        if shown["protocol_changed"]:
+            _say("The protocol's file has changed, and this course keeps the protocol that it began with.")
         if choices.simulated:
             _say("This is practice with the simulated patient, and is kept apart from real visits.")
 
@@ -238,7 +242,10 @@ class _Terminal:
             case ["dose"]:
                 return {typed: lambda: wizard.set_dose(None)}
             case ["dose", *numbers] if len(numbers) <= len(_DOSE_WORDS):
-                values = dict(zip(_DOSE_WORDS, numbers, strict=False))
+                dose = wizard.live.newest["dose"] if wizard.live else None
+                values = dict(zip(_DOSE_WORDS, numbers, strict=False)) | {
+                    "counts": dose["counts"] if dose else "repetitions"
+                }
                 return {typed: lambda: wizard.set_dose(checked(values, Dose))}
             case ["limit", name, value]:
                 return {typed: lambda: wizard.adjust({name: value})}
@@ -300,6 +307,7 @@ class _Terminal:
         self._once("notes", printable(" ".join(shown["live"]["remarks"])))
         missed = shown["live"]["unanswered"]
         self._once("unanswered", missed and printable(f"{missed} Type refresh to end here and refresh."))
+        self._once("unearned", status["unearned"] and "Stay loose. The robot moves you")
         self._once("tense", status["tense"] and printable(status["cause"]))
         self._once("doubt", status["range_doubt"] and "If the joint is where the robot says, type confirm.")
         self._once(
@@ -360,9 +368,13 @@ def _range(shown: View) -> str:
 
 
 def _summary(totals: Any) -> str:
+    caught = " The robot started in {catch_starts} of {catch_cues} catch cues." * bool(totals["catch_cues"])
+    unearned = " It made {unearned} movements after a miss." * bool(totals["unearned"])
     return (
         "{attempts} attempts, {assisted} assisted, {active_s:.0f} s active, {spasms} spasms, {clonus} runs "
         "of clonus, {cocontractions} co-contractions, {clenches} clenches, {resistances} resistances."
+        + caught
+        + unearned
     ).format(**totals)
 
 

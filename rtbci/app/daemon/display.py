@@ -22,7 +22,7 @@ def status_line(status: Status) -> str:
     intent, latency_ms = status["intent"], status["latency_ms"]
     parts = [
         f"{status['state'].upper()} {status['elapsed_s'] // 60:.0f}:{status['elapsed_s'] % 60 // 1:02.0f}",
-        f"intent {intent} {status['p'].get(intent, 0):.0%}",
+        f"intent {intent} {status['p'][intent]:.0%}" if status["p"] else "intent not shown",
         f"robot {status['command']} {status['speed']:.2f}",
         f"set {dose['set']}/{dose['sets']}, {dose['count']}/{dose['repetitions']} reps"
         if (dose := status["dose"])

@@ -47,7 +47,7 @@ def open_record(stack: ExitStack, model_path: Path, setup: Setup, engine: Engine
     write_atomically(folder / log.MODEL_FILE, model_path.read_bytes())
     about = About(
         protocol=setup.protocol.model_dump(mode="json") if setup.protocol else None,
-        devices=setup.model_dump(include={"eeg", "emg", "zmq", "serial"}, exclude_none=True),
+        devices=setup.model_dump(include={"eeg", "emg", "zmq", "serial", "cues"}, exclude_none=True),
     )
     keep_setup = partial(_keep_setup, folder / log.SETUP_FILE, setup)
     recorder = Recorder(folder / log.RECORDING_FILE, engine, now(), about=about, on_settings=keep_setup)

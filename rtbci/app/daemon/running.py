@@ -91,6 +91,7 @@ def terms_of(setup: Setup, arm: bool = False) -> SessionConfig:
         ceilings=setup.ceilings,
         safety=setup.safety,
         dose=setup.dose,
+        dose_given=setup.dose_given,
         assist=setup.assist,
         travel_deg=setup.robot.travel_deg,
         arm=arm,

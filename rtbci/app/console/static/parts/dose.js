@@ -3,9 +3,9 @@
 import { card, clock, h, notice, percent, refill, say } from "../dom.js";
 import { draft } from "../draft.js";
 import { act, get } from "../link.js";
-import { button, field, finding, onEnter } from "./controls.js";
+import { button, field, finding, onEnter, tick } from "./controls.js";
 
-const USUAL = { repetitions: 10, sets: 3, break_s: 60, least_effort: 0, most_effort: 0.5 };
+const USUAL = { repetitions: 10, sets: 3, break_s: 60, least_effort: 0, most_effort: 0.5, counts: "repetitions" };
 // Label, least, most, and what the typed number is a multiple of.
 const FIELDS = {
   repetitions: ["Repetitions", 1, 1000, 1],
@@ -28,7 +28,7 @@ export function otherContractions({ clonus, cocontractions, clenches, resistance
   return counted.filter(Boolean).join(", ") || "and nothing else";
 }
 
-export const doseOf = (status) => Object.fromEntries(Object.keys(FIELDS).map((name) => [name, status[name]]));
+export const doseOf = (status) => Object.fromEntries(Object.keys(USUAL).map((name) => [name, status[name]]));
 
 /** What is typed is kept for the `session()` until it is used or cancelled, whatever closes the dialog. */
 function doseDialog(session) {
@@ -37,16 +37,19 @@ function doseDialog(session) {
   );
   const fields = (...names) => names.map((name) => field(FIELDS[name][0], inputs[name]));
   const mistake = h("div", { role: "alert" });
+  const byCues = h("input", { type: "checkbox" });
+
+  const counted = () => (byCues.checked ? "cues" : "repetitions");
 
   function keepTyped() {
     const texts = Object.fromEntries(Object.entries(inputs).map(([name, { value }]) => [name, value]));
-    draft.write("dose", { session: session(), texts });
+    draft.write("dose", { session: session(), texts: { ...texts, counts: counted() } });
   }
   const unused = () => (draft.read("dose")?.session === session() ? draft.read("dose").texts : null);
   const close = () => (draft.drop("dose"), element.close());
 
   function typed() {
-    const dose = {};
+    const dose = { counts: counted() };
     for (const [name, [label, min, max, times]] of Object.entries(FIELDS)) {
       const value = inputs[name].valueAsNumber;
       if (!Number.isInteger(value) || value < min || value > max)
@@ -78,6 +81,7 @@ function doseDialog(session) {
       ".stack",
       h("h2", "The dose"),
       h(".triple", fields("repetitions", "sets", "break_s")),
+      tick(byCues, "Count every cue, whether or not it succeeds"),
       h(".triple", fields("least_effort", "most_effort")),
       h(
         "p.hint",
@@ -100,6 +104,7 @@ function doseDialog(session) {
   function open(dose) {
     for (const [name, input] of Object.entries(inputs))
       input.value = unused()?.[name] ?? Math.round(dose[name] * FIELDS[name][3]);
+    byCues.checked = (unused()?.counts ?? dose.counts) === "cues";
     refill(mistake, null, () => null);
     element.show(); // not modal, which would cover Stop
     inputs.repetitions.focus();
@@ -129,7 +134,7 @@ export function doseCard() {
     if (change.disabled) dialog.element.close();
     say(pending, dialog.unused() && !dialog.element.open ? "The dose that you typed is not in use." : "");
     say(change, dose ? "Change the dose" : "Set a dose");
-    say(figure, dose ? `${dose.count} of ${dose.repetitions}` : "Free session");
+    say(figure, dose ? `${dose.count} of ${dose.repetitions}${dose.counts === "cues" ? " cues" : ""}` : "Free session");
     const asked = dose?.effort_asked ? ` · asking ${percent(dose.effort_asked)} effort` : "";
     say(remark, dose ? `Set ${dose.set} of ${dose.sets}${asked}` : "");
   }
@@ -148,15 +153,15 @@ export function patientDose({ line, number }) {
   const gauge = h(".gauge", h(".tube", fill, mark), h("span", line("your_effort")));
   const tally = h(".tally", count, dots, sets);
 
-  /** With `byBrain`, the movement that is asked for has no effort to show, and an empty gauge would mislead. */
+  /** With `byBrain`, the movement has no effort to show, and the evidence gauge takes this one's place. */
   function update(status, byBrain) {
     const dose = status?.dose;
-    [tally.hidden, gauge.hidden] = [!dose, !dose || dose.effort_asked === null];
+    [tally.hidden, gauge.hidden] = [!dose, !dose || dose.effort_asked === null || byBrain];
     if (!dose) return;
     const effort = Math.min(1, status.effort ?? 0);
     fill.style.height = percent(effort);
     mark.style.bottom = percent(dose.effort_asked);
-    gauge.classList.toggle("idle", byBrain || status.effort === null);
+    gauge.classList.toggle("idle", status.effort === null);
     gauge.classList.toggle("reached", status.command !== "rest");
     refill(count, [dose.count, dose.repetitions], ([done, all]) => [
       number(done),
@@ -197,7 +202,9 @@ export function summary(totals) {
     ["Repetitions", totals.assisted, share],
     ["Active time", clock(totals.active_s), "minutes and seconds"],
     ["Spasms", totals.spasms, otherContractions(totals)],
-  ];
+    totals.catch_cues && ["Starts in catch cues", totals.catch_starts, `of ${totals.catch_cues}`],
+    totals.unearned && ["Made after a miss", totals.unearned, "by the robot alone"],
+  ].filter(Boolean);
   get("visits").then(
     (found) => refill(visits, found, trend),
     (error) => refill(visits, error.message, (text) => notice("warn", text)),

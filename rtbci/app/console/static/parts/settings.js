@@ -107,8 +107,8 @@ export const tryoutSettings = () =>
     h("p.hint", "Lower it if movements are noticed while the patient rests."),
   );
 
-/** A guest's cues come from the program that runs the daemon. */
-export const sessionSettings = (guest, newCourse) =>
+/** A guest's cues come from the program that runs the daemon. A sham arm's lots have no sensitivity. */
+export const sessionSettings = ({ guest, new_course: newCourse, has_sham_arm: hasShamArm }) =>
   panel(newCourse ? ["Settings", h("small", " gentle for a new course")] : "Settings", [
     ...(guest ? [] : [training()]),
     limit("Top speed", "top_speed", { min: 0.05, max: 1, step: 0.05 }, percent),
@@ -120,5 +120,5 @@ export const sessionSettings = (guest, newCourse) =>
     ),
     limit("Longest movement", "longest_movement_s", { min: 1, max: 30, step: 1 }, seconds),
     limit("Pause before reversing", "reversal_pause_s", { min: 0, max: 5, step: 0.25 }, seconds, "min"),
-    sensitivity(),
+    ...(hasShamArm ? [] : [sensitivity()]),
   ]);

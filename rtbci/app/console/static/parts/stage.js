@@ -2,8 +2,10 @@
 
 import { attributes, h, icon, refill, say, svg } from "../dom.js";
 import { stop } from "../link.js";
+import { comparison } from "./comparison.js";
 import { button, stopButton } from "./controls.js";
 import { patientDose } from "./dose.js";
+import { evidenceGauge } from "./evidence.js";
 import { CATCH, instruction, movementOf as movementIn } from "./instruction.js";
 import { limb } from "./limb.js";
 import { lights } from "./lights.js";
@@ -31,7 +33,8 @@ export function stage(first, own) {
       at: 0,
       imagined: 0,
     }));
-  const dose = patientDose(spelt);
+  const [dose, evidence] = [patientDose(spelt), evidenceGauge(spelt)];
+  const compared = h(".comparison");
   const lamps = ratesHz.length ? lights(ratesHz, spelt) : null;
   const [words, effort, feedback] = [h("p.words", { "aria-live": "polite" }), h(".effort"), h(".feedback")];
   const caption = h("p.hint.caption");
@@ -58,12 +61,15 @@ export function stage(first, own) {
       h(
         ".middle",
         dose.gauge,
+        evidence.element,
         joints.map((joint) => joint.element),
         dose.tally,
       ),
+    compared,
     h(".foot", leave, feedback, stopButton(line("stop"), null)),
   );
   let [view, heardMs, drawnMs] = [first, performance.now(), null];
+  let [lastAsked] = Object.keys(first.exercise.movements);
   let [leaving, stoppedAt, tooSlow] = [false, null, false];
 
   // In full screen a browser keeps Escape to itself. All that the page sees of it is the way out.
@@ -90,11 +96,24 @@ export function stage(first, own) {
     });
   }
 
+  /** In a trial with a sham arm the effort would betray the arm, so every movement has the evidence gauge. */
+  function showProgress(cue, status) {
+    const hasEvidence = (label) =>
+      Boolean(status?.trial) || status?.watches_muscles === false || view.live.brain_triggered.includes(label);
+    if (movementOf(cue)) lastAsked = cue.label;
+    const byBrain = Boolean(status) && hasEvidence(lastAsked);
+    dose.update(view?.step === "session" ? status : null, byBrain);
+    evidence.element.hidden = !byBrain;
+    evidence.update(movementOf(cue) && !status?.alarm ? (status?.gauge ?? 0) : null);
+    element.classList.toggle("compared", Boolean(view?.comparison));
+    refill(compared, view?.comparison ?? null, (visits) => visits && comparison(visits, spelt));
+  }
+
   function update(next) {
     [view, heardMs] = [next, performance.now()];
     const [cue, status, [key, shown]] = [view?.cue, view?.live?.status, instruction(view)];
     element.classList.toggle("moving", Boolean(movementOf(cue) || cue?.label === CATCH) && !status?.alarm);
-    dose.update(view?.step === "session" ? status : null, view?.live?.brain_triggered.includes(cue?.label));
+    showProgress(cue, status);
     const { text, english } = first.screen.lines[key];
     say(caption, text === english ? "" : `The patient reads: ${english}`);
     say(

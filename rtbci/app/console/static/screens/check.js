@@ -5,6 +5,7 @@ import { act } from "../link.js";
 import { button } from "../parts/controls.js";
 import { electrodeMap } from "../parts/head.js";
 import { localVoice } from "../parts/sound.js";
+import { prescribed } from "../parts/prescribed.js";
 import { traces } from "../parts/traces.js";
 
 const MOST_MISSING = 4;
@@ -150,6 +151,7 @@ export function check(first) {
       ),
     ),
     traces(first.signal.modalities),
+    prescribed(first, true),
   ];
 
   function update({ signal: { modalities, failure } }) {

@@ -17,6 +17,7 @@ import {
 import { act } from "../link.js";
 import { button, dayConfirmation } from "../parts/controls.js";
 import { doseCard, doseOf, otherContractions, summary } from "../parts/dose.js";
+import { prescribed } from "../parts/prescribed.js";
 import { rangeInForce, spellJoints, spellReach } from "../parts/range.js";
 import { sessionSettings, tryoutSettings } from "../parts/settings.js";
 import { screenButtons, stage } from "../parts/stage.js";
@@ -38,11 +39,12 @@ function lingering() {
 
 const electrodeAdvice = lingering();
 
-function intent(trial, goal) {
+/** With a `protocol`, that stands where the patient's intent would betray a blinded course's arm. */
+function intent(trial, goal, protocol) {
   const [bars, list, speeds, effort] = [new Map(), h("div"), h(".speeds"), bar("Effort")];
   const element = h(
     ".stack",
-    card("The patient’s intent", list, effort.element),
+    protocol || card("The patient’s intent", list, effort.element),
     card(trial ? "The robot would do" : "Command to the robot", speeds),
     goal?.element,
   );
@@ -170,12 +172,13 @@ function remarks({ lost, limits, notes }) {
 export function live(first) {
   const trial = first.step === "tryout";
   let [view, armableAt] = [first, performance.now() + SECOND_CLICK_MS];
+  const blinded = !trial && first.blinded;
   const [patient, decoding, day] = [
     stage(first, false),
-    intent(trial, trial || first.guest ? null : doseCard()),
+    intent(trial, trial || first.guest ? null : doseCard(), blinded && prescribed(first, true)),
     dayConfirmation(),
   ];
-  const settings = trial ? tryoutSettings() : sessionSettings(first.guest, first.new_course);
+  const settings = trial ? tryoutSettings() : sessionSettings(first);
   const [symbol, headline, why] = [h("span"), h("h1", { tabindex: -1 }), h("p")];
   const arm = button("Arm", () => act("arm", { stops: view.stops }), ".primary");
   const [disarm, resume] = [button("Disarm", "disarm"), button("Resume the cues", "resume")];
@@ -219,6 +222,7 @@ export function live(first) {
       patient.element,
       patient.caption,
       range,
+      !blinded && prescribed(first, false),
       adapted,
       screenButtons(patient.element, !first.guest && leave),
     ),

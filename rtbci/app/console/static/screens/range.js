@@ -96,6 +96,7 @@ export function range(first) {
   const modes = segments("Assistance", "assistance", { follow: "Follow", complete: "Complete" }, tell);
   const returns = h("input", { type: "checkbox", onchange: tell });
   [modes.value, returns.checked] = [first.range.mode, first.range.returns];
+  for (const input of modes.inputs) input.disabled = first.range.mode_is_prescribed && !input.checked;
   const help = card(
     "How the robot helps",
     modes.element,
@@ -122,7 +123,7 @@ export function range(first) {
     view.range.joints.forEach((joint, i) => joints[i].update(joint, usable));
     refill(state, situation(view.range), (said) => notice(...said));
     refill(cramped, view.range.cramped, (movements) => movements.length > 0 && noRoom(movements));
-    say(hint, HINTS[modes.value]);
+    say(hint, HINTS[modes.value] + (view.range.mode_is_prescribed ? " The protocol prescribes this." : ""));
   }
   const cards = h(
     ".stack",
