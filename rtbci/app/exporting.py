@@ -1,24 +1,36 @@
 """What `rtbci export` writes, chosen by the name of the output."""
 
+import logging
 from pathlib import Path
 
 from rtbci.app.setup import Setup
 from rtbci.common.errors import UserError
 from rtbci.common.storage import write_atomically
-from rtbci.session.log import read_session
-from rtbci.stream.xdf import is_own
+from rtbci.session.log import HEADER, Session, read_session
+from rtbci.session.timeline import TimelineEvent, timeline
+from rtbci.stream.xdf import Event, XdfReader, is_own
 from rtbci_drivers.files.export_bids import write_bids
 from rtbci_drivers.files.export_edf import write_edf
-from rtbci_drivers.files.export_tables import decisions_csv
+from rtbci_drivers.files.export_tables import decisions_csv, session_csv
 from rtbci_drivers.files.read import read_recording
 
 _BITS = {".edf": 16, ".bdf": 24}
+_log = logging.getLogger(__name__)
 
 
 def export_recording(
-    path: Path, out: Path, setup: Setup, subject: str | None, visit: str | None, model: Path | None
+    path: Path,
+    out: Path,
+    setup: Setup,
+    subject: str | None,
+    visit: str | None,
+    model: Path | None,
+    unblind: bool = False,
 ) -> Path:
-    """Returns the file that was written. Nothing is ever overwritten."""
+    """Returns the file that was written. Nothing is ever overwritten.
+
+    What was decoded in a blinded session would give its arm away, and is left out unless `unblind` is set.
+    """
     suffix = out.suffix.lower()
     if (suffix in (*_BITS, ".csv")) == (subject is not None):
         raise UserError(
@@ -29,21 +41,48 @@ def export_recording(
     if visit and subject is None:
         raise UserError("--visit is for BIDS. Give --subject too.")
     if subject is not None:
-        return write_bids(read_recording(path, setup.files, keep_bad=True), out, subject, visit)
+        recording = read_recording(path, setup.files, keep_bad=True)
+        return write_bids(recording, out, subject, visit, events=events_to_export(path, unblind))
     if out.exists():
         raise UserError(f"{out} exists already. Choose another name, or remove it first.")
     if suffix == ".csv":
-        write_atomically(out, _decisions(path, setup, model))
+        write_atomically(out, _decisions(path, setup, model, unblind))
     else:
-        write_edf(read_recording(path, setup.files, keep_bad=True), out, _BITS[suffix])
+        recording = read_recording(path, setup.files, keep_bad=True)
+        write_edf(recording, out, _BITS[suffix], events_to_export(path, unblind))
     return out
 
 
-def _decisions(path: Path, setup: Setup, model_path: Path | None) -> bytes:
+def events_to_export(path: Path, unblind: bool) -> list[TimelineEvent]:
+    """The events of a session's record. Any other recording has none."""
+    if not (session := _session_in(path)):
+        return []
+    blind = session.blinded and not unblind
+    return [event for event in timeline(session) if not (blind and event.kind == "detection")]
+
+
+def _session_in(path: Path) -> Session | None:
+    """A record whose steps cannot be read still has signals to export."""
+    first = next(iter(XdfReader(path)), None) if path.is_file() and is_own(path) else None
+    if not (isinstance(first, Event) and first.stream == HEADER):
+        return None
+    try:
+        return read_session(path)
+    except UserError as error:
+        _log.warning("%s Only its signals and cues are used.", error)
+        return None
+
+
+def _decisions(path: Path, setup: Setup, model_path: Path | None, unblind: bool) -> bytes:
     if model_path:
         from rtbci.control.offline import decode_steps
         from rtbci.pipeline.model import load_model
 
+        if not unblind and (session := _session_in(path)) and session.blinded:
+            raise UserError(
+                f"{path} is a blinded session, and a model's decisions would give its arm away. "
+                "Leave out --model, or add --unblind."
+            )
         model = load_model(model_path)
         return decisions_csv(
             decode_steps(model, read_recording(path, setup.files), setup.limits), model.classes
@@ -51,4 +90,4 @@ def _decisions(path: Path, setup: Setup, model_path: Path | None) -> bytes:
     if path.is_file() and not is_own(path):
         raise UserError(f"{path} is no session, so it holds no decisions. Give --model to make them.")
     session = read_session(path)
-    return decisions_csv(session.steps, session.classes)
+    return session_csv(session, blind=session.blinded and not unblind)

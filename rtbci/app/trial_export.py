@@ -79,9 +79,15 @@ def _unread_table(unread: Unread) -> dict[str, bytes]:
 
 
 def _export_bids(
-    patients: Sequence[Patient], root: Path, simulated: bool, unread: Unread, progress: Progress
+    patients: Sequence[Patient],
+    root: Path,
+    simulated: bool,
+    unread: Unread,
+    progress: Progress,
+    unblind: bool = False,
 ) -> None:
     """A visit is a session, labelled by its course and number, such as `ses-leftwrist03`."""
+    from rtbci.app.exporting import events_to_export
     from rtbci_drivers.files.export_bids import write_bids
     from rtbci_drivers.files.read import read_recording
 
@@ -108,7 +114,8 @@ def _export_bids(
     for number, (path, subject, session, task) in enumerate(runs):
         progress(number / len(runs), f"Writing sub-{subject}, ses-{session}, {task}")
         try:
-            write_bids(read_recording(path, keep_bad=True), root, subject, session, task)
+            recording = read_recording(path, keep_bad=True)
+            write_bids(recording, root, subject, session, task, events_to_export(path, unblind))
         except UserError as error:
             if isinstance(error.__cause__, OSError):
                 raise

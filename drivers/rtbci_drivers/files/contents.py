@@ -16,6 +16,8 @@ MAX_MARKERS = 1_000_000
 
 # MNE's label for a stretch that was filled in. Followed by EEG or EMG, it concerns that kind alone.
 NO_SIGNAL = "BAD_ACQ_SKIP"
+# What the name of a session's event begins with in an export. Such a marker is never a label.
+EVENT_PREFIX = "rtbci/"
 
 Values = Callable[[int, int], Array]
 Columns = Callable[[int, int, list[int]], Array]

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,10 @@ from rtbci import __version__
 from rtbci.common.errors import UserError
 from rtbci.common.storage import move, write_atomically
 from rtbci.common.text import quoted, read_text
+from rtbci.session.timeline import TimelineEvent
 from rtbci.stream.recording import Recording
 from rtbci_drivers.files.export_edf import Exported, write_edf
+from rtbci_drivers.files.export_events import events_table
 from rtbci_drivers.files.export_tables import table_bytes
 
 BIDS_VERSION = "1.11.0"
@@ -20,7 +23,12 @@ _PLACEMENT = "Surface electrodes over the muscles that the channels are named af
 
 
 def write_bids(
-    recording: Recording, root: Path, subject: str, session: str | None = None, task: str = "rtbci"
+    recording: Recording,
+    root: Path,
+    subject: str,
+    session: str | None = None,
+    task: str = "rtbci",
+    events: Sequence[TimelineEvent] = (),
 ) -> Path:
     """Add the recording to the data set in `root` as the next run of its task. Returns its BDF+ file."""
     entities = [f"sub-{_label(subject, 'sub')}", *([f"ses-{_label(session, 'ses')}"] if session else [])]
@@ -29,18 +37,15 @@ def write_bids(
     stems = ("_".join([*entities, f"task-{task}", f"run-{run:02}"]) for run in count(1))
     stem = next(stem for stem in stems if not any(folder.glob(f"{stem}_*")))
     signal = folder / f"{stem}_{datatype}.bdf"
-    exported = write_edf(recording, partial := signal.with_suffix(".partial"), bits=24)
+    exported = write_edf(recording, partial := signal.with_suffix(".partial"), bits=24, events=events)
     channels = [(name, _TYPES[k], None if k == "other" else "uV", hz) for name, k, hz in exported.channels]
-    events = [(m.onset, m.duration, m.label, m.effort) for m in exported.markers]
     files = {
         f"{datatype}.json": _json(_sidecar(exported, datatype, task)),
         "channels.tsv": _tsv([("name", "type", "units", "sampling_frequency"), *channels]),
     }
-    if events:
-        files["events.tsv"] = _tsv([("onset", "duration", "trial_type", "effort"), *events])
-        files["events.json"] = _json(
-            {"effort": {"Description": "The share of full effort that was asked for"}}
-        )
+    if exported.markers or events:
+        rows, descriptions = events_table(exported.markers, events)
+        files |= {"events.tsv": _tsv(rows), "events.json": _json(descriptions)}
     for ending, content in files.items():
         write_atomically(folder / f"{stem}_{ending}", content)
     _describe_data_set(root, entities[0])

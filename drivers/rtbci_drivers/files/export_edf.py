@@ -13,10 +13,12 @@ from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
 from rtbci.common.storage import replacing
 from rtbci.common.text import as_typed, listed, quoted
+from rtbci.session.timeline import TimelineEvent
 from rtbci.stream.channels import kind_from_name
 from rtbci.stream.recording import Recording, Track
 from rtbci.stream.signals import MODALITIES, Kind, Marker
 from rtbci_drivers.files.even_time import EvenReader, Stretches, refuse_long_gaps, stretches, with_voids
+from rtbci_drivers.files.export_events import annotation
 
 MAX_EXPORT_VALUES = 10_000_000_000
 RECORD_BYTES = 61_440
@@ -24,6 +26,7 @@ RECORD_BYTES = 61_440
 
 _FOR_ANNOTATIONS = 2048  # of those bytes
 _USUAL_RECORDS_MS = (1000, 500, 250, 200, 100, 50, 20, 10)
+_LONGEST_TAIL_S = 10.0  # that is filled in after the signal, for the events that come later
 _LABEL_WIDTH = 16
 _LARGEST_VALUE = 9_999_998  # the header has eight characters for a signal's range
 _VALUES_AT_ONCE = 250_000
@@ -92,12 +95,17 @@ class _Signals:
         return low_bytes.copy().view(np.uint8).reshape(n_records, -1)
 
 
-def write_edf(recording: Recording, path: Path, bits: int) -> Exported:
-    """EDF+ for 16 `bits`, BDF+ for 24. Gaps are filled and marked. The recording is read twice."""
+def write_edf(recording: Recording, path: Path, bits: int, events: Sequence[TimelineEvent] = ()) -> Exported:
+    """EDF+ for 16 `bits`, BDF+ for 24. Gaps are filled and marked. The recording is read twice.
+
+    A session's last `events` come after its last sample. MNE would drop them, so the file goes on to them.
+    """
     tracks = [track for track in recording.tracks if track.n_samples]
     if not tracks:
         raise UserError(f"{recording.name} holds no samples, so there is nothing to export.")
     end_s = max(t.times(t.n_samples - 1, t.n_samples)[0] + 0.5 / t.info.rate_hz for t in tracks)
+    sample_s = 1 / min(track.info.rate_hz for track in tracks)
+    end_s = max([end_s, *(event.t + sample_s for event in events if event.t < end_s + _LONGEST_TAIL_S)])
     values_per_s = sum(track.info.rate_hz * len(track.info.channels) for track in tracks)
     refuse_long_gaps(recording, end_s)
     if end_s * values_per_s > MAX_EXPORT_VALUES:
@@ -117,7 +125,8 @@ def write_edf(recording: Recording, path: Path, bits: int) -> Exported:
     signals = [own for own in signals if len(own.labels)]
     _warn_of_coarse_steps(signals, bits)
 
-    annotations = _Annotations(markers, n_records, record_s, bits)
+    annotated = sorted([*markers, *map(annotation, events)], key=lambda marker: marker.onset)
+    annotations = _Annotations(annotated, n_records, record_s, bits)
     with replacing(path) as file:
         file.write(_header(signals, annotations.n_bytes, n_records, record_s, bits))
         for batch in batches:

@@ -3,14 +3,20 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import chain
 from typing import Any
 
 from rtbci.common.text import as_typed
+from rtbci.control.joints.estimate import FRESH_S
+from rtbci.session.log import Session
+from rtbci.session.timeline import cue_at
 
 _STEP_FIELDS = ("t", "state", "intent", "command", "speed", "effort", "cause")
+_LAST_FIELDS = ("cue", "phase", "position")
+_HIDDEN: dict[str, Any] = {"intent": None, "effort": None, "p": {}}
 _CELL_BREAK = re.compile(r"(?<=[;\t\n])")
 
 
@@ -29,11 +35,40 @@ def csv_bytes(rows: Iterable[Sequence[object]], multiline: bool = False) -> byte
     return "\ufeff".encode() + table_bytes(rows, multiline=multiline)
 
 
-def decisions_csv(steps: Iterable[Mapping[str, Any]], classes: Sequence[str]) -> bytes:
-    """One row a step, with a column for the probability of each class."""
-    header = [*_STEP_FIELDS, *(f"p_{name}" for name in classes)]
-    rows = ([*map(step.get, _STEP_FIELDS), *map(step["p"].get, classes)] for step in steps)
+def decisions_csv(
+    steps: Iterable[Mapping[str, Any]], classes: Sequence[str], more: Sequence[str] = ()
+) -> bytes:
+    """One row a step, with a column for the probability of each class, and at the end `more` of its fields."""
+    last = [*_LAST_FIELDS, *more]
+    header = [*_STEP_FIELDS, *(f"p_{name}" for name in classes), *last]
+    rows = (
+        [*map(step.get, _STEP_FIELDS), *map(step["p"].get, classes), *map(step.get, last)] for step in steps
+    )
     return csv_bytes(chain([header], rows))
+
+
+def session_csv(session: Session, blind: bool) -> bytes:
+    """A session's steps, each with the cue and the joints' positions as it was sent.
+
+    With `blind`, the columns that show what the patient's signals said are empty.
+    """
+    answers = sorted(
+        (answer for answer in session.acknowledgements if answer.position is not None or answer.positions),
+        key=lambda answer: answer.t,
+    )
+    columns = {name: f"position_{name}" for answer in answers for name in answer.positions}
+
+    def steps() -> Iterator[dict[str, Any]]:
+        for step in session.steps:
+            cue = cue_at(session.cues, step["sent"])
+            row = step | {"cue": cue.label if cue else None}
+            heard = bisect_right(answers, step["sent"], key=lambda answer: answer.t)
+            if heard and step["sent"] - (answer := answers[heard - 1]).t <= FRESH_S:
+                row["position"] = answer.position
+                row |= {columns[name]: position for name, position in answer.positions.items()}
+            yield row | _HIDDEN if blind else row
+
+    return decisions_csv(steps(), session.classes, list(columns.values()))
 
 
 def _inert(cell: object, multiline: bool) -> object:

@@ -14,7 +14,7 @@ from rtbci.common.arrays import Array
 from rtbci.common.text import listed, quoted
 from rtbci.stream.channels import is_trigger
 from rtbci.stream.signals import REST, WINDOW_S, Marker
-from rtbci_drivers.files.contents import Block, Contents, check_size
+from rtbci_drivers.files.contents import EVENT_PREFIX, Block, Contents, check_size
 from rtbci_drivers.files.settings import FileSettings
 
 _SAMPLES_AT_ONCE = 50_000
@@ -37,12 +37,18 @@ def is_bad(marker: Marker) -> bool:
     return bool(re.match(r"(?i)bad([_ ]|$)", marker.label))
 
 
+def without_events(markers: Iterable[Marker]) -> list[Marker]:
+    """All but the events of a session that was exported."""
+    return [marker for marker in markers if not marker.label.startswith(EVENT_PREFIX)]
+
+
 def chosen_markers(
     name: Path | str, contents: Contents, settings: FileSettings
 ) -> tuple[list[Marker], list[str]]:
     """The markers under `settings.labels`, or else the file's likeliest; and what forbids their use."""
     wanted = label_key(settings.labels or "")
     offered = contents.labels | contents.spare_labels if wanted else contents.labels
+    offered = {key: without_events(found) for key, found in offered.items()}
     own = {key: found for key, found in offered.items() if found and wanted in ("", label_key(key))}
     lacks = [contents.doubts[key] for key in own if key in contents.doubts]
     if like := next((pair for pair in combinations(own, 2) if _compete(own[pair[0]], own[pair[1]])), None):

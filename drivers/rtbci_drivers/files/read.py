@@ -204,7 +204,7 @@ def _markers(
             )
     if table:
         with _faults_of(table):
-            markers = bids_sidecars.read_events(table)
+            markers = labels.without_events(bids_sidecars.read_events(table))
         rate_hz = max((block.rate_hz for block in contents.blocks), default=1.0)
         doubts = bids_sidecars.doubts_of_unit(table, markers, length_s, rate_hz)
     else:

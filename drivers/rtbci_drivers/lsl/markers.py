@@ -1,14 +1,19 @@
-"""Cues and intents as LSL marker streams, for other programs to record."""
+"""Cues, intents and events as LSL marker streams, for other programs to record."""
 
+import json
+import time
+from collections.abc import Iterable
 from typing import Any
 
 from rtbci.common.errors import UserError
+from rtbci.session.timeline import TimelineEvent
 from rtbci.stream.signals import Marker
 from rtbci.stream.xdf import cue_text
 from rtbci_drivers.lsl.library import load
 from rtbci_drivers.lsl.settings import LslSettings
 
 VERSION = 1
+_LINGER_S = 0.5
 
 
 def open_outlet(info: Any, settings: LslSettings) -> Any:
@@ -31,6 +36,10 @@ class TextOutlet:
 
     def push(self, t: float, text: str) -> None:
         self._outlet.push_sample([text], t)
+
+    @property
+    def has_listeners(self) -> bool:
+        return bool(self._outlet.have_consumers())
 
 
 class MarkerOutlet:
@@ -59,3 +68,23 @@ class MarkerOutlet:
 
     def close(self) -> None:
         self._cues = self._intents = None
+
+
+class EventOutlet:
+    """NAME-events, where NAME is `settings.markers`. Its type keeps it from being taken for labels too."""
+
+    def __init__(self, settings: LslSettings) -> None:
+        self._outlet: TextOutlet | None = TextOutlet(f"{settings.markers}-events", "rtbci", settings)
+
+    def publish(self, events: Iterable[TimelineEvent]) -> None:
+        """Their times are on the local clock. This only queues them for liblsl's own threads."""
+        for event in events:
+            if outlet := self._outlet:
+                fields = {"version": VERSION, "event": event.kind, "label": event.label} | event.details
+                outlet.push(event.t, json.dumps(fields))
+
+    def close(self) -> None:
+        """liblsl drops what has not been sent or pulled when an outlet goes, and cannot be asked for it."""
+        if self._outlet and self._outlet.has_listeners:
+            time.sleep(_LINGER_S)
+        self._outlet = None

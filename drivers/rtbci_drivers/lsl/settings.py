@@ -21,7 +21,10 @@ class StreamSettings(Settings):
 
 
 class LslSettings(Settings):
-    """`streams` is keyed by name or source id. `markers = "NAME"` publishes NAME-cues and NAME-intents."""
+    """`streams` is keyed by name or source id.
+
+    `markers = "NAME"` publishes NAME-cues, NAME-intents and NAME-events.
+    """
 
     network: bool = False
     peers: tuple[Word, ...] = ()

@@ -20,9 +20,9 @@ def cue_stream_of(setup: Setup) -> str | None:
     scheme, _, name = setup.cues.partition(":")
     if scheme.lower() != "lsl" or not name:
         raise UserError(f"Cues cannot come from {quoted(setup.cues)}. Name an LSL marker stream as lsl:NAME.")
-    if setup.lsl.markers and name == f"{setup.lsl.markers}-cues":
+    if setup.lsl.markers and name in (f"{setup.lsl.markers}-cues", f"{setup.lsl.markers}-events"):
         raise UserError(
-            f"{name} is the stream on which rtbci publishes its own cues. Change markers under [lsl]."
+            f"{name} is a stream on which rtbci publishes its own cues. Change markers under [lsl]."
         )
     return name
 

@@ -29,9 +29,10 @@ from rtbci.session import endpoint, events, unanswered
 from rtbci.session.engine import Engine, Step
 from rtbci.session.intake import read_into
 from rtbci.session.loop import Loop
-from rtbci.session.recorder import Recorder
+from rtbci.session.recorder import Recorder, step_fields
 from rtbci.session.room import lack_of_room
 from rtbci.session.settings import SessionConfig
+from rtbci.session.timeline import Timeline
 from rtbci.stream.signals import REST, STEPS_PER_S, Marker
 from rtbci.stream.source import CueFollower, Source
 from rtbci_calibration.patients.claims import used_by_daemon
@@ -68,6 +69,8 @@ def run_daemon(model_path: Path, setup: Setup, name: str, arm: bool, headless: b
         stack.enter_context(displayed(loop, live=not headless))
         _introduce(model, engine, [sink.name for sink in sinks], recorder)
         gc.freeze()  # a full collection over all that has been loaded would take longer than a step
+        if setup.lsl.markers:
+            _publish_events(stack, setup, loop)
         if cue_stream:
             stack.enter_context(closing(listen_for_cues(cue_stream, setup, loop, engine.classes)))
         devices = _Devices(setup, model_path, loop, recorder.path if recorder else None)
@@ -106,6 +109,15 @@ def let_feel(loop: Loop, sources: Iterable[Source]) -> None:
             limb.feel(step.command.moves)
 
     loop.on_step.append(pass_moves)
+
+
+def _publish_events(stack: ExitStack, setup: Setup, loop: Loop) -> None:
+    """From the loop's first step to its last, whatever becomes of the devices."""
+    from rtbci_drivers.lsl.markers import EventOutlet
+
+    outlet, timeline = stack.enter_context(closing(EventOutlet(setup.lsl))), Timeline()
+    loop.on_cue.append(lambda cue: outlet.publish(timeline.cue(cue)) if cue else None)
+    loop.on_step.append(lambda step: outlet.publish(timeline.step(step_fields(step) | {"sent": step.sent})))
 
 
 class _Devices:
