@@ -10,9 +10,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, get_args
 
 from rtbci.control.guards.guard import RELAXED_S, Alarm
-from rtbci.session.cueing import Cueing
+from rtbci.session.cueing import STALE_S, Cueing
 from rtbci.session.log import Session
-from rtbci.session.outside_cues import STALE_S
 from rtbci.stream.signals import REST, STEP_S, Marker
 
 EventKind = Literal[
@@ -61,12 +60,10 @@ class Timeline:
         self._assisted: StepFields | None = None  # the last one that began to assist this attempt
 
     def cue(self, cue: Marker) -> list[TimelineEvent]:
-        self._cueing.give(cue)
-        whole = self._cueing.whole
-        if self._cues and (self._cues[-1].onset, self._cues[-1].label) == (whole.onset, whole.label):
-            self._cues[-1] = whole  # its sender has repeated it
+        if not self._cueing.give(cue):  # its sender has repeated it
+            self._cues[-1] = self._cueing.whole
             return []
-        self._cues.append(whole)
+        self._cues.append(cue)
         details = {"duration": cue.duration, "effort": cue.effort, "extra": dict(cue.extra)}
         return [TimelineEvent(cue.onset, "cue", cue.label, details)]
 
@@ -107,7 +104,7 @@ class Timeline:
     def _detection(self, step: StepFields) -> list[TimelineEvent]:
         t, movement = step["sent"], step["detected"]
         if movement == REST:
-            self._rested_s += 0.0 if step["hold"] else STEP_S
+            self._rested_s += 0.0 if _is_held(step) else STEP_S
             return []
         if self._rested_s >= RELAXED_S and not self._cue_has_detection(t):
             self._detected.clear()
@@ -127,8 +124,7 @@ class Timeline:
         if not (began := self._moving) or _is_same_movement(began, step):
             return
         self._moving, t = None, step["sent"]
-        is_held = step["hold"] or not step["used"]
-        if is_held and step["state"] == "armed" and not step["alarm"]:
+        if _is_held(step) and step["state"] == "armed" and not step["alarm"]:
             yield TimelineEvent(t, "guard", None, {"guard": "hold", "cause": step["cause"]})
         kind: EventKind = "return-stop" if began["phase"] == "return" else "stop"
         yield TimelineEvent(t, kind, began["command"], {"cause": step["cause"]})
@@ -147,6 +143,11 @@ class Timeline:
         self._assisted = step
         details = {"resumed": resumed, "unearned": step["unearned"]}
         yield TimelineEvent(step["sent"], "start", step["command"], details)
+
+
+def _is_held(step: StepFields) -> bool:
+    """By the signal or by a guard, or for want of a decision."""
+    return bool(step["hold"]) or not step["used"]
 
 
 def _is_same_movement(first: StepFields, later: StepFields) -> bool:

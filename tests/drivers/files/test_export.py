@@ -9,11 +9,14 @@ import numpy as np
 import pytest
 
 from rtbci.common.errors import UserError
+from rtbci.control.command import Acknowledgement
+from rtbci.session.log import Session
+from rtbci.session.timeline import TimelineEvent
 from rtbci.stream.recording import Recording, Track
 from rtbci.stream.signals import Marker, StreamInfo
 from rtbci_drivers.files.export_bids import write_bids
 from rtbci_drivers.files.export_edf import RECORD_BYTES, write_edf
-from rtbci_drivers.files.export_tables import decisions_csv
+from rtbci_drivers.files.export_tables import decisions_csv, session_csv
 from rtbci_drivers.files.read import read_recording
 from tests.support.formats import MARKERS, NAMES, SAMPLES, save_own_xdf
 from tests.support.waiting import rtbci
@@ -129,3 +132,28 @@ def test_no_cell_of_the_decisions_is_a_formula():
     rows = list(csv.DictReader(io.StringIO(decisions_csv(steps, classes).decode("utf-8-sig"))))
     assert [row["intent"] for row in rows] == ["rest", "'" + classes[1], "a;'@b", "\\t-1+2"]
     assert (rows[0]["t"], rows[0]["p_rest"], rows[0]["cause"]) == ("-0.125", "0.25", "'+x\\ny")
+
+
+def test_mne_finds_every_event_of_a_long_session_and_those_after_its_last_sample(tmp_path):
+    track = Track.of(StreamInfo("emg", 250, ("flexor",)), np.random.default_rng(0).normal(0, 9, (900_000, 1)))
+    cues = tuple(Marker(onset, 4, "flexion") for onset in range(1, 3595, 8))
+    times = [*np.arange(1.5, 3600, 0.8), 3604.9999]
+    events = [TimelineEvent(t, "start", "flexion", {"resumed": False}) for t in times]
+    write_edf(Recording("a", (track,), cues), path := tmp_path / "a.bdf", 24, events)
+    raw = mne.io.read_raw(path, verbose="error")
+    found, ids = mne.events_from_annotations(raw, verbose="error")
+    starts = found[found[:, 2] == ids["rtbci/start/label=flexion"], 0]
+    assert starts / 250 == pytest.approx(times, abs=0.0021) and starts[-1] < raw.n_times
+    assert len(mne.Epochs(raw, found, ids, verbose="error")["flexion"].events) == len(cues)
+    assert read_recording(path).markers == cues
+
+
+def test_a_step_has_the_cue_and_each_joint_s_position_unless_that_is_stale():
+    steps = [{"sent": t, "p": {}} for t in (0.9, 1.1, 1.5)]
+    answers = [Acknowledgement(1.0, 0, "moving", 0.25, {"flexion": 0.25, "close": -0.5})]
+    session = Session("a", "", ("rest",), steps, [Marker(1, 0.4, "close")], answers, [])
+    rows = csv.DictReader(io.StringIO(session_csv(session, blind=False).decode("utf-8-sig")))
+    found = [
+        [row[name] for name in ("cue", "position", "position_flexion", "position_close")] for row in rows
+    ]
+    assert found == [[""] * 4, ["close", "0.25", "0.25", "-0.5"], [""] * 4]
