@@ -173,7 +173,7 @@ def timeline(session: Session) -> list[TimelineEvent]:
 
 def _upgraded_steps(session: Session) -> list[dict[str, Any]]:
     """The steps of versions 1 to 3, whose robot assisted only what had been detected."""
-    steps, alarm = [], None
+    steps, alarm = list[dict[str, Any]](), None
     for step in session.steps:
         if "events" in step:
             guards = [event for event in step["events"] if event["kind"] in _GUARDS]

@@ -1,5 +1,6 @@
 """The events of records that earlier releases wrote. Their own test files say what happened in them."""
 
+import csv
 import zipfile
 from pathlib import Path
 
@@ -8,8 +9,10 @@ import pytest
 
 from rtbci.app.exporting import export_recording
 from rtbci.app.setup import Setup
+from rtbci.app.trial_export import export_patients
 from rtbci.session.log import read_session
 from rtbci.session.timeline import timeline
+from rtbci_calibration.patients.patient import Patient
 from rtbci_drivers.files.read import read_recording
 
 
@@ -31,3 +34,19 @@ def test_a_released_record_has_events_that_agree_with_its_counts(tmp_path, name)
     raw = mne.io.read_raw(out, verbose="error")
     assert len(mne.events_from_annotations(raw, regexp="rtbci/", verbose="error")[0]) == len(events)
     assert [m.label for m in read_recording(out).markers] == [m.label for m in read_recording(record).markers]
+
+
+def test_a_patient_s_bids_folder_has_as_many_repetitions_as_the_tables(private_home, tmp_path):
+    with zipfile.ZipFile(Path(__file__).with_name("patient-3.zip")) as archive:
+        archive.extractall(private_home)
+    export_patients([Patient.coded("P003")], tmp_path, True, True, lambda *_: None)
+
+    def rows(pattern, separator):
+        texts = [path.read_text("utf-8-sig").splitlines() for path in tmp_path.rglob(pattern)]
+        return [row for lines in texts for row in csv.DictReader(lines, delimiter=separator)]
+
+    outcomes = [row["outcome"] for row in rows("*therapy*events.tsv", "\t")]
+    assert outcomes.count("repetition") == sum(int(row["repetitions"]) for row in rows("visits.csv", ",")) > 0
+    assert {tuple(row) for row in rows("*calibration*events.tsv", "\t")} == {
+        ("onset", "duration", "trial_type", "effort")
+    }

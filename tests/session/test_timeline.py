@@ -53,7 +53,7 @@ def names(found):
 def test_a_flickering_attempt_is_detected_once_in_its_cue_and_the_robot_resumes():
     bench = Watched(limits={"cue_gated": True})
     bench.give(events.Cue(label="flexion", duration=6))
-    bench.play((0.5, "rest"), (0.375, "flexion"), (1.5, "rest"), (1, "flexion"), (1, "rest"))
+    bench.play((0.5, "rest"), (0.125, "flexion"), (1.5, "rest"), (1, "flexion"), (1, "rest"))
     assert bench.told() == [
         *("cue/flexion", "detection/flexion", "start/flexion", "stop/flexion"),
         *("start/resumed/flexion", "outcome/repetition/flexion", "stop/flexion"),
@@ -98,13 +98,13 @@ def test_stop_interrupts_an_attempt_and_nothing_is_detected_after_it():
     assert bench.told()[2:] == ["state/stopped", "stop/flexion", "outcome/interrupted/flexion"]
 
 
-def test_a_spasm_is_one_guard():
+def test_a_spasm_holds_the_robot_at_once_and_is_named_once_it_has_lasted():
     bench = Watched()
     bench.run(1, "flexion")
     bench.told()
     bench.pipeline.alarm = "spasm"
     bench.run(1)
-    assert bench.told() == ["guard/spasm", "stop/flexion"]
+    assert bench.told() == ["guard/hold", "stop/flexion", "guard/spasm"]
 
 
 def test_each_catch_cue_has_its_own_outcome():

@@ -144,7 +144,7 @@ class _Annotations:
         self._record_s, self._by_record = record_s, dict[int, bytes]()
         for number, marker in enumerate(markers):
             duration = f"\x15{_decimal(marker.duration)}" if round(marker.duration, 6) else ""
-            onset = "+" * (marker.onset >= 0) + _decimal(marker.onset)
+            onset = ("+" if marker.onset >= 0 else "") + _decimal(marker.onset)
             text = f"{onset}{duration}\x14{as_typed(marker.label)}\x14\0"
             record = number * n_records // len(markers)
             self._by_record[record] = self._by_record.get(record, b"") + text.encode()

@@ -38,7 +38,7 @@ def csv_bytes(rows: Iterable[Sequence[object]], multiline: bool = False) -> byte
 def decisions_csv(
     steps: Iterable[Mapping[str, Any]], classes: Sequence[str], more: Sequence[str] = ()
 ) -> bytes:
-    """One row a step, with a column for the probability of each class, and at the end `more` of its fields."""
+    """One row a step, with a column for the probability of each class. `more` fields come last."""
     last = [*_LAST_FIELDS, *more]
     header = [*_STEP_FIELDS, *(f"p_{name}" for name in classes), *last]
     rows = (

@@ -46,6 +46,7 @@ def run_session(folder):
     name, pylsl, heard = unique_name(), load(LslSettings()), []
     task = TextOutlet(f"{name}-task", "Markers", LslSettings())
     setup = {"serial": "sim", "assist": RANGE, "lsl": {"markers": name}, "allocation": BLINDED}
+    setup["limits"] = {"top_speed": 0.3}  # so that the extension lasts
     with running_daemon(folder, "--cues", f"lsl:{name}-task", **setup) as daemon:
         daemon.until(lambda status: status["state"] == "disarmed" and task.has_listeners)
         (stream,) = pylsl.resolve_byprop("name", f"{name}-events", timeout=30)
@@ -54,12 +55,12 @@ def run_session(folder):
         reader = threading.Thread(target=listen, args=(inlet, heard), daemon=True)
         reader.start()
         daemon.arm()
-        task.push(stamp := now() - 0.2, json.dumps({"label": "flexion", "duration": 60} | EXTRA))
+        task.push(stamp := now() - 0.05, json.dumps({"label": "flexion", "duration": 15} | EXTRA))
         wait_for(lambda: any(marker["event"] == "stop" for _, marker in heard), "the movement")
-        task.push(now(), json.dumps({"label": "rest", "duration": 60}))
+        task.push(now(), json.dumps({"label": "rest", "duration": 15}))
         daemon.subscriber.next(since=0, phase="return")
         daemon.until(lambda status: not status["busy"], "the way back")
-        task.push(now(), json.dumps({"label": "extension", "duration": 60}))
+        task.push(now(), json.dumps({"label": "extension", "duration": 15}))
         daemon.subscriber.next(since=0, phase="complete", command="extension")
         assert daemon.end() == 0
         reader.join(30)
@@ -88,9 +89,8 @@ def assert_heard(live, events):
     ]
     cue = next(event for event in events if event.kind == "cue")
     assert (cue.label, cue.details["extra"]) == ("flexion", EXTRA)
-    origin = next(stamp for stamp, marker in live.heard if marker["event"] == "cue") - cue.t
+    origin = live.stamp - cue.t
     assert [stamp - origin for stamp, _ in live.heard] == pytest.approx([e.t for e in events], abs=1e-6)
-    assert origin + cue.t >= live.stamp  # equal, unless this computer held the cue up
     assert {"detection", "start", "return-start", "return-stop", "outcome"} <= {e.kind for e in events}
     last = [(e.kind, e.details.get("cause")) for e in events if e.t == events[-1].t]
     assert {("state", "The session has ended."), ("stop", "The session has ended.")} <= set(last)
