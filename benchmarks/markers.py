@@ -49,7 +49,7 @@ from rtbci_drivers.lsl.settings import LslSettings
 
 NAME = f"benchmark-{os.getpid()}"
 TARGET_MS = 10
-MOVE_S, REST_S, DELAY_S = 3.0, 5.0, 0.3
+MOVE_S, REST_S, DELAY_S = 3.0, 7.0, 0.3
 WAIT_LIMIT_S = 180
 SETUP = f"""
 [lsl]

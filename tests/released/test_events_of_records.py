@@ -39,7 +39,9 @@ def test_a_released_record_has_events_that_agree_with_its_counts(tmp_path, name)
 def test_a_patient_s_bids_folder_has_as_many_repetitions_as_the_tables(private_home, tmp_path):
     with zipfile.ZipFile(Path(__file__).with_name("patient-3.zip")) as archive:
         archive.extractall(private_home)
-    export_patients([Patient.coded("P003")], tmp_path, True, True, lambda *_: None)
+    (patient := Patient.coded("P003")).folder.parent.mkdir(exist_ok=True)
+    (private_home / "patient").rename(patient.folder)
+    export_patients([patient], tmp_path, True, True, lambda *_: None)
 
     def rows(pattern, separator):
         texts = [path.read_text("utf-8-sig").splitlines() for path in tmp_path.rglob(pattern)]

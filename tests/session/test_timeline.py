@@ -144,7 +144,8 @@ def test_any_session_s_events_add_up_and_do_not_depend_on_how_late_the_cues_came
         bench.pipeline.hold, bench.pipeline.alarm = (act if act == own else None for own in ("hold", "spasm"))
         if isinstance(act, tuple):
             label, duration, catch, age_s = act
-            bench.give(events.Cue(label=label, duration=duration, catch=catch, stamp=bench.t - age_s))
+            stamp = max([bench.t - age_s, *(cue.onset + 0.1 for cue in bench.cues)])
+            bench.give(events.Cue(label=label, duration=duration, catch=catch, stamp=stamp))
         elif act not in (None, "hold", "spasm"):
             bench.give(act)
         bench.run(seconds, intent)
