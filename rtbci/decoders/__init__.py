@@ -11,6 +11,7 @@ DECODERS = {
     "classic-adaptive": "rtbci.decoders.classic:build_adaptive",
     "riemann": "rtbci.decoders.riemann:build",
     "cca": "rtbci.decoders.cca:build",
+    "erd": "rtbci.decoders.erd:build",
 }
 """Where each one is built, from a `Task` and the `TrainSettings`. A `suits(task)` beside it may say when."""
 
@@ -19,6 +20,8 @@ ONLY_IN_AUTO = {
     "flicker": "rtbci.decoders.flicker:build",
     "mirrored": "rtbci.decoders.mirrored:build",
 }
+
+ONLY_OF_EEG = ("cca", "erd")
 
 
 def decoder_names() -> list[str]:
