@@ -6,9 +6,11 @@ from pathlib import Path
 from rtbci.app.setup import Setup
 from rtbci.common.errors import UserError
 from rtbci.common.storage import write_atomically
-from rtbci.session.log import HEADER, Session, read_session
+from rtbci.session.log import HEADER, RECORDING_FILE, Session, read_session
 from rtbci.session.timeline import TimelineEvent, timeline
 from rtbci.stream.xdf import Event, XdfReader, is_own
+from rtbci_calibration.patients.course import course_around
+from rtbci_calibration.patients.unblinding import note_unblinding
 from rtbci_drivers.files.export_bids import write_bids
 from rtbci_drivers.files.export_edf import write_edf
 from rtbci_drivers.files.export_tables import decisions_csv, session_csv
@@ -30,6 +32,7 @@ def export_recording(
     """Returns the file that was written. Nothing is ever overwritten.
 
     What was decoded in a blinded session would give its arm away, and is left out unless `unblind` is set.
+    Asking for that is recorded, in the session's course or else beside the record.
     """
     suffix = out.suffix.lower()
     if (suffix in (*_BITS, ".csv")) == (subject is not None):
@@ -40,11 +43,13 @@ def export_recording(
         raise UserError("--model is for a table of decisions. Give --out a name that ends in .csv.")
     if visit and subject is None:
         raise UserError("--visit is for BIDS. Give --subject too.")
+    if subject is None and out.exists():
+        raise UserError(f"{out} exists already. Choose another name, or remove it first.")
+    if unblind:
+        _note_unblinding(path, out)
     if subject is not None:
         recording = read_recording(path, setup.files, keep_bad=True)
         return write_bids(recording, out, subject, visit, events=events_to_export(path, unblind))
-    if out.exists():
-        raise UserError(f"{out} exists already. Choose another name, or remove it first.")
     if suffix == ".csv":
         write_atomically(out, _decisions(path, setup, model, unblind))
     else:
@@ -59,6 +64,13 @@ def events_to_export(path: Path, unblind: bool) -> list[TimelineEvent]:
         return []
     blind = session.blinded and not unblind
     return [event for event in timeline(session) if not (blind and event.kind == "detection")]
+
+
+def _note_unblinding(path: Path, out: Path) -> None:
+    record = path.resolve() / RECORDING_FILE if path.is_dir() else path.resolve()
+    if (session := _session_in(record)) and session.blinded:
+        course = course_around(record)
+        note_unblinding(course.folder if course else record.parent, out)
 
 
 def _session_in(path: Path) -> Session | None:

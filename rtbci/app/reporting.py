@@ -10,7 +10,7 @@ from rtbci.pipeline.model import Model, load_model
 from rtbci.session.log import MODEL_FILE, RECORDING_FILE
 from rtbci_calibration.patients.calibration import RECORDING_FILE as CALIBRATION_FILE
 from rtbci_calibration.patients.calibration import Calibration
-from rtbci_calibration.patients.course import Course, courses_of, is_session, unplaced
+from rtbci_calibration.patients.course import Course, course_around, courses_of, is_session, unplaced
 from rtbci_calibration.patients.notes import notes_of
 from rtbci_calibration.patients.patient import Patient, known_patients
 from rtbci_calibration.patients.released import simulated_in_model
@@ -68,7 +68,7 @@ def progress_of(patient: Patient, courses: Sequence[Course], others: Sequence[Pa
 
 def _progress_in(folder: Path) -> str:
     """Of a patient, of one course, or of whatever sessions lie below the folder."""
-    if (course := _course_around(folder)) and course.folder == folder:
+    if (course := course_around(folder)) and course.folder == folder:
         return progress_of(course.patient, [course])
     courses = courses_of(patient := Patient(folder))
     placed = {own for course in courses for own in course.history()}
@@ -94,17 +94,10 @@ def _subject(course: Course) -> pages.Subject:
     return pages.Subject(course.patient.code, course.title(), course.is_practice)
 
 
-def _course_around(path: Path) -> Course | None:
-    for folder in (path, *path.parents):
-        if folder.parent.name == "courses":
-            return next((c for c in courses_of(Patient(folder.parents[1])) if c.name == folder.name), None)
-    return None
-
-
 def _subject_in_course(record: Path) -> pages.Subject | None:
     """None for a session that is in no patient's folder."""
     folder = record.resolve().parent
-    if course := _course_around(folder):
+    if course := course_around(folder):
         return _subject(course)
     if folder.parent.name == "sessions" and (courses := courses_of(patient := Patient(folder.parents[1]))):
         course = next((course for course in courses if folder in course.history()), None)

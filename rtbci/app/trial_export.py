@@ -4,15 +4,16 @@ import logging
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from rtbci.common.errors import UserError
 from rtbci.common.storage import clear_abandoned, move, private_folder, scratch_folder, write_atomically
 from rtbci.session.log import RECORDING_FILE
 from rtbci_calibration.patients.calibration import RECORDING_FILE as CALIBRATION_FILE
-from rtbci_calibration.patients.course import is_session, sessions_of
+from rtbci_calibration.patients.course import Course, is_session, sessions_of
 from rtbci_calibration.patients.patient import Patient
+from rtbci_calibration.patients.unblinding import note_unblinding
 from rtbci_calibration.reports.digest import Progress, catch_up
 from rtbci_calibration.reports.tables import Unread, courses_with_visits, trial_tables
 from rtbci_drivers.files.export_tables import csv_bytes
@@ -33,9 +34,17 @@ def table_files(patients: Sequence[Patient], simulated: bool) -> dict[str, bytes
 
 
 def export_patients(
-    patients: Sequence[Patient], out: Path, simulated: bool, bids: bool, progress: Progress
+    patients: Sequence[Patient],
+    out: Path,
+    simulated: bool,
+    bids: bool,
+    progress: Progress,
+    unblind: bool = False,
 ) -> list[Path]:
-    """Returns what was written. Nothing is ever overwritten, and nothing gets its name until all is whole."""
+    """Returns what was written. Nothing is ever overwritten, and nothing gets its name until all is whole.
+
+    With `unblind` the arms of blinded courses are named, and each of those courses records that.
+    """
     for patient in patients:
         if not patient.folder.is_dir():
             raise UserError(
@@ -46,11 +55,15 @@ def export_patients(
     files, folders = _tables(patients, simulated, unread), [_BIDS] * bids
     if taken := next((name for name in (*files, _UNREAD, *folders) if (out / name).exists()), None):
         raise UserError(f"{out / taken} exists already. Choose another folder, or remove it first.")
+    if unblind:
+        for course in _blinded_courses(patients, simulated):
+            note_unblinding(course.folder, out)
+        files = _tables(patients, simulated, unread, unblind)
     for leftover in clear_abandoned(out, _UNFINISHED):
         _log.warning("%s is left from an export that was interrupted. Remove it by hand.", leftover)
     with scratch_folder(out, _UNFINISHED) as unfinished:
         if bids:
-            _export_bids(patients, unfinished / _BIDS, simulated, unread, progress)
+            _export_bids(patients, unfinished / _BIDS, simulated, unread, progress, unblind)
         files |= _unread_table(unread)
         for name, content in files.items():
             write_atomically(unfinished / name, content)
@@ -62,8 +75,18 @@ def export_patients(
     return [out / name for name in written]
 
 
-def _tables(patients: Sequence[Patient], simulated: bool, unread: Unread) -> dict[str, bytes]:
-    tables = trial_tables(patients, simulated, unread)
+def _blinded_courses(patients: Sequence[Patient], simulated: bool) -> Iterator[Course]:
+    for patient in patients:
+        for course, visits in courses_with_visits(patient, simulated, {}):
+            sessions = [own for visit in visits for own in visit.sessions.values()]
+            if course and any(own.allocation and own.allocation.blinded for own in sessions):
+                yield course
+
+
+def _tables(
+    patients: Sequence[Patient], simulated: bool, unread: Unread, unblind: bool = False
+) -> dict[str, bytes]:
+    tables = trial_tables(patients, simulated, unread, unblind)
     if not (tables["visits.csv"][1:] or tables["notes.csv"][1:] or unread):
         raise UserError(_NOTHING + _SIMULATED * (not simulated))
     return {name: csv_bytes(rows, multiline=True) for name, rows in tables.items()}

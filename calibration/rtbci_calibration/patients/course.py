@@ -165,6 +165,14 @@ def courses_of(patient: Patient) -> list[Course]:
     ]
 
 
+def course_around(path: Path) -> Course | None:
+    """The one in whose folder this absolute path lies."""
+    for folder in (path, *path.parents):
+        if folder.parent.name == "courses":
+            return next((c for c in courses_of(Patient(folder.parents[1])) if c.name == folder.name), None)
+    return None
+
+
 def last_remembered(patient: Patient) -> Remembered | None:
     """That of the course which was opened last, among those that can be read."""
     kept = [course.remembered() for course in courses_of(patient)]

@@ -55,6 +55,9 @@ def export(
     model: Annotated[
         Path | None, typer.Option(help="For a .csv file: this model's decisions, not a session's own.")
     ] = None,
+    unblind: Annotated[
+        bool, typer.Option("--unblind", help="Name the arms of blinded courses. Asking is recorded.")
+    ] = False,
     config: Config = None,
 ) -> None:
     """Write patients' visits and attempts as tables, or a recording as EDF+, BDF+, BIDS or decisions."""
@@ -72,7 +75,8 @@ def export(
             raise UserError(
                 "Export one recording at a time. For patients, give their codes and a folder as --out."
             )
-        print(export_recording(Path(names[0]), out, load_setup(config, files=files), subject, visit, model))
+        setup = load_setup(config, files=files)
+        print(export_recording(Path(names[0]), out, setup, subject, visit, model, unblind))
         return
 
     from rtbci.app.output.progress import shown_progress
@@ -81,7 +85,7 @@ def export(
 
     patients = list(dict.fromkeys(map(Patient.coded, names))) or known_patients()
     with shown_progress() as progress:
-        written = export_patients(patients, out, simulated, bids, progress)
+        written = export_patients(patients, out, simulated, bids, progress, unblind)
     print(*written, sep="\n")
 
 
