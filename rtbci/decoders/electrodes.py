@@ -27,7 +27,7 @@ def chosen_electrodes(eeg: StreamInfo, settings: TrainSettings) -> StreamInfo:
     else:
         is_erd = settings.decoder == "erd"
         chosen = [name for name in eeg.channels if not asked or _hemisphere(name) == asked]
-        chosen = [name for name in chosen if not is_erd or _is_sensorimotor(name)]
+        chosen = [name for name in chosen if not is_erd or is_sensorimotor(name)]
         if not chosen:
             place = " ".join(filter(None, [asked, "sensorimotor cortex" if is_erd else "hemisphere"]))
             raise UserError(
@@ -43,6 +43,7 @@ def _hemisphere(name: str) -> str | None:
     return "left" if x < 0 else "right" if x > 0 else None
 
 
-def _is_sensorimotor(name: str) -> bool:
+def is_sensorimotor(name: str) -> bool:
+    """Whether it lies over the sensorimotor cortex, as far as its name tells."""
     place = position(name)
     return bool(place and abs(place[0]) <= _SENSORIMOTOR_X and abs(place[1]) <= _SENSORIMOTOR_Y)

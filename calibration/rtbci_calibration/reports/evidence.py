@@ -37,14 +37,16 @@ def triggers(model: Model) -> str:
 
 
 def takeovers(models: Sequence[Model]) -> list[str]:
-    """A sentence for each movement that began without its muscle, and each later change of its trigger."""
+    """A sentence for each movement that began without its muscle or as prescribed, and for each change."""
     said, last = [], dict[str, Trigger]()
     for model in (model for model in models if model.summary.verdict != "redo"):
         day = f"{_day(model):%d %b %Y}"
         for name, own in model.summary.movements.items():
             if model.summary.verdict_of(name) == "redo":
                 continue
-            if own.trigger == "muscle" != last.get(name, "muscle"):
+            if model.summary.prescribed.lead and own.trigger != last.get(name):
+                said.append(f"{day}: for {name}, {TRIGGER_WORDS[own.trigger]}, as prescribed.")
+            elif own.trigger == "muscle" != last.get(name, "muscle"):
                 said.append(f"{day}: the muscle took over {name}.")
             elif own.trigger != last.get(name, "muscle"):
                 said.append(f"{day}: for {name}, {TRIGGER_WORDS[own.trigger]}.")

@@ -101,7 +101,7 @@ def _findings(summary: Summary, frames: tuple[int, int]) -> list[tuple[str, str,
 
 def _contributions(summary: Summary) -> list[tuple[str, float]]:
     shares = [(_SIGNALS[kind], own) for kind, own in summary.alone.items() if kind in _SIGNALS]
-    if len(shares) != 1:
+    if len(shares) != 1 and summary.prescribed.lead in (None, "both"):
         shares.append(("Together" if shares else "The signal recorded", summary.figures.accuracy))
     return [*shares, ("Guessing", summary.figures.chance)]
 

@@ -126,7 +126,9 @@ def advice(findings: Findings, model: Assembly) -> Iterator[str]:
                 f"Blinks or eye movements change with the cues at {', '.join(found.eyes)}, and are kept out "
                 "of the decision. Ask the patient to look at one spot, and to blink as usual."
             )
-    if not (model.earlier or findings.mishap == "eeg-unusable") and any(own.verdict != "ready" for own in findings.movements.values()):
+    if not (model.earlier or findings.mishap == "eeg-unusable") and any(
+        own.verdict != "ready" for own in findings.movements.values()
+    ):
         yield from _to_improve(findings, model)
 
 
@@ -136,7 +138,9 @@ def _to_improve(findings: Findings, model: Assembly) -> Iterator[str]:
     trials, movements, most = whole.trials, findings.movements, NEAR_BUDGET * model.budget_per_min
     silent = [trials.classes[c] for c in whole.silent]
     if silent and model.lead != "brain":
-        without = "" if model.brain or model.lead else " If it cannot, add EEG, so that the brain can trigger it."
+        without = (
+            "" if model.brain or model.lead else " If it cannot, add EEG, so that the brain can trigger it."
+        )
         yield f"No muscle showed {', '.join(silent)}. If it can contract, move a lead onto it.{without}"
     for label, own in movements.items():
         for name in own.figures.resembled_by:

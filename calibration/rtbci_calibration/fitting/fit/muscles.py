@@ -56,9 +56,7 @@ class MuscleFit:
         else:
             self.alone = self._auto(epochs, search, is_brief=bool(earlier))
         is_joint = self.is_named and not lead and "eeg" in epochs.montages
-        self.beside_eeg = (
-            (search.named(name, epochs, ("eeg", "emg")),) if is_joint else self.alone
-        )
+        self.beside_eeg = (search.named(name, epochs, ("eeg", "emg")),) if is_joint else self.alone
 
     @property
     def suffice(self) -> bool:

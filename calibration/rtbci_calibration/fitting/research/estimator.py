@@ -18,6 +18,7 @@ from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
 from rtbci.common.toml_file import checked
 from rtbci.decoders.decoder import build_decoder
+from rtbci.decoders.electrodes import chosen_electrodes
 from rtbci.decoders.settings import TrainSettings
 from rtbci.features.stage import Stage, Windows, apply
 from rtbci.features.tensor import projection_of
@@ -223,7 +224,11 @@ class WindowClassifier(ClassifierMixin, TransformerMixin, BaseEstimator, auto_wr
         wanted = [kind for kind in MODALITIES if kind in types and settings.use in (None, "both", kind)]
         if not wanted:
             raise _BadInput(f"None of {', '.join(names)} is a channel to decode. Set `kinds`.")
-        return {kind: np.flatnonzero(np.array(types) == kind) for kind in wanted}
+        rows = {kind: np.flatnonzero(np.array(types) == kind) for kind in wanted}
+        if "eeg" in rows:
+            cap = StreamInfo("eeg", self._input[0], tuple(names[row] for row in rows["eeg"]))
+            rows["eeg"] = rows["eeg"][np.isin(cap.channels, chosen_electrodes(cap, settings).channels)]
+        return rows
 
     def _seconds(self, x: Array) -> tuple[Windows, int]:
         """Filtered seconds (n_windows * n_cuts, n_channels, n_times) of each modality, and `n_cuts`."""
