@@ -24,7 +24,7 @@ from rtbci_drivers.simulated.settings import PatientSettings
 class Setup(Settings):
     """`eeg` and `emg` are sources, `zmq` and `serial` go to the robot, and `record` is a folder.
 
-    `cues` names the marker stream from which a session takes its cues. `protocol` is only kept in the
+    `cues` names the marker stream from which `rtbci run` takes its cues. `protocol` is only kept in the
     session's record. The console sets `dose_given`, `moves_after_miss` and `allocation` from the course.
     """
 

@@ -13,7 +13,7 @@ from pydantic import Field, field_validator
 from rtbci.common.settings import Settings
 from rtbci.control.gauge import FULL
 from rtbci.control.limits import Amount
-from rtbci.stream.signals import REST, Marker
+from rtbci.stream.signals import REST, STEP_S, Marker
 
 TrialArm = Literal["active", "sham"]
 Share = Annotated[Amount, Field(ge=0, le=1)]
@@ -78,10 +78,10 @@ class Lot(NamedTuple):
         return Lot(cue, self.number + 1, delay_s if moves else None, rises_s)
 
     def movement(self, t: float, cue: Marker | None) -> str:
-        """What stands in for the patient's attempt now."""
+        """What stands in for the patient's attempt now. It begins at the step that is nearest to the delay."""
         if cue is None or cue != self.cue or self.delay_s is None:
             return REST
-        return cue.label if t >= cue.onset + self.delay_s else REST
+        return cue.label if t + STEP_S / 2 > cue.onset + self.delay_s else REST
 
     def level(self, t: float) -> int:
         """What stands in for the patient's evidence."""

@@ -14,6 +14,7 @@ from rtbci_calibration.protocols.protocol import load_protocol
 from rtbci_calibration.wizard.situation import Scene, situation
 from tests.support.joint import ENDS, JointBench, assist, phases
 from tests.support.scripted import moved
+from tests.support.whole_session import MODELS, WholeSession
 
 COMPLETE, WRIST = assist(mode="complete"), load_protocol("wrist")
 
@@ -128,6 +129,24 @@ def test_what_stops_a_completion_stops_a_sham_movement_at_the_same_step(trouble)
 
     (active, _), (sham, furthest) = afterwards("active"), afterwards("sham")
     assert sham == active and sham[-1][0] == REST and furthest < ENDS["flexion"] - 0.1
+
+
+@pytest.mark.parametrize("arm", ["active", "sham"])
+def test_a_simulated_spasm_stops_a_sham_movement_as_it_stops_a_completion(arm):
+    """With a real model and its real guards. The sham arm's patient never tries."""
+    allocation = Allocation(arm=arm, sham=Sham(share=1, delay_s=(0.5, 0.75)))
+    terms = {"assist": COMPLETE, "limits": Limits(top_speed=0.15), "safety": {"spasms": 100}}
+    session = WholeSession(MODELS["one movement"](), {"spasms_per_min": 4}, **terms, allocation=allocation)
+    n_stopped = 0
+    for _ in range(5):
+        session.give(events.Cue(label="flexion", duration=8))
+        steps = [own.step for own in session.run(1, "flexion" if arm == "active" else REST) + session.run(7)]
+        session.run(5)
+        first = next((k for k, step in enumerate(steps) if step.alarm == "spasm"), None)
+        if first and "complete" in phases(step.command for step in steps[max(0, first - 4) : first]):
+            n_stopped += 1
+            assert "complete" not in phases(step.command for step in steps[first - 1 :])
+    assert n_stopped and not any(own.step.alarm and own.step.command.moves for own in session.moments)
 
 
 def test_no_sham_movement_starts_during_a_spasm_or_for_a_movement_that_failed():

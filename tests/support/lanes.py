@@ -17,6 +17,7 @@ LANES = (  # of about equal length. A test is in the first that names the beginn
         "app/console/test_range",
         "app/console/test_hybrid",
         "app/console/test_leaving",
+        "app/console/test_blinding",
     ),
     ("app/console/", "app/daemon/"),
     (

@@ -68,7 +68,7 @@ class Digest(BaseModel):
         """From the protocol, of a whole day: those of its sessions, and a dose that came out otherwise."""
         found, dose = list(dict.fromkeys(self.session_departures)), self.prescribed_dose
         if dose and (given := self.cued if dose.counts == "cues" else self.repetitions) != dose.total:
-            found.append(f"The visit had {given} of its {dose.total} {dose.counts}.")
+            found.append(f"The visit had {given} {dose.counts}, and not {dose.total}.")
         return found
 
     @property

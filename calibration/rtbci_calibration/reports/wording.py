@@ -27,16 +27,16 @@ def devices(named: dict[str, str]) -> dict[str, str]:
     }
 
 
-def changes(settings: Sequence[tuple[float, InForce]]) -> Iterator[tuple[float, str, str]]:
+def changes(settings: Sequence[tuple[float, InForce]], asks_effort: bool) -> Iterator[tuple[float, str, str]]:
     """The time, the name and the value of each setting at the start, and then of each change."""
     before: dict[str, str] = {}
     for t, in_force in settings:
-        now = _settings(in_force)
+        now = _settings(in_force, asks_effort)
         yield from ((t, name, value) for name, value in now.items() if value != before.get(name))
         before = now
 
 
-def _settings(in_force: InForce) -> dict[str, str]:
+def _settings(in_force: InForce, asks_effort: bool) -> dict[str, str]:
     limits = in_force.limits
     return {
         "Top speed": _percent(limits.top_speed),
@@ -45,7 +45,7 @@ def _settings(in_force: InForce) -> dict[str, str]:
         "Pause before reversing": f"{limits.reversal_pause_s:g} s",
         "Cued only": "Yes" if limits.cue_gated else "No",
         "Sensitivity": _sensitivity(in_force.sensitivity),
-        "Dose": _dose(in_force.dose) if in_force.dose else "None: a free session",
+        "Dose": _dose(in_force.dose, asks_effort) if in_force.dose else "None: a free session",
     }
 
 
@@ -55,9 +55,9 @@ def _sensitivity(sensitivity: float) -> str:
     return f"{'Lower' if sensitivity < 0.5 else 'Higher'}, {_percent(sensitivity)}"
 
 
-def _dose(dose: Dose) -> str:
+def _dose(dose: Dose, asks_effort: bool) -> str:
     effort = f"{_percent(dose.least_effort)} to {_percent(dose.most_effort)}"
-    return f"{dose_words(dose)}, at {effort} of full effort"
+    return f"{dose_words(dose)}, at {effort} of full effort" if asks_effort else dose_words(dose)
 
 
 def _percent(share: float) -> str:

@@ -21,6 +21,8 @@ from rtbci_calibration.wizard.live_session import LiveSession
 from rtbci_calibration.wizard.step import View, WizardStep
 from rtbci_calibration.wizard.visit import Visit
 
+_HAD_ITS_DOSE = "Today’s dose has been given. A further one departs from the protocol, and is recorded."
+
 
 class LiveStep(WizardStep):
     """A step that watches over a daemon. What is set in it is remembered for the course, if there is one.
@@ -83,9 +85,9 @@ class TherapyStep(LiveStep):
         model, prescription = calibration.model(), visit.prescription_for_session()
         self._days = visit.equipment.last_days(visit.course, SHOWN_VISITS)
         dose, (_, today) = visit.protocol.dose, split(self._days)
-        plan = SessionPlan(
-            visit.protocol, visit.enrolment.allocation, visit.cue_source, today.under(dose) if dose else 0
-        )
+        given = today.under(dose) if dose else 0
+        self._had_its_dose = bool(dose and given >= dose.total)
+        plan = SessionPlan(visit.protocol, visit.enrolment.allocation, visit.cue_source, given)
         record = visit.course.new_session_folder()
         self.daemon = visit.equipment.start_daemon(
             visit.choices, prescription, plan, calibration.model_path, record
@@ -112,7 +114,10 @@ class TherapyStep(LiveStep):
     def view(self) -> View:
         status = self.live.status
         is_over = status and status["state"] == "disarmed" and status["disarmed_for"] == "dose"
-        return super().view() | {
+        shown = super().view()
+        if self._had_its_dose:
+            shown["live"]["remarks"].append(_HAD_ITS_DOSE)
+        return shown | {
             "earlier_day": self.visit.offering.unconfirmed_day,
             "comparison": self.comparison(status["totals"]) if status and is_over else None,
         }

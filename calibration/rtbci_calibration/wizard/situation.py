@@ -152,6 +152,7 @@ def _mode(status: Status, scene: Scene, never: list[str]) -> dict[str, Any]:
     """The way of training, whether it is `forced`, and what the robot then assists."""
     has_cues = scene.cues_wanted or scene.cue_source or needs_cues(status, scene.protocol)
     name = "gated" if status["limits"]["cue_gated"] else "cued" if has_cues else "free"
+    moves_after_miss = scene.protocol.cue_terms.after_miss == "move"
     in_cues = [own for own in status["restricted"] if own not in never and name != "gated"]
     if status["trial"]:
         text = "The robot moves only in a cue, and makes the whole movement."
@@ -159,9 +160,7 @@ def _mode(status: Status, scene: Scene, never: list[str]) -> dict[str, Any]:
         text = "This calibration is usable with cues only."
     elif status["assist"] and status["assist"]["mode"] == "complete":
         text = "One attempt in a cue makes the whole movement."
-    elif scene.protocol.cue_terms.after_miss == "move":
-        text = "Only the movement asked for is assisted. After a miss, the robot makes it anyway."
-    elif status["ceilings"]["cue_gated"]:
+    elif status["ceilings"]["cue_gated"] and not moves_after_miss:
         text = "This site allows cued training only."
     elif name == "gated":
         text = "Only the movement asked for is assisted."
@@ -176,6 +175,7 @@ def _mode(status: Status, scene: Scene, never: list[str]) -> dict[str, Any]:
         "Assisted only within its cue": in_cues,
     }
     text += "".join(f" {what}: {listed(names)}." for what, names in limits.items() if names)
+    text += " After a miss, the robot makes the movement anyway." * moves_after_miss
     text += f" The cues come from {scene.cue_source}." if scene.cue_source else ""
     return {"name": name, "forced": scene.cues_only or status["ceilings"]["cue_gated"], "text": text}
 

@@ -118,7 +118,7 @@ class Visit:
         if self.equipment.cues and self.protocol.cue_terms.needs_own_cues:
             raise UserError(
                 f"This protocol has the console repeat cues or give catch cues, so they cannot come from "
-                f"{self.equipment.cues}. Start the console without cues."
+                f"{self.equipment.cues}. Leave out --cues."
             )
 
     def note_connected(self, streams: Sequence[StreamInfo]) -> None:

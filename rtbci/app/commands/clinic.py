@@ -19,7 +19,7 @@ def console(config: Config = None, no_browser: NoBrowser = False, cues: Cues = N
     from rtbci.app.console.launch import run_console
     from rtbci.app.setup import load_setup
 
-    run_console(Clinic(load_setup(config, cues=cues)), browser=not no_browser)
+    run_console(Clinic(load_setup(config), cues), browser=not no_browser)
 
 
 def calibrate(
@@ -48,9 +48,7 @@ def calibrate(
         load_protocol(protocol)
         protocol = protocol if protocol in protocol_files() else str(Path(protocol).absolute())
     code = Patient.coded(patient).code if patient else None
-    clinic = Clinic(
-        load_setup(config, eeg=eeg, emg=emg, cues=cues), patient=code, side=side, exercise=protocol
-    )
+    clinic = Clinic(load_setup(config, eeg=eeg, emg=emg), cues, patient=code, side=side, exercise=protocol)
     clinic.suggested()  # refuses a bad flag now, not in the browser
     if headless:
         from rtbci.app.compiling import compiling_when_idle

@@ -1,5 +1,6 @@
 """The devices, the robot and the daemon that a set-up gives the wizard."""
 
+import logging
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -30,6 +31,7 @@ from rtbci_calibration.wizard.equipment import SessionPlan
 from rtbci_drivers.files.read import read_recording
 from rtbci_drivers.lsl.markers import MarkerOutlet
 
+_log = logging.getLogger(__name__)
 _CAUTIOUS_PER_MIN = 0.2
 _OF_THE_ROOM = {"side", "exercise", "eeg", "emg", "robot", "troubles"}
 _TROUBLES: dict[Trouble, dict[str, Any]] = {
@@ -47,12 +49,17 @@ _SESSION_ONLY: set[Trouble] = {"spasms", "clenches", "clonus", "robot_faults"}
 
 
 class Clinic:
-    """`given` holds the choices made by flags. They win over the set-up, and that over those remembered."""
+    """`given` holds the choices made by flags. They win over the set-up, and that over those remembered.
 
-    def __init__(self, setup: Setup, **given: Any) -> None:
+    `cues` is the marker stream that gives the sessions' cues. That of the set-up is for `rtbci run` alone.
+    """
+
+    def __init__(self, setup: Setup, cues: str | None = None, **given: Any) -> None:
         self.setup, self.train = setup, setup.train
-        self.assist, self.travel_deg, self.cues = setup.assist, setup.robot.travel_deg, setup.cues
-        cue_stream_of(setup)  # refuses a bad one now, not at the first session
+        self.assist, self.travel_deg, self.cues = setup.assist, setup.robot.travel_deg, cues
+        cue_stream_of(setup.model_copy(update={"cues": cues}))  # refuses a bad one now, not at a session
+        if setup.cues and not cues:
+            _log.info("The set-up's cues are for rtbci run. For the console too, add --cues %s.", setup.cues)
         self.free_devices: Callable[[], None] = lambda: None  # of whoever is setting one up
         self.read: Callable[[Path], Recording] = read_recording
         self._given = {name: value for name, value in given.items() if value is not None}
@@ -159,7 +166,9 @@ class Clinic:
         """The set-up with a course's devices, limits, dose and range."""
         limits = checked(self.setup.limits.model_dump() | prescription.limits, Limits)
         own = {"limits": limits, "dose": prescription.dose, "assist": prescription.assist or self.assist}
-        return self.chosen(choices).model_copy(update=own | {"allocation": None, "moves_after_miss": False})
+        return self.chosen(choices).model_copy(
+            update=own | {"cues": None, "allocation": None, "moves_after_miss": False}
+        )
 
     def chosen(self, choices: Choices) -> Setup:
         """The set-up with the chosen devices."""

@@ -19,6 +19,15 @@ const MOST_DOTS = 20;
 export const plural = (count, word) => `${count} ${word}${count === 1 ? "" : "s"}`;
 /** All but the spasms, each under its own name. */
 export function otherContractions({ clonus, cocontractions, clenches, resistances }) {
+  const efforts = h(
+    ".stack",
+    h(".triple", fields("least_effort", "most_effort")),
+    h(
+      "p.hint",
+      "The robot helps once the patient reaches the effort asked for. That starts at the least, rises after " +
+        "successes and eases after misses or with tiredness. It needs sEMG. 100% is the calibration’s full effort.",
+    ),
+  );
   const counted = [
     clonus && `${plural(clonus, "run")} of clonus`,
     cocontractions && plural(cocontractions, "co-contraction"),
@@ -39,6 +48,15 @@ function doseDialog(session) {
   const mistake = h("div", { role: "alert" });
   const byCues = h("input", { type: "checkbox" });
 
+  const efforts = h(
+    ".stack",
+    h(".triple", fields("least_effort", "most_effort")),
+    h(
+      "p.hint",
+      "The robot helps once the patient reaches the effort asked for. That starts at the least, rises after " +
+        "successes and eases after misses or with tiredness. It needs sEMG. 100% is the calibration’s full effort.",
+    ),
+  );
   const counted = () => (byCues.checked ? "cues" : "repetitions");
 
   function keepTyped() {
@@ -82,12 +100,7 @@ function doseDialog(session) {
       h("h2", "The dose"),
       h(".triple", fields("repetitions", "sets", "break_s")),
       tick(byCues, "Count every cue, whether or not it succeeds"),
-      h(".triple", fields("least_effort", "most_effort")),
-      h(
-        "p.hint",
-        "The robot helps once the patient reaches the effort asked for. That starts at the least, rises after " +
-          "successes and eases after misses or with tiredness. It needs sEMG. 100% is the calibration’s full effort.",
-      ),
+      efforts,
       mistake,
       h(
         ".buttons",
@@ -109,7 +122,7 @@ function doseDialog(session) {
     element.show(); // not modal, which would cover Stop
     inputs.repetitions.focus();
   }
-  return { element, open, unused };
+  return { element, efforts, open, unused };
 }
 
 /** The clinician's card. The dose can be changed only while the robot is not armed. */
@@ -128,7 +141,8 @@ export function doseCard() {
     dialog.element,
   );
 
-  function update({ dose, state, session: id }) {
+  function update({ dose, state, trial, session: id }) {
+    dialog.efforts.hidden = Boolean(trial); // neither arm is asked for an effort
     [last, session] = [dose ?? last, id];
     change.disabled = state === "armed";
     if (change.disabled) dialog.element.close();
@@ -170,6 +184,7 @@ export function patientDose({ line, number }) {
     refill(dots, [dose.count, dose.repetitions], ([done, all]) =>
       Array.from({ length: all > MOST_DOTS ? 0 : all }, (_, i) => h(i < done ? "i.on" : "i")),
     );
+    dots.classList.toggle("of-cues", dose.counts === "cues"); // green would promise a success
     say(sets, dose.sets > 1 ? line("set_of_sets", dose) : "");
   }
   return { gauge, tally, update };

@@ -7,10 +7,11 @@ const CHANGED =
   "To amend it, raise amendment in the file.";
 
 /** Nothing, for a protocol that prescribes nothing. */
-export function prescribed({ prescribed: lines, protocol_changed: changed }, open) {
+export function prescribed({ prescribed: lines, protocol_changed: changed }, { folded } = {}) {
   const rows = Object.entries(lines).map(([name, text]) => [h("dt", name), h("dd", text)]);
+  const [frame, title] = folded ? ["details", "summary"] : ["section", "h2"];
   return [
-    rows.length > 0 && h("details.card.prescribed", { open }, h("summary", "The protocol"), h("dl", rows)),
+    rows.length > 0 && h(`${frame}.card.prescribed`, h(title, "The protocol"), h("dl", rows)),
     changed && notice("warn", CHANGED),
   ];
 }

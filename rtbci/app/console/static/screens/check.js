@@ -139,6 +139,7 @@ export function check(first) {
         languageRemark(first.screen),
         offerCard(first.offer, first.refresh_s),
         loss,
+        prescribed(first),
         emg &&
           card(
             KINDS.emg,
@@ -151,7 +152,6 @@ export function check(first) {
       ),
     ),
     traces(first.signal.modalities),
-    prescribed(first, true),
   ];
 
   function update({ signal: { modalities, failure } }) {

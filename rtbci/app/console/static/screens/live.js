@@ -27,6 +27,9 @@ import { droppedFrames } from "./record.js";
 const MOST_BARS = 4;
 const LINGER_MS = 1500;
 const SECOND_CLICK_MS = 800;
+const BLINDED =
+  "The robot may move for the patient’s attempt or by lot. Their intent is recorded, and is not shown, " +
+  "since it would tell which.";
 
 /** Keeps the last value that was not null for a moment, so that one bad window is readable, not a flash. */
 function lingering() {
@@ -39,12 +42,11 @@ function lingering() {
 
 const electrodeAdvice = lingering();
 
-/** With a `protocol`, that stands where the patient's intent would betray a blinded course's arm. */
-function intent(trial, goal, protocol) {
+function intent(trial, goal, blinded) {
   const [bars, list, speeds, effort] = [new Map(), h("div"), h(".speeds"), bar("Effort")];
   const element = h(
     ".stack",
-    protocol || card("The patient’s intent", list, effort.element),
+    blinded ? card("Blinded course", h("p.hint", BLINDED)) : card("The patient’s intent", list, effort.element),
     card(trial ? "The robot would do" : "Command to the robot", speeds),
     goal?.element,
   );
@@ -172,10 +174,9 @@ function remarks({ lost, limits, notes }) {
 export function live(first) {
   const trial = first.step === "tryout";
   let [view, armableAt] = [first, performance.now() + SECOND_CLICK_MS];
-  const blinded = !trial && first.blinded;
   const [patient, decoding, day] = [
     stage(first, false),
-    intent(trial, trial || first.guest ? null : doseCard(), blinded && prescribed(first, true)),
+    intent(trial, trial || first.guest ? null : doseCard(), !trial && first.blinded),
     dayConfirmation(),
   ];
   const settings = trial ? tryoutSettings() : sessionSettings(first);
@@ -222,9 +223,9 @@ export function live(first) {
       patient.element,
       patient.caption,
       range,
-      !blinded && prescribed(first, false),
       adapted,
       screenButtons(patient.element, !first.guest && leave),
+      prescribed(first, { folded: true }),
     ),
     decoding.element,
     settings.element,
