@@ -299,8 +299,8 @@ def _trigger(
 ) -> tuple[Lot, str, int]:
     """The lot, the movement that may start the robot, and the level of the patient's gauge.
 
-    A lot starts nothing while the EEG could not. In both arms nothing follows a cue's one movement, so that
-    no message tells whether the patient went on trying.
+    A lot starts nothing while the EEG could not, or after an alarm in its cue. In both arms nothing follows
+    a cue's one movement, so that no message tells whether the patient went on trying.
     """
     lot, allocation, asked_for = state.tracking.lot, settings.allocation, context.asked_for
     level = evidence_level(decision, asked_for, is_cued, settings.sensitivity) if asked_for != REST else 0
@@ -308,10 +308,10 @@ def _trigger(
         return lot, attempted, level
     if allocation.arm == "sham":
         lot = lot.following(allocation.sham, settings.seed, context.cue, context.is_catch)
-        is_deaf = asked_for in decision.unheard or (decision.straining and _needs_eeg(decision, asked_for))
-        attempted, level = (
-            (REST, 0) if is_deaf else (lot.movement(context.t, context.cue), lot.level(context.t))
-        )
+        is_unheard = asked_for in decision.unheard or (decision.straining and _needs_eeg(decision, asked_for))
+        had_alarm = state.therapy.attempt and state.therapy.attempt.alarmed
+        attempted = REST if is_unheard or had_alarm else lot.movement(context.t, context.cue)
+        level = 0 if is_unheard else lot.level(context.t)
     return lot, REST if context.cue == state.guidance.cue else attempted, level
 
 

@@ -138,10 +138,10 @@ def test_a_simulated_spasm_stops_a_sham_movement_as_it_stops_a_completion(arm):
     terms = {"assist": COMPLETE, "limits": Limits(top_speed=0.15), "safety": {"spasms": 100}}
     session = WholeSession(MODELS["one movement"](), {"spasms_per_min": 4}, **terms, allocation=allocation)
     n_stopped = 0
-    for _ in range(5):
+    for _ in range(6):
         session.give(events.Cue(label="flexion", duration=8))
         steps = [own.step for own in session.run(1, "flexion" if arm == "active" else REST) + session.run(7)]
-        session.run(5)
+        session.run(9)
         first = next((k for k, step in enumerate(steps) if step.alarm == "spasm"), None)
         if first and "complete" in phases(step.command for step in steps[max(0, first - 4) : first]):
             n_stopped += 1
@@ -149,11 +149,13 @@ def test_a_simulated_spasm_stops_a_sham_movement_as_it_stops_a_completion(arm):
     assert n_stopped and not any(own.step.alarm and own.step.command.moves for own in session.moments)
 
 
-def test_no_sham_movement_starts_during_a_spasm_or_for_a_movement_that_failed():
+def test_no_sham_movement_starts_in_a_cue_with_a_spasm_or_for_a_movement_that_failed():
     bench = trial("sham").armed()
-    bench.give(events.Cue(label="flexion", duration=3))
+    bench.give(events.Cue(label="flexion", duration=6))
     spasm(bench)
-    assert not moved(bench.run(4))
+    assert not moved(bench.run(2))
+    bench.pipeline.alarm = None
+    assert not moved(bench.run(5))
     bench = trial("sham", restricted={"flexion": "redo"}, safety={"enforce_verdict": True}).armed()
     bench.give(events.Cue(label="flexion", duration=3))
     assert not moved(bench.run(4, REST))

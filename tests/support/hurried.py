@@ -21,7 +21,7 @@ from rtbci.session.engine import Engine
 from rtbci.session.loop import Loop
 from rtbci.session.meter import StatusMeter
 from rtbci.stream.signals import CATCH, REST, STEP_S
-from rtbci_calibration.wizard import cues, fit_step, live_session
+from rtbci_calibration.wizard import cues, fit_step, listener, live_session
 from rtbci_calibration.wizard.view import view
 from rtbci_drivers.simulated.patient import SimulatedPatient
 from rtbci_drivers.simulated.robot import SimulatedArm
@@ -112,6 +112,7 @@ def hurry(monkeypatch):
     monkeypatch.setattr(equipment, "DaemonProcess", HurriedDaemon)
     monkeypatch.setattr(HurriedDaemon, "started", 0)
     monkeypatch.setattr(fit_step, "Job", InlineJob)
+    monkeypatch.setattr(listener, "_TURN_S", 0)
     monkeypatch.setattr(live_session, "now", clock)
     monkeypatch.setattr(live_session, "_POLL_S", 1e-6)
     monkeypatch.setattr("rtbci.session.recorder.Recorder.__init__.__defaults__", (0.02, None, lambda _: None))
