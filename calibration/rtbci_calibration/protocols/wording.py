@@ -40,7 +40,7 @@ def prescribed(protocol: Protocol) -> dict[str, str]:
         "Cues": f"From {terms.cues}" if terms.cues else f"{protocol.move_s:g} s, with rests of {rests} s",
         "After a miss": _AFTER_MISS[terms.after_miss],
         "Catch cues": terms.catch_every and f"One for every {terms.catch_every} movement cues",
-        "Arms": sham and "Two: the active one, and a sham in which the robot moves by lot",
+        "Trial arms": sham and "Active, and a sham in which the robot moves by lot",
         "Amendment": protocol.amendment,
     }
     return {name: str(text) for name, text in lines.items() if text}

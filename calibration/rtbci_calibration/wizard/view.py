@@ -71,7 +71,7 @@ def _prescribed(visit: Visit) -> dict[str, str]:
     if not allocation:
         return prescribed(visit.protocol)
     return prescribed(visit.protocol) | {
-        "This patient’s arm": "Hidden" if allocation.blinded else allocation.arm.capitalize()
+        "Allocation": "Hidden" if allocation.blinded else allocation.arm.capitalize()
     }
 
 

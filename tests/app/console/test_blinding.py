@@ -58,7 +58,7 @@ def visit(page, patient, code):
     fill_in(page, code)
     page.get_by_label("Play a tone").check()
     press(page, "Check the signal")
-    expect(page.locator(".prescribed")).to_contain_text("This patient’s armHidden")
+    expect(page.locator(".prescribed")).to_contain_text("AllocationHidden")
     seen["protocol"] = outline(page, ".prescribed")
     for step in ("Use that calibration", "Try it out", "Start the session"):
         press(page, step)

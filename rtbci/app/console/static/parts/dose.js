@@ -19,15 +19,6 @@ const MOST_DOTS = 20;
 export const plural = (count, word) => `${count} ${word}${count === 1 ? "" : "s"}`;
 /** All but the spasms, each under its own name. */
 export function otherContractions({ clonus, cocontractions, clenches, resistances }) {
-  const efforts = h(
-    ".stack",
-    h(".triple", fields("least_effort", "most_effort")),
-    h(
-      "p.hint",
-      "The robot helps once the patient reaches the effort asked for. That starts at the least, rises after " +
-        "successes and eases after misses or with tiredness. It needs sEMG. 100% is the calibration’s full effort.",
-    ),
-  );
   const counted = [
     clonus && `${plural(clonus, "run")} of clonus`,
     cocontractions && plural(cocontractions, "co-contraction"),

@@ -139,7 +139,6 @@ export function check(first) {
         languageRemark(first.screen),
         offerCard(first.offer, first.refresh_s),
         loss,
-        prescribed(first),
         emg &&
           card(
             KINDS.emg,
@@ -149,6 +148,7 @@ export function check(first) {
               muscles.map((m) => m.element),
             ),
           ),
+        prescribed(first),
       ),
     ),
     traces(first.signal.modalities),
