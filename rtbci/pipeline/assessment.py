@@ -22,6 +22,7 @@ Doubt = Literal[
 
 Failure = Literal[
     "chance",
+    "eeg-chance",
     "no-muscle",
     "unreliable-cues",
     "no-brain-response",

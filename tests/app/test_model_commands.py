@@ -165,3 +165,12 @@ def test_the_example_of_a_loop_gives_the_commands_of_decode(folder):
     commands = [step["command"] for step in api.decode(folder / "model.rtbci", folder / "test.xdf")]
     said = [line.split()[-1] for line in example(folder, "own_loop", "model.rtbci", "test.xdf")]
     assert said == [command for command, _ in groupby(commands)][1:] and len(said) > 10
+
+
+@pytest.mark.parametrize(("flag", "kept"), [("left", "left"), ("C3, EEG Cz", ("C3", "EEG Cz"))])
+def test_train_takes_a_prescription(folder, flag, kept):
+    words = "--lead", "brain", "--decoder", "erd", "--eeg-channels", flag
+    done = rtbci("train", "calibration.xdf", "--out", "prescribed.rtbci", *words, cwd=folder)
+    prescribed = api.load_model(folder / "prescribed.rtbci", with_memory=False).summary.prescribed
+    assert (prescribed.lead, prescribed.eeg_channels, prescribed.decoder) == ("brain", kept, "erd")
+    assert "the brain triggers it" in done.stdout

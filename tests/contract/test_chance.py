@@ -30,22 +30,23 @@ DECODERS = {name: {"decoder": name} for name in decoder_names()} | {
 
 
 @cache
-def recording(planted, shuffle):
-    """In the second class, every channel has a rhythm of the size `planted`."""
+def recording(planted, shuffle, at_rest=False):
+    """In the second class, every channel has a rhythm of the size `planted`. Or C3 has it `at_rest`."""
     signals = {}
     for seed, (kind, (rate_hz, channels, hz)) in enumerate(STREAMS.items()):
         n = round(TRIAL_S * rate_hz)
         x = white((len(channels), len(LABELS), n), seed) * np.exp(
             0.3 * white((len(channels), len(LABELS), 1), 7)
         )
-        x += planted * LABELS[:, None] * np.sin(2 * np.pi * hz * np.arange(n) / rate_hz)
+        rhythm = planted * (LABELS != at_rest)[:, None] * np.sin(2 * np.pi * hz * np.arange(n) / rate_hz)
+        x += rhythm * (np.array(channels) == "C3")[:, None, None] if at_rest else rhythm
         signals[kind] = 10 * x.reshape(len(channels), -1), rate_hz, channels
     labels = np.random.default_rng(1).permutation(LABELS) if shuffle else LABELS
     return api.from_arrays(signals, [(TRIAL_S * n, TRIAL_S, CLASSES[c]) for n, c in enumerate(labels)])
 
 
 def held_out_accuracy(name, planted, shuffle=False):
-    source, settings = recording(planted, shuffle), TrainSettings(**DECODERS[name])
+    source, settings = recording(planted, shuffle, at_rest=name == "erd"), TrainSettings(**DECODERS[name])
     if name == "auto":
         return api.train(source).summary.figures.accuracy
     epochs = gather([source], settings)

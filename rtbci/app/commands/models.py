@@ -21,8 +21,8 @@ def train(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="auto (default), ntd, rank-one, memd, lmd-mse, classic, classic-adaptive, riemann, cca, erd, "
-            "or one that you have installed.",
+            help="auto (default), ntd, rank-one, memd, lmd-mse, classic, classic-adaptive, riemann, cca, "
+            "erd, or one that you have installed.",
         ),
     ] = None,
     classifier: Annotated[

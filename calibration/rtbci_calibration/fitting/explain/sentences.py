@@ -40,6 +40,7 @@ _REASONS: dict[Reason, str] = {
     "few-trials": "In free use, its trials are too few to be sure.",
     "calibration-cues-only": f"{_TOO_FEW} the calibration's verdict.",
     "chance": "That could be luck.",
+    "eeg-chance": "Whatever the EEG showed of the attempts could be luck.",
     "no-muscle": "No muscle showed it.",
     "unreliable-cues": "Even with cues, {with_cues}.",
     "no-brain-response": (
@@ -58,6 +59,7 @@ _REASONS: dict[Reason, str] = {
 }
 _CURES: dict[Reason, str] = {
     "chance": "Check the electrodes, explain the task",
+    "eeg-chance": "Check the EEG's electrodes, plan five or more trials of each class",
     "no-brain-response": "Check the electrodes, explain the task",
     "scalp-muscle": LOOSEN,
     "swapped-leads": "Put that right",

@@ -84,9 +84,9 @@ def _reason(findings: Findings, model: Assembly, refused: bool) -> Iterator[str]
     best, movements, leads, whole = findings.best, findings.movements, findings.leads, model.whole
     is_refresh = bool(model.earlier)
     if whole and not refused and (model.muscles or not best.carried_over) and best.reason != "eeg-unusable":
-        found = whole.metrics
+        found, judged = whole.metrics, "the muscles' detector" if model.lead == "both" else "it"
         yield (
-            f"On signal it had not seen, it was right {found.accuracy:.0%} of the time; "
+            f"On signal it had not seen, {judged} was right {found.accuracy:.0%} of the time; "
             f"guessing gives {found.chance:.0%}."
         )
     facts = {

@@ -10,7 +10,7 @@ import numpy as np
 from rtbci.detectors.brain import AGREES
 from rtbci.detectors.detection import Detection
 from rtbci.detectors.hybrid import Trigger
-from rtbci.pipeline.assessment import CuedMetrics, EegStanding, Reason, Verdict, verdict_for
+from rtbci.pipeline.assessment import CuedMetrics, EegStanding, Reason, Verdict, rank, verdict_for
 from rtbci.pipeline.ensemble import Fusion, Rule
 from rtbci_calibration.fitting.data.earlier import Earlier
 from rtbci_calibration.fitting.fit.brain import BrainFit
@@ -80,7 +80,8 @@ class Assembly:
             return replace(fusion, weights=np.r_[weights, kept])
 
         if muscles and self.whole:
-            found.append(weighted(self.whole.fusion, muscles.beside_eeg))
+            has_trigger = bool(brain) or "muscle" in self.triggers  # a prescribed EEG may have been unusable
+            found.append(weighted(replace(self.whole.fusion, cleared=has_trigger), muscles.beside_eeg))
         if brain and self.standing:
             may_act_alone = self.standing.may_act_alone and self.lead in (None, "brain")
             cleared = not muscles or (self._is_trusted and may_act_alone)
@@ -105,21 +106,31 @@ class Assembly:
                 return "no-muscle"
             if not self.held_out(self._by_muscle).beats_chance:
                 return "chance"
-        if trigger != "muscle" and self.brain and self.brain.trials and (why := self.brain.trials.failure(c)):
-            return why
-        earlier_trials = self.earlier.n_trials + 1 if self.earlier else 0
-        return outcome(self.trials_of(triggers, c), c, self.budget_per_min, earlier_trials)
+        if trigger != "muscle" and self.brain and (eeg := self.brain.trials):
+            why = eeg.failure(c)
+            # Good muscles pass every later condition with an EEG that agrees by luck.
+            if self.lead == "both" and (why == "chance" or not eeg.are_enough):
+                return "eeg-chance"
+            if why:
+                return why
+        return self._outcome_on(self.trials_of(triggers, c), c)
 
     def trials_of(self, triggers: Triggers, c: int) -> HeldOut:
-        """Those that assess the class `c`. At a refresh, today's are too few for the brain."""
-        if (
-            triggers[c - 1] == "brain"
-            and self.brain
-            and self.brain.trials
-            and (self.earlier or not self.muscles)
-        ):
-            return self.brain.trials.as_triggered(triggers)
+        """Those that assess the class `c`. At a refresh, today's are too few for the brain.
+
+        A prescribed brain earns its verdict alone. The guards may lower that, and cannot raise it by keeping
+        the EEG's mistakes from the robot.
+        """
+        eeg = self.brain.trials if self.brain and triggers[c - 1] == "brain" else None
+        if eeg and (self.earlier or not self.muscles):
+            return eeg.as_triggered(triggers)
+        if eeg and self.lead:
+            both = eeg.held_out, self.held_out(triggers)
+            return min(both, key=lambda own: rank(verdict_for(self._outcome_on(own, c))))
         return self.held_out(triggers)
+
+    def _outcome_on(self, trials: HeldOut, c: int) -> Reason:
+        return outcome(trials, c, self.budget_per_min, self.earlier.n_trials + 1 if self.earlier else 0)
 
     @property
     def _by_muscle(self) -> Triggers:

@@ -67,9 +67,12 @@ class BrainTrials:
         return [of(c, responds) for c, responds in enumerate(responses(self.eeg.epochs), 1)]
 
     @property
+    def are_enough(self) -> bool:
+        return bool(np.bincount(self.held_out.trials.label).min() >= TRIALS_TO_BACK)
+
+    @property
     def may_back(self) -> bool:
-        has_enough = np.bincount(self.held_out.trials.label).min() >= TRIALS_TO_BACK
-        return bool(has_enough and None in self._failures and "scalp-muscle" not in self._failures)
+        return self.are_enough and None in self._failures and "scalp-muscle" not in self._failures
 
     def may_act_alone(self, budget_per_min: float) -> bool:
         """Whether it may drive the robot once the sEMG is lost."""
