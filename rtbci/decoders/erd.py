@@ -7,9 +7,9 @@ variance v_i within a class. With n of them, the movement's evidence is the weig
     F_k = sum_i w_ki (r_i - x_i),    w_ki = max(0, r_i - m_ki) / (n v_i)
 
 and its log-odds against rest are F_k less half of its usual F_k. No weight is negative, so more power never
-gives more evidence. The rest that it is held against is a running one: the window has been re-centred on the
-last 30 s (`rtbci.pipeline.recentring`), and the detector takes off the baseline of the last 3 s
-(`rtbci.detectors.brain`).
+gives more evidence. The rest that it is held against is a running one: each electrode's power has been
+scaled by its mean over 30 s (`rtbci.pipeline.recentring`), and the detector takes off the baseline of the
+last 3 s (`rtbci.detectors.brain`).
 """
 
 from functools import cached_property

@@ -41,7 +41,7 @@ def joined(triggers: Sequence[Trigger], muscles: Detection, brain: Detection | N
 def guarded(muscles: Detection, brain: Detection | None) -> Detection:
     """The EEG's detection, with the muscles' activity for the guards. Without the `brain` it is rest."""
     n_movements = len(muscles.p) - 1
-    triggers: tuple[Trigger, ...] = ("brain",) * n_movements
+    triggers: list[Trigger] = ["brain"] * n_movements
     return joined(triggers, muscles, brain)._replace(p=brain.p if brain else [1.0] + [0.0] * n_movements)
 
 

@@ -62,11 +62,13 @@ class Recentring:
     projection : (n_channels, n_channels). It comes first, and takes out any scalp muscle and eye movement
         that came with the calibration's cues.
     root : (n_bands, n_channels, n_channels), the square roots of the calibration's mean covariances.
+    by_electrode : only the variances are kept, so each electrode gets a gain and none is mixed with another.
     """
 
     rate_hz: Annotated[int, RATE_HZ]
     projection: Annotated[Array, FINITE]
     root: Annotated[Array, FINITE]
+    by_electrode: bool = False
 
     @cached_property
     def _whitening(self) -> Array:
@@ -85,6 +87,8 @@ class Recentring:
         each = self._whitening @ self._covariances({"eeg": windows}) @ self._whitening.swapaxes(1, 2)
         power = np.einsum("bij,nbij->nb", centre.inverse, each)[..., None, None] / each.shape[-1]
         now = np.mean(each / np.maximum(1, power / LOUDEST), axis=0)
+        if self.by_electrode:
+            now *= np.eye(len(self.projection))
         return self._centre(centre.mean + (now - centre.mean) * len(windows) * WINDOW_S / TIME_CONSTANT_S)
 
     def _centre(self, mean: Array) -> Centre:

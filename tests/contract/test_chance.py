@@ -38,7 +38,7 @@ def recording(planted, shuffle, at_rest=False):
         x = white((len(channels), len(LABELS), n), seed) * np.exp(
             0.3 * white((len(channels), len(LABELS), 1), 7)
         )
-        rhythm = planted * (LABELS != at_rest)[:, None] * np.sin(2 * np.pi * hz * np.arange(n) / rate_hz)
+        rhythm = planted * (at_rest != LABELS)[:, None] * np.sin(2 * np.pi * hz * np.arange(n) / rate_hz)
         x += rhythm * (np.array(channels) == "C3")[:, None, None] if at_rest else rhythm
         signals[kind] = 10 * x.reshape(len(channels), -1), rate_hz, channels
     labels = np.random.default_rng(1).permutation(LABELS) if shuffle else LABELS

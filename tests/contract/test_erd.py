@@ -47,8 +47,8 @@ def test_control_it_learns_nothing_else_that_a_classifier_would(gains, hz):
 
 
 def test_control_a_rise_at_one_movement_s_electrodes_does_not_speak_for_another():
-    falls = {"left": {"C4": 0.3}, "right": {"C3": 0.3}}
-    model = api.train(recording(falls), decoder="erd")
-    assert assisted(model, recording(falls, seed=1)) > 0.9
-    rising, idle = {"left": {"C3": 1.8}, "right": {"C4": 1.8}}, {"left": {}, "right": {}}
-    assert assisted(model, recording(rising, seed=1)) <= assisted(model, recording(idle, seed=1)) + 0.15
+    """The electrodes' rhythms are in phase, so mixing them would also turn that rise into a fall."""
+    opposed = {"left": {"C4": 0.6, "C3": 1.3}, "right": {"C3": 0.6, "C4": 1.3}}
+    model = api.train(recording(opposed), decoder="erd")
+    assert assisted(model, recording(opposed, seed=1)) > 0.9
+    assert assisted(model, recording({"left": {"C3": 3.0}, "right": {}}, seed=1)) < 0.15

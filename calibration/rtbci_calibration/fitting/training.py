@@ -113,7 +113,11 @@ def fit(
     has_brain = bool(earlier.eeg) if earlier else "eeg" in epochs.montages
     is_cca = has_brain and not earlier and settings.decoder == "cca" and not settings.lead
     last = earlier.last if earlier else None
-    eeg = recentred(epochs, last.recentring, last.scalp_watch) if last else fit_recentring(epochs)
+    eeg = (
+        recentred(epochs, last.recentring, last.scalp_watch)
+        if last
+        else fit_recentring(epochs, settings.decoder)
+    )
     muscles = MuscleFit(eeg.epochs, search, earlier) if "emg" in epochs.montages and not is_cca else None
     needs_brain = "eeg" in prescription_of(settings).needs
     suffice = bool(muscles and settings.decoder == "auto" and not needs_brain and muscles.suffice)

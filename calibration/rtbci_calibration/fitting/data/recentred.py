@@ -31,8 +31,11 @@ class Recentred:
     artefacts: Artefacts | None = None
 
 
-def fit_recentring(epochs: Epochs) -> Recentred:
-    """Flicker alone needs none. Its lines are measured against the noise beside them."""
+def fit_recentring(epochs: Epochs, decoder: str = "auto") -> Recentred:
+    """Flicker alone needs none. Its lines are measured against the noise beside them.
+
+    `erd` is re-centred electrode by electrode. Mixing them could turn a rise at one into a fall at another.
+    """
     task = epochs.task(())
     if "eeg" not in epochs.montages or not task.has_movement:
         return recentred(epochs, None, None)
@@ -44,7 +47,9 @@ def fit_recentring(epochs: Epochs) -> Recentred:
     power = np.einsum("nbcc->nb", each)[..., None, None] + 1e-30
     mean = np.mean(each * np.minimum(1, LOUDEST * np.median(power, axis=0) / power), axis=0)
     mean += _RIDGE * np.median(power, axis=0) / mean.shape[1] * np.eye(mean.shape[1])
-    recentring = Recentring(montage.rate_hz, artefacts.projection, symmetric_function(mean, np.sqrt))
+    by_electrode = decoder == "erd"
+    root = symmetric_function(mean * np.eye(mean.shape[1]) if by_electrode else mean, np.sqrt)
+    recentring = Recentring(montage.rate_hz, artefacts.projection, root, by_electrode)
     spatial = (laplacian(montage.channels) @ artefacts.projection).astype(np.float32)
     hz = muscle_frequencies(task)
     watch = ScalpMuscleWatch(montage.rate_hz, spatial, hz) if len(hz) >= _FEWEST_FREQUENCIES else None

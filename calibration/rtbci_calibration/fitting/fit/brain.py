@@ -151,7 +151,7 @@ def _learned(
         return None
     # A full calibration keeps today's re-centring, on which a decoder of both modalities may rest as well.
     eeg = (
-        fit_recentring(together)
+        fit_recentring(together, search.settings.decoder)
         if earlier
         else replace(
             recentred(together, brain.eeg.recentring, brain.eeg.watch), artefacts=brain.eeg.artefacts
