@@ -5,6 +5,7 @@ and the counting are those of the active arm.
 """
 
 import random
+from itertools import accumulate
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ TrialArm = Literal["active", "sham"]
 Share = Annotated[Amount, Field(ge=0, le=1)]
 
 _REACTION_S = 0.5  # real evidence does not rise sooner after a cue
+_RISE_S = 0.3  # from one step of the gauge to the next, the mean on real recordings
 
 
 class Sham(Settings):
@@ -73,9 +75,10 @@ class Lot(NamedTuple):
         chance = random.Random(f"{seed} {self.number}")
         moves = chance.random() < (sham.catch_share if is_catch else sham.share)
         delay_s = float(np.quantile(sham.delay_s, chance.random()))
-        n_rises, until_s = (FULL - 1, delay_s) if moves else (chance.randrange(FULL), cue.duration)
-        rises_s = tuple(chance.uniform(_REACTION_S, until_s) for _ in range(n_rises))
-        return Lot(cue, self.number + 1, delay_s if moves else None, rises_s)
+        rises_s = _rises_s(chance, delay_s)
+        if moves:
+            return Lot(cue, self.number + 1, delay_s, rises_s)
+        return Lot(cue, self.number + 1, None, rises_s[: chance.randrange(FULL)])
 
     def movement(self, t: float, cue: Marker | None) -> str:
         """What stands in for the patient's attempt now. It begins at the step that is nearest to the delay."""
@@ -86,3 +89,10 @@ class Lot(NamedTuple):
     def level(self, t: float) -> int:
         """What stands in for the patient's evidence."""
         return sum(t >= self.cue.onset + rise_s for rise_s in self.rises_s) if self.cue else 0
+
+
+def _rises_s(chance: random.Random, delay_s: float) -> tuple[float, ...]:
+    """The gauge's steps before a start at `delay_s`, in order. They come in one run, as real ones do."""
+    before_s = list(accumulate(chance.gammavariate(2, _RISE_S / 2) for _ in range(FULL - 1)))
+    squeeze = min(1.0, (delay_s - _REACTION_S) / before_s[-1])
+    return tuple(delay_s - squeeze * own for own in reversed(before_s))

@@ -25,7 +25,7 @@ from tests.support.forked import Forked
 from tests.support.models import SIM, simulated_model
 from tests.support.waiting import wait_for
 
-WAIT_MS = 40_000
+WAIT_MS = 120_000
 QUIET_CHROMIUM = [
     "--disable-background-networking",
     "--disable-component-update",

@@ -52,8 +52,6 @@ def visit(page, patient, code):
             expect(patient.get_by_text(line)).to_be_visible()
             seen[f"{moment}, for the patient"] = outline(patient, "main")
         seen[moment] = outline(page)
-        page.screenshot(path=f"/tmp/w/s-{code}-{moment}.png")
-        patient.screenshot(path=f"/tmp/w/s-{code}-{moment}-p.png")  # SHOT
 
     fill_in(page, code)
     page.get_by_label("Play a tone").check()
@@ -82,7 +80,6 @@ def visit(page, patient, code):
     note("ended", "Please relax")
     for name in ("Session report", "Progress across days"):
         seen[name] = outline(report := open_report(page, name))
-        report.screenshot(path=f"/tmp/w/s-{code}-{name[:4]}.png", full_page=True)  # SHOT
         report.close()
         page.bring_to_front()
     press(page, "New session")

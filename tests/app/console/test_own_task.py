@@ -41,7 +41,6 @@ def test_outside_cues_keep_the_course_a_miss_is_made_anyway_and_departures_are_r
         fill_in(page)
         press(page, "Check the signal")
         expect(page.locator(".prescribed")).to_contain_text("1 × 5 cues")
-        page.screenshot(path="/tmp/w/o1.png", full_page=True)  # SHOT
         for step in ("Use that calibration", "Try it out", "Start the session"):
             press(page, step)
         expect(page.get_by_text("No cues can come")).to_be_visible()
@@ -49,7 +48,6 @@ def test_outside_cues_keep_the_course_a_miss_is_made_anyway_and_departures_are_r
         expect(page.get_by_text("No cues can come")).to_be_hidden()
         press(page, "Change the dose")
         type_in(page.get_by_label("Repetitions"), "2")
-        page.screenshot(path="/tmp/w/o2.png")  # SHOT
         press(page, "Use this dose")
         expect(page.get_by_text("The dose is 1 × 2 cues, and not 1 × 5 cues.")).to_be_visible()
         press(page, "Arm")
@@ -57,7 +55,6 @@ def test_outside_cues_keep_the_course_a_miss_is_made_anyway_and_departures_are_r
         stage = page.locator(".stage")
         task.push(now(), json.dumps({"label": "flexion", "duration": 0.3, "trial": 1}))  # too brief to answer
         expect(stage.get_by_text("This time the robot helps you")).to_be_visible()
-        page.screenshot(path="/tmp/w/o3.png")  # SHOT
         expect(page.get_by_text("The robot makes the missed cue’s movement.")).to_be_visible()
         expect(page.get_by_text("The robot brings the joint back to the start.")).to_be_visible()
         expect(page.get_by_text("The robot waits for an attempt in a cue.")).to_be_visible()

@@ -5,7 +5,14 @@ import { draft } from "../draft.js";
 import { act, get } from "../link.js";
 import { button, field, finding, onEnter, tick } from "./controls.js";
 
-const USUAL = { repetitions: 10, sets: 3, break_s: 60, least_effort: 0, most_effort: 0.5, counts: "repetitions" };
+const USUAL = {
+  repetitions: 10,
+  sets: 3,
+  break_s: 60,
+  least_effort: 0,
+  most_effort: 0.5,
+  counts: "repetitions",
+};
 // Label, least, most, and what the typed number is a multiple of.
 const FIELDS = {
   repetitions: ["Repetitions", 1, 1000, 1],
@@ -139,7 +146,10 @@ export function doseCard() {
     if (change.disabled) dialog.element.close();
     say(pending, dialog.unused() && !dialog.element.open ? "The dose that you typed is not in use." : "");
     say(change, dose ? "Change the dose" : "Set a dose");
-    say(figure, dose ? `${dose.count} of ${dose.repetitions}${dose.counts === "cues" ? " cues" : ""}` : "Free session");
+    say(
+      figure,
+      dose ? `${dose.count} of ${dose.repetitions}${dose.counts === "cues" ? " cues" : ""}` : "Free session",
+    );
     const asked = dose?.effort_asked ? ` · asking ${percent(dose.effort_asked)} effort` : "";
     say(remark, dose ? `Set ${dose.set} of ${dose.sets}${asked}` : "");
   }

@@ -6,7 +6,12 @@ const FULL = 5;
 
 export function evidenceGauge({ line }) {
   const lamps = Array.from({ length: FULL }, () => h("i"));
-  const element = h(".evidence", h(".goal", icon("star")), h(".lamps", lamps), h("span", line("keep_trying")));
+  const element = h(
+    ".evidence",
+    h(".goal", icon("star")),
+    h(".lamps", lamps),
+    h("span", line("keep_trying")),
+  );
 
   /** `level` is null between cues. */
   function update(level) {

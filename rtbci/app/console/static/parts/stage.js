@@ -99,7 +99,9 @@ export function stage(first, own) {
   /** In a trial with a sham arm the effort would betray the arm, so every movement has the evidence gauge. */
   function showProgress(cue, status) {
     const hasEvidence = (label) =>
-      Boolean(status?.trial) || status?.watches_muscles === false || view.live.brain_triggered.includes(label);
+      Boolean(status?.trial) ||
+      status?.watches_muscles === false ||
+      view.live.brain_triggered.includes(label);
     if (movementOf(cue)) lastAsked = cue.label;
     const byBrain = Boolean(status) && hasEvidence(lastAsked);
     dose.update(view?.step === "session" ? status : null, byBrain);

@@ -46,7 +46,9 @@ function intent(trial, goal, blinded) {
   const [bars, list, speeds, effort] = [new Map(), h("div"), h(".speeds"), bar("Effort")];
   const element = h(
     ".stack",
-    blinded ? card("Blinded course", h("p.hint", BLINDED)) : card("The patient’s intent", list, effort.element),
+    blinded
+      ? card("Blinded course", h("p.hint", BLINDED))
+      : card("The patient’s intent", list, effort.element),
     card(trial ? "The robot would do" : "Command to the robot", speeds),
     goal?.element,
   );
