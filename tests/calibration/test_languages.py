@@ -8,7 +8,7 @@ import pytest
 
 from rtbci_calibration.languages.language import TEMPLATE, english_words, spoken
 from rtbci_calibration.protocols.protocol import load_protocol, protocol_files
-from rtbci_calibration.wizard import situation
+from rtbci_calibration.wizard import comparison, situation
 
 HEBREW = (
     'language = "he"\n[words]\nrelax = "אבג"\nof_all = "דה {all}"\n[cues]\n"Bend your wrist down" = "וזח"\n'
@@ -31,7 +31,7 @@ def test_the_template_has_every_line_and_every_shipped_cue_and_no_translation():
 
 def test_the_pages_use_every_line():
     static = Path(__file__).parents[2] / "rtbci" / "app" / "console" / "static"
-    files = [*static.rglob("*.js"), Path(situation.__file__)]
+    files = [*static.rglob("*.js"), Path(situation.__file__), Path(comparison.__file__)]
     used = set(re.findall(r'"(\w+)"', "".join(path.read_text("utf-8") for path in files)))
     assert set(english_words()) <= used
 

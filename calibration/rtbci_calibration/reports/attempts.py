@@ -94,6 +94,12 @@ def attempt_rows(session: Session, performance: Performance) -> Iterator[Attempt
         )
 
 
+def count_cued(session: Session) -> int:
+    """The cues that began an attempt, as a dose counts them. One cue may hold several attempts."""
+    cues = session.ended_cues()
+    return len({cue for t, _ in session.attempts if (cue := _cue_at(t, cues))})
+
+
 def _attempts(session: Session, performance: Performance) -> list[tuple[float, str | None]]:
     """Each one's time, and its class if the record gives that.
 

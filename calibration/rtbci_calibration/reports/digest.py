@@ -16,13 +16,13 @@ from rtbci.session.log import RECORDING_FILE, read_session
 from rtbci.session.reach import Reach
 from rtbci_calibration.reports.adherence import departures_in, protocol_of
 from rtbci_calibration.reports.alarms import ALARMS, AlarmCounts, count_alarms, summed
-from rtbci_calibration.reports.attempts import AttemptRow, attempt_rows
+from rtbci_calibration.reports.attempts import AttemptRow, attempt_rows, count_cued
 from rtbci_calibration.reports.performance import assess, tally
 
 Progress = Callable[[float, str], None]
 _ADDED_UP = (
     *("record_bytes", "armed_s", "repetitions", "cues", "followed", "faults", "active_s"),
-    *("simulated_robot", "cut_off", "catch_cues", "catch_starts", "unearned"),
+    *("simulated_robot", "cut_off", "cued", "catch_cues", "catch_starts", "unearned"),
 )
 
 
@@ -30,6 +30,7 @@ class Digest(BaseModel):
     """A file of another version, or of a record that has grown since, is made anew from the record.
 
     `simulated` is of the patient. `simulated_robot` and `cut_off` count sessions, so that they add up.
+    `cued` are the cues that began an attempt, and `cues` those with the robot armed to their end.
     """
 
     version: Literal[7] = 7
@@ -50,6 +51,7 @@ class Digest(BaseModel):
     verdict: str | None = None
     software: str | None = None
     attempts: list[AttemptRow] = []
+    cued: int = 0
     catch_cues: int = 0
     catch_starts: int = 0
     unearned: int = 0
@@ -57,11 +59,6 @@ class Digest(BaseModel):
     prescribed_dose: Dose | None = None
     amendment: int | None = None
     session_departures: list[str] = []
-
-    @property
-    def cued(self) -> int:
-        """The attempts that were cues, whether or not the robot stayed armed to their end."""
-        return sum(row.cue is not None for row in self.attempts)
 
     @property
     def departures(self) -> list[str]:
@@ -118,6 +115,7 @@ def digest(path: Path) -> Digest:
         software=session.about.software,
         attempts=list(attempt_rows(session, performance)),
         **{name: totals.get(name, 0) for name in ("catch_cues", "catch_starts", "unearned")},
+        cued=count_cued(session),
         allocation=session.allocation,
         prescribed_dose=protocol.dose if protocol else None,
         amendment=protocol.amendment if protocol else None,

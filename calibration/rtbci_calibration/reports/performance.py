@@ -75,7 +75,7 @@ def assess(session: Session) -> Performance:
     session = replace(session, steps=[_only_assisting(step) for step in session.steps])
     movements = [run for run in _runs(session, "command") if run.label != REST]
     onsets = [run.onset for run in movements]
-    dose_ends = {step["sent"] for step in session.steps if step["cause"] == DOSE_DONE}
+    dose_ends = {change.t for change in session.states if change.disarmed_for == "dose"}
     answers, false_starts, rest_s = [], 0, 0.0
     for cue in session.ended_cues():
         stop = cue.onset + cue.duration

@@ -13,7 +13,7 @@ ALIKE = 0.1  # shares of successful attempts that are this near count as the sam
 
 
 class DayCounts(NamedTuple):
-    """Of a day's sessions. `cues` are the attempts that were cued."""
+    """Of a day's sessions. `cues` are those that began an attempt."""
 
     day: date
     attempts: int = 0

@@ -223,7 +223,7 @@ def test_only_the_same_exercise_side_devices_and_day_can_be_resumed():
 def test_a_newer_journal_is_refused():
     calibration = begin()
     journal = calibration.folder / "trials.json"
-    journal.write_text(journal.read_text().replace('"version":2', '"version":3', 1))
+    journal.write_text(journal.read_text().replace('"version":3', '"version":4', 1))
     with pytest.raises(UserError, match="newer rtbci"):
         Calibration.open(calibration.folder)
 
