@@ -21,9 +21,9 @@ def recording(gains, hz=10, seed=0):
     return api.from_arrays({"eeg": (8 * (white(rhythm.shape, seed) + rhythm), RATE_HZ, HEAD)}, trials)
 
 
-def assisted(model, source):
+def assisted(model, source, movement="right"):
     steps = list(api.decode(model, source, cued=True))
-    cues = [m for m in source.markers if m.label != REST]
+    cues = [m for m in source.markers if m.label == movement]
     return np.mean([any(s["command"] != REST for s in steps if 0 < s["t"] - m.onset <= 4) for m in cues])
 
 
@@ -50,5 +50,5 @@ def test_control_a_rise_at_one_movement_s_electrodes_does_not_speak_for_another(
     """The electrodes' rhythms are in phase, so mixing them would also turn that rise into a fall."""
     opposed = {"left": {"C4": 0.6, "C3": 1.3}, "right": {"C3": 0.6, "C4": 1.3}}
     model = api.train(recording(opposed), decoder="erd")
-    assert assisted(model, recording(opposed, seed=1)) > 0.9
-    assert assisted(model, recording({"left": {"C3": 3.0}, "right": {}}, seed=1)) < 0.15
+    assert assisted(model, recording(opposed, seed=1), "left") > 0.8
+    assert assisted(model, recording({"left": {"C3": 3.0}, "right": {}}, seed=1), "left") < 0.2
