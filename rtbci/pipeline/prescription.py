@@ -13,7 +13,7 @@ _NEEDED: dict[Trigger, tuple[Kind, ...]] = {"brain": ("eeg",), "muscle": ("emg",
 
 
 @stored("prescription")
-class Prescription:
+class Prescribed:
     """The [train] settings that say what the intervention is, as they were asked for. It compares by value.
 
     Attributes
@@ -33,7 +33,7 @@ class Prescription:
         return _NEEDED[self.lead] if self.lead else ()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Prescription) and astuple(self) == astuple(other)
+        return isinstance(other, Prescribed) and astuple(self) == astuple(other)
 
     def __hash__(self) -> int:
         return hash(astuple(self))

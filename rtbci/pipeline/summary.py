@@ -6,7 +6,7 @@ from typing import get_args
 from rtbci.common.arrays import Array
 from rtbci.features.stage import stored
 from rtbci.pipeline.assessment import Assessment, CuedMetrics, EegStanding, Mishap, Reason, Verdict, rank
-from rtbci.pipeline.prescription import Prescription
+from rtbci.pipeline.prescription import Prescribed
 
 FIXED_BANDS = (
     "This model is of an earlier rtbci. Its frequency and time factors are fixed bands, the same for "
@@ -114,7 +114,7 @@ class Summary:
     left_out_of_figures: tuple[str, ...] = ()
     eeg: EegStanding | None = None
     simulated: bool = False
-    prescribed: Prescription = field(default_factory=Prescription)
+    prescribed: Prescribed = field(default_factory=Prescribed)
 
     def verdict_of(self, movement: str) -> Verdict:
         """No movement is better than the whole, which may have failed for a reason that they all share."""

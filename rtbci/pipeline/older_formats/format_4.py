@@ -6,7 +6,7 @@ from typing import Any
 
 from rtbci.detectors.brain import LATE_SMOOTHING
 from rtbci.pipeline.assessment import Assessment, Figures, Reason, as_calibrated
-from rtbci.pipeline.prescription import Prescription
+from rtbci.pipeline.prescription import Prescribed
 
 Fields = dict[str, Any]
 
@@ -62,7 +62,7 @@ def _model(old: Fields) -> tuple[str, Fields]:
         return replace(own, figures=replace(own.figures, fitted=day))
 
     movements = {name: dated(own) for name, own in summary.movements.items()}
-    prescribed = Prescription(decoder=(calibration.summary if calibration else summary).decoder)
+    prescribed = Prescribed(decoder=(calibration.summary if calibration else summary).decoder)
     return "model", old | {"summary": replace(summary, movements=movements, prescribed=prescribed)}
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from rtbci import api
 from rtbci.common.errors import UserError
-from rtbci.pipeline.prescription import Prescription
+from rtbci.pipeline.prescription import Prescribed
 from rtbci.stream.signals import REST
 from rtbci_calibration.reports import evidence
 from tests.support.shared import shared
@@ -151,7 +151,7 @@ def test_a_refresh_keeps_the_prescription_whatever_it_is_given(tmp_path):
     for trials in (4, 5):
         api.save_model(api.refresh(model, later(trials=trials), **other), tmp_path / "model")
         model = api.load_model(tmp_path / "model")
-        assert model.summary.prescribed == Prescription("brain", "left", "erd")
+        assert model.summary.prescribed == Prescribed("brain", "left", "erd")
         assert triggers(model) == {"brain"} and model.summary.verdict != "redo"
         assert [own.name for own in model.members if "eeg" in own.kinds] == ["erd on EEG"]
         assert model.summary.decoder == "erd" and set(model.montages["eeg"].channels) >= {"C3"}

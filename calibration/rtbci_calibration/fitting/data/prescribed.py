@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 from rtbci.common.errors import UserError
 from rtbci.decoders.settings import TrainSettings
-from rtbci.pipeline.prescription import Prescription
+from rtbci.pipeline.prescription import Prescribed
 from rtbci.stream.recording import Recording
 from rtbci.stream.signals import KIND_NAMES, Kind
 
 
-def prescription_of(settings: TrainSettings) -> Prescription:
-    return Prescription(settings.lead, settings.eeg_channels, settings.decoder)
+def prescription_of(settings: TrainSettings) -> Prescribed:
+    return Prescribed(settings.lead, settings.eeg_channels, settings.decoder)
 
 
-def as_prescribed(settings: TrainSettings, kept: Prescription) -> TrainSettings:
+def as_prescribed(settings: TrainSettings, kept: Prescribed) -> TrainSettings:
     """A refresh's settings. What they say of the prescription, and of the modalities, gives way."""
     classifier = None if kept.decoder == "erd" else settings.classifier
     return settings.model_copy(update=vars(kept) | {"use": None, "classifier": classifier})

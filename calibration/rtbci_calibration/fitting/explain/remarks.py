@@ -7,7 +7,7 @@ import numpy as np
 from rtbci.features.reduction import Select
 from rtbci.features.tensor import ModeProducts
 from rtbci.pipeline.ensemble import Member
-from rtbci.pipeline.prescription import Prescription
+from rtbci.pipeline.prescription import Prescribed
 from rtbci.stream.signals import KIND_NAMES, STEP_S
 from rtbci_calibration.fitting.assess.verdict import Findings
 from rtbci_calibration.fitting.data.earlier import Earlier
@@ -78,7 +78,7 @@ def _each_alone(model: Assembly) -> Iterator[str]:
     for fusion in alone:
         then = "it may drive the robot: it kept near the false-start budget"
         otherwise = "the robot stays still: alone it was not reliable enough"
-        if set(Prescription(model.lead).needs) - set(fusion.kinds):
+        if set(Prescribed(model.lead).needs) - set(fusion.kinds):
             otherwise = "the robot stays still, as prescribed"
         yield f"If only the {KIND_NAMES[fusion.kinds[0]]} is left, {then if fusion.cleared else otherwise}."
 
