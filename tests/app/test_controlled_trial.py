@@ -13,6 +13,7 @@ import pytest
 import tomli_w
 from scipy.stats import fisher_exact
 
+from rtbci.api import read
 from rtbci.app.reporting import report_for
 from rtbci.app.setup import Setup
 from rtbci.pipeline.model import load_model
@@ -108,6 +109,7 @@ def test_each_visit_has_exactly_its_cues_under_the_prescribed_trigger(visits):
         assert session.about.leads == {"extension": "brain"} and bool(model.summary.calibrated) == (
             number == 2
         )
+        assert len(model.montages["eeg"].channels) < 9 and len(read(record).track("eeg").info.channels) == 32
         assert len(shown["comparison"]["visits"]) == number
 
 

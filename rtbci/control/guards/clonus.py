@@ -1,5 +1,6 @@
 """Rhythmic bursts, as of clonus, tremor or a stimulator. No attempt comes in beats."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -35,7 +36,8 @@ class ClonusGuard(Guard[ClonusState]):
         muscles, free = seen.decision.muscles, seen.decision.free
         beating = bool(muscles and muscles.rhythm > 1)
         by_muscle = (score for label, score in free.of.items() if label not in free.own)
-        is_strong = beating and max(by_muscle) >= free.hysteresis.onsets[0].threshold
+        highest = max(muscles.score, *by_muscle) if muscles else -math.inf
+        is_strong = beating and highest >= free.hysteresis.onsets[0].threshold
         lasted_s = state.lasted_s + STEP_S * is_strong if beating else 0.0
         return ClonusState(
             beating, lasted_s, alarmed=lasted_s >= self.alarm_s or (state.alarmed and not seen.relaxed)

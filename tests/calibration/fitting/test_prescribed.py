@@ -7,6 +7,8 @@ import pytest
 
 from rtbci import api
 from rtbci.common.errors import UserError
+from rtbci.control.limits import Limits
+from rtbci.control.offline import OfflineControl
 from rtbci.pipeline.prescription import Prescribed
 from rtbci.stream.signals import REST
 from rtbci_calibration.reports import evidence
@@ -102,6 +104,16 @@ class TestTheBrainLeads:
         steps = list(api.decode(model, source, cued=True))
         assert sum(step["command"] != REST for step in steps) <= 4
         assert any(words in (step["cause"] or "") for step in steps for words in said.split("|"))
+
+    def test_clonus_raises_its_alarm_although_no_muscle_triggers(self):
+        def beat(x, t):
+            level = np.median(x, axis=0)
+            x[:] = level + (x - level) * (1.3 * (t[:, None] % 0.2 < 0.08) + 0.05)
+
+        control, model = OfflineControl(Limits()), trained("brain")
+        assert "clonus" in {
+            control.step(step).alarm for step in decoded(model, altered(later(), "emg", beat))
+        }
 
     def test_the_guards_do_not_earn_its_verdict(self):
         """They keep the robot from the wrong movement, which this EEG cannot tell from the right one."""
