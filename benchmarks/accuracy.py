@@ -1,7 +1,7 @@
 """Decoders on the sets of real recordings, as in the tables of docs/results.md.
 
     python benchmarks/accuracy.py DATA [--decoders auto ntd] [--sets wrist motor2] [--roles test idle]
-        [--only LABEL]
+        [--only LABEL] [--eeg-channels C3 CP3]
 
 DATA holds a folder for each set, and in it one for each person, with calibration-*.edf to train on. Every
 other file is ROLE-K.edf. The role `refreshed` is later-K.edf after a refresh with refresh-K.edf, and `cued`
@@ -120,22 +120,27 @@ def pooled(parts: list[Part]) -> dict[str, float]:
     return {name: round(float(value), 3) for name, value in found.items()}
 
 
-def trained(files: list[Recording], decoder: str) -> Model:
+def trained(files: list[Recording], decoder: str, eeg_channels: Sequence[str] | None = None) -> Model:
     if decoder != "auto-plain":
-        return api.train(files, decoder=decoder)
+        return api.train(files, decoder=decoder, eeg_channels=eeg_channels)
     plain = {
         kind: tuple(n for n in names if n not in ("ntd", "rank-one")) for kind, names in decoders.AUTO.items()
     }
     with patch.object(decoders, "AUTO", plain), patch.object(brain, "ON_TRIAL", ()):
-        return api.train(files)
+        return api.train(files, eeg_channels=eeg_channels)
 
 
 def judge(
-    person: Path, decoder: str, roles: Sequence[str], avoid: bool = False, only: str | None = None
+    person: Path,
+    decoder: str,
+    roles: Sequence[str],
+    avoid: bool = False,
+    only: str | None = None,
+    eeg_channels: Sequence[str] | None = None,
 ) -> dict[str, list[Part]]:
     """Each role's files. Without `roles`, every one that the person has."""
     files = sorted(person.glob("calibration-*.edf")) + sorted(person.glob("avoid-*.edf")) * avoid
-    model, found = trained([read(path, only) for path in files], decoder), defaultdict(list)
+    model, found = trained([read(path, only) for path in files], decoder, eeg_channels), defaultdict(list)
     for path in sorted(person.glob("*.edf")):
         role, wanted = path.stem.split("-")[0], roles or [path.stem.split("-")[0], "refreshed"]
         if role in wanted and role not in ("calibration", "refresh", "avoid"):
@@ -168,12 +173,14 @@ def main() -> None:
     parser.add_argument("--roles", nargs="+", default=())
     parser.add_argument("--avoid", action="store_true", help="also train on avoid-*.edf")
     parser.add_argument("--only", metavar="LABEL")
+    parser.add_argument("--eeg-channels", nargs="+", metavar="NAME")
     given = parser.parse_args()
     for name in given.sets:
         for decoder in given.decoders:
             people = sorted((given.data / name).glob("s[0-9]*"))
             judged = {
-                person.name: judge(person, decoder, given.roles, given.avoid, given.only) for person in people
+                person.name: judge(person, decoder, given.roles, given.avoid, given.only, given.eeg_channels)
+                for person in people
             }
             aside = _by_role([judged[person] for person in SET_ASIDE.get(name, "").split()])
             for role, found in _by_role(list(judged.values())).items():

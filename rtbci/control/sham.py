@@ -81,7 +81,7 @@ class Lot(NamedTuple):
         return Lot(cue, self.number + 1, None, rises_s[: chance.randrange(FULL)])
 
     def movement(self, t: float, cue: Marker | None) -> str:
-        """What stands in for the patient's attempt now. It begins at the step that is nearest to the delay."""
+        """What stands in for the patient's attempt now. It begins at the step nearest to the delay."""
         if cue is None or cue != self.cue or self.delay_s is None:
             return REST
         return cue.label if t + STEP_S / 2 > cue.onset + self.delay_s else REST

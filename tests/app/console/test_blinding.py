@@ -29,11 +29,14 @@ TRIAL = {
 RANGE = {"start": 0.0, "ends": {"flexion": 0.5, "extension": -0.4}}
 OUTLINE = """(root) => [...root.querySelectorAll("*")]
     .filter((element) => element.checkVisibility() && !element.closest("svg, .strip"))
-    .map((element) => [element.tagName, ...[...element.childNodes].map((node) => node.data ?? "")].join(" "))"""
+    .map(({ tagName, childNodes }) => [tagName, ...[...childNodes].map(({ data }) => data)].join(" "))"""
 LISTEN = """
     window.heard = [];
     const start = OscillatorNode.prototype.start;
-    OscillatorNode.prototype.start = function (at) { heard.push(this.frequency.value); start.call(this, at); };
+    OscillatorNode.prototype.start = function (at) {
+        heard.push(this.frequency.value);
+        start.call(this, at);
+    };
 """
 
 
