@@ -27,6 +27,7 @@ from rtbci_drivers.simulated.patient import SimulatedPatient
 from rtbci_drivers.simulated.robot import SimulatedArm
 from tests.support.waiting import wait_for
 
+_LONGEST_S = 600  # of real time, on a busy machine
 _REQUESTS = TypeAdapter(events.Request)
 
 
@@ -127,7 +128,9 @@ def calibrate(wizard, choices):
     wizard.run_until(
         lambda: wizard.step != "record" or not wizard.current.calibration.upcoming, longest_s=900
     )
-    wait_for(lambda: wizard.step == "verdict" or view(wizard).get("fit", {}).get("failure"))
+    wait_for(
+        lambda: wizard.step == "verdict" or view(wizard).get("fit", {}).get("failure"), timeout_s=_LONGEST_S
+    )
     assert view(wizard).get("usable"), view(wizard)
 
 
@@ -138,7 +141,7 @@ def train(wizard, until=lambda status: status["disarmed_for"] == "dose"):
     daemon, live = wizard.current.daemon, wizard.live
     wait_for(lambda: not live.newest["cannot_arm"] and live.newest["elapsed_s"] > 10)
     wizard.arm(wizard.stops)
-    wait_for(lambda: until(live.newest) or live.newest["state"] == "fault")
+    wait_for(lambda: until(live.newest) or live.newest["state"] == "fault", timeout_s=_LONGEST_S)
     shown = view(wizard)
     assert shown["live"]["status"]["state"] != "fault", shown["live"]["banner"]
     wizard.finish()

@@ -36,12 +36,3 @@ def imagery_model():
     recording = simulate_recording([Marker(2 + 4 * number, 4, label) for number, label in enumerate(labels)])
     save_model(train([recording], TrainSettings(decoder="riemann", use="eeg")), path)
     return path
-
-
-@shared
-def brain_led_model():
-    """The same for flexion alone, triggered by the EEG while the sEMG guards."""
-    path, labels = FOLDER / "brain-led.rtbci", ["flexion", REST] * 14
-    recording = simulate_recording([Marker(2 + 4 * number, 4, label) for number, label in enumerate(labels)])
-    save_model(train([recording], TrainSettings(decoder="riemann", lead="brain", budget_s=1)), path)
-    return path

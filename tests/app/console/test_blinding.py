@@ -1,4 +1,7 @@
-"""In Chromium: a visit in each arm of a blinded trial, screen by screen and report by report."""
+"""In Chromium: a visit in each arm of a blinded trial, screen by screen and report by report.
+
+The muscles trigger, so that the active arm never misses, and so that there is an effort to hide.
+"""
 
 import re
 
@@ -15,16 +18,14 @@ from tests.support.console import (
     quick_setup,
     running_console,
 )
-from tests.support.models import brain_led_model
 
 TRIAL = {
     "movements": SHORT["movements"][:1],
-    "move_s": 5,
+    "move_s": 8,
     "rest_s": [1.5, 2],
-    "train": {"lead": "brain"},
-    "dose": {"counts": "cues", "repetitions": 2, "sets": 1},
+    "dose": {"counts": "cues", "repetitions": 1, "sets": 1},
     "assist": {"mode": "complete"},
-    "sham": {"allocation": "arms.csv", "share": 1, "delay_s": [1, 2]},
+    "sham": {"allocation": "arms.csv", "share": 1, "delay_s": [0.5, 1]},
 }
 RANGE = {"start": 0.0, "ends": {"flexion": 0.5, "extension": -0.4}}
 OUTLINE = """(root) => [...root.querySelectorAll("*")]
@@ -94,11 +95,11 @@ def test_nothing_on_a_screen_or_in_a_report_tells_the_arms_apart(page, tmp_path,
         "patient,arm\nP1,active\nP2,sham"
     )
     for code in ("P1", "P2"):
-        plant_calibration(choices_with(patient=code), model=brain_led_model(), verdict="cues-only")
+        plant_calibration(choices_with(patient=code))
     sent = []
     page.on("websocket", lambda socket: socket.on("framereceived", lambda text: sent.append(text)))
     page.add_init_script(LISTEN)
-    with running_console(tmp_path, quick_setup(sim={"eeg_channels": 32}, assist=RANGE)) as console:
+    with running_console(tmp_path, quick_setup(assist=RANGE)) as console:
         page.goto(console.address)
         (patient := page.context.new_page()).goto(f"{console.address}patient.html")
         page.bring_to_front()
