@@ -14,7 +14,7 @@ from rtbci.pipeline.permission import permitted
 from rtbci.pipeline.quality import ADVICE
 from rtbci.pipeline.summary import Summary
 from rtbci.session.remote import Remote
-from rtbci.session.status import Status
+from rtbci.session.status import CueStatus, Status
 from rtbci.stream.clock import now
 from rtbci.stream.signals import CATCH, REST, Marker
 from rtbci_calibration.protocols.protocol import Protocol
@@ -83,9 +83,7 @@ class LiveSession:
     def view(self, try_out: bool) -> dict[str, Any]:
         """The `cue`, and all else that the screens show of the daemon as `live`. It is of one status."""
         status = self.status
-        cue = (cues.shown(self._cue, now()) or status["cue"]) if status else None  # or another program's
-        if self._cue_source and not self.exercising:  # its task runs on after a Stop
-            cue = None
+        cue = (cues.shown(self._cue, now()) or self._outside_cue(status)) if status else None
         scene = Scene(
             self._protocol, cue, try_out, self.trying, self.wanted, self.cues_only, self._cue_source
         )
@@ -134,6 +132,12 @@ class LiveSession:
     def close(self) -> None:
         self._closing.set()
         self._thread.join()
+
+    def _outside_cue(self, status: Status) -> CueStatus | None:
+        """Not the brief rest with which the console ends its own cues, nor a task's cue after a Stop."""
+        cue = status["cue"]
+        is_own = self._on_cue and cue and cue["label"] == REST
+        return None if is_own or (self._cue_source and not self.exercising) else cue
 
     def _watch(self) -> None:
         while not self._closing.wait(self._wait_s()):
