@@ -57,6 +57,12 @@ def install_language(home, lacking=()):
         file.writeframes(bytes(1600))
 
 
+def expect_on_the_right(patient, *parts):
+    for part in map(patient.locator, parts):
+        expect(part).to_be_visible()
+        assert part.bounding_box()["x"] > 0.4 * patient.viewport_size["width"]
+
+
 def test_no_english_shows_everything_stands_on_one_side_and_the_data_can_be_kept_or_deleted(
     page, tmp_path, private_home
 ):
@@ -93,15 +99,12 @@ def test_no_english_shows_everything_stands_on_one_side_and_the_data_can_be_kept
         press(page, "Start the session")
         set_dose(page, 1)
         page.get_by_role("radio", name="Cued only").click()
+        expect_on_the_right(patient, ".words", ".gauge", ".tally", ".limb")
         press(page, "Arm")
         heading(page, "The dose is done")
 
-        width = patient.viewport_size["width"]
+        expect_on_the_right(patient, ".words", ".comparison ol", ".comparison p")
         assert patient.locator(".stage").get_attribute("dir") == "rtl"
-        assert all(
-            patient.locator(part).bounding_box()["x"] > 0.4 * width
-            for part in (".words", ".gauge", ".tally", ".limb")
-        )
         texts = patient.evaluate("[...seen]") + patient.evaluate(STATES, patient.evaluate(VIEW))
         assert not re.findall("[A-Za-z]+", " ".join(texts))
         assert all(
