@@ -6,7 +6,7 @@ from pathlib import Path
 from rtbci.app.setup import Setup
 from rtbci.common.errors import UserError
 from rtbci.common.storage import write_atomically
-from rtbci.session.log import HEADER, RECORDING_FILE, Session, read_session
+from rtbci.session.log import HEADER, Session, read_session
 from rtbci.session.timeline import TimelineEvent, timeline
 from rtbci.stream.xdf import Event, XdfReader, is_own
 from rtbci_calibration.patients.course import course_around
@@ -45,35 +45,41 @@ def export_recording(
         raise UserError("--visit is for BIDS. Give --subject too.")
     if subject is None and out.exists():
         raise UserError(f"{out} exists already. Choose another name, or remove it first.")
-    if unblind:
-        _note_unblinding(path, out)
+    session = _session_of_steps(path) if suffix == ".csv" and not model else session_in(path)
+    if session and session.blinded and unblind:
+        _note_unblinding(path.resolve(), out)
     if subject is not None:
         recording = read_recording(path, setup.files, keep_bad=True)
-        return write_bids(recording, out, subject, visit, events=events_to_export(path, unblind))
-    if suffix == ".csv":
-        write_atomically(out, _decisions(path, setup, model, unblind))
+        return write_bids(recording, out, subject, visit, events=events_to_export(session, unblind))
+    if model:
+        if session and session.blinded and not unblind:
+            raise UserError(
+                f"{path} is a blinded session, and a model's decisions would give its arm away. "
+                "Leave out --model, or add --unblind."
+            )
+        write_atomically(out, _decisions(path, setup, model))
+    elif session and suffix == ".csv":
+        write_atomically(out, session_csv(session, blind=session.blinded and not unblind))
     else:
         recording = read_recording(path, setup.files, keep_bad=True)
-        write_edf(recording, out, _BITS[suffix], events_to_export(path, unblind))
+        write_edf(recording, out, _BITS[suffix], events_to_export(session, unblind))
     return out
 
 
-def events_to_export(path: Path, unblind: bool) -> list[TimelineEvent]:
-    """The events of a session's record. Any other recording has none."""
-    if not (session := _session_in(path)):
+def events_to_export(session: Session | None, unblind: bool) -> list[TimelineEvent]:
+    """A recording that is no session has none."""
+    if not session:
         return []
     blind = session.blinded and not unblind
     return [event for event in timeline(session) if not (blind and event.kind == "detection")]
 
 
 def _note_unblinding(path: Path, out: Path) -> None:
-    record = path.resolve() / RECORDING_FILE if path.is_dir() else path.resolve()
-    if (session := _session_in(record)) and session.blinded:
-        course = course_around(record)
-        note_unblinding(course.folder if course else record.parent, out)
+    course = course_around(path)
+    note_unblinding(course.folder if course else path if path.is_dir() else path.parent, out)
 
 
-def _session_in(path: Path) -> Session | None:
+def session_in(path: Path) -> Session | None:
     """A record whose steps cannot be read still has signals to export."""
     first = next(iter(XdfReader(path)), None) if path.is_file() and is_own(path) else None
     if not (isinstance(first, Event) and first.stream == HEADER):
@@ -85,21 +91,15 @@ def _session_in(path: Path) -> Session | None:
         return None
 
 
-def _decisions(path: Path, setup: Setup, model_path: Path | None, unblind: bool) -> bytes:
-    if model_path:
-        from rtbci.control.offline import decode_steps
-        from rtbci.pipeline.model import load_model
-
-        if not unblind and (session := _session_in(path)) and session.blinded:
-            raise UserError(
-                f"{path} is a blinded session, and a model's decisions would give its arm away. "
-                "Leave out --model, or add --unblind."
-            )
-        model = load_model(model_path)
-        return decisions_csv(
-            decode_steps(model, read_recording(path, setup.files), setup.limits), model.classes
-        )
+def _session_of_steps(path: Path) -> Session:
     if path.is_file() and not is_own(path):
         raise UserError(f"{path} is no session, so it holds no decisions. Give --model to make them.")
-    session = read_session(path)
-    return session_csv(session, blind=session.blinded and not unblind)
+    return read_session(path)
+
+
+def _decisions(path: Path, setup: Setup, model_path: Path) -> bytes:
+    from rtbci.control.offline import decode_steps
+    from rtbci.pipeline.model import load_model
+
+    model = load_model(model_path)
+    return decisions_csv(decode_steps(model, read_recording(path, setup.files), setup.limits), model.classes)

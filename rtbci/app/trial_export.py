@@ -58,7 +58,7 @@ def export_patients(
     if unblind:
         for course in _blinded_courses(patients, simulated):
             note_unblinding(course.folder, out)
-        files = _tables(patients, simulated, unread, unblind)
+        files = _tables(patients, simulated, unread, unblind)  # only now, since they show that it was asked
     for leftover in clear_abandoned(out, _UNFINISHED):
         _log.warning("%s is left from an export that was interrupted. Remove it by hand.", leftover)
     with scratch_folder(out, _UNFINISHED) as unfinished:
@@ -78,8 +78,7 @@ def export_patients(
 def _blinded_courses(patients: Sequence[Patient], simulated: bool) -> Iterator[Course]:
     for patient in patients:
         for course, visits in courses_with_visits(patient, simulated, {}):
-            sessions = [own for visit in visits for own in visit.sessions.values()]
-            if course and any(own.allocation and own.allocation.blinded for own in sessions):
+            if course and any(own.blinded for visit in visits for own in visit.sessions.values()):
                 yield course
 
 
@@ -110,7 +109,7 @@ def _export_bids(
     unblind: bool = False,
 ) -> None:
     """A visit is a session, labelled by its course and number, such as `ses-leftwrist03`."""
-    from rtbci.app.exporting import events_to_export
+    from rtbci.app.exporting import events_to_export, session_in
     from rtbci_drivers.files.export_bids import write_bids
     from rtbci_drivers.files.read import read_recording
 
@@ -138,7 +137,7 @@ def _export_bids(
         progress(number / len(runs), f"Writing sub-{subject}, ses-{session}, {task}")
         try:
             recording = read_recording(path, keep_bad=True)
-            write_bids(recording, root, subject, session, task, events_to_export(path, unblind))
+            write_bids(recording, root, subject, session, task, events_to_export(session_in(path), unblind))
         except UserError as error:
             if isinstance(error.__cause__, OSError):
                 raise

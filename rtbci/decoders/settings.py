@@ -80,6 +80,15 @@ class RankOneSettings(Settings):
     keep: int = Field(48, ge=1, le=1024)
 
 
+def names_or_one_of(asked: object, sides: tuple[str, ...]) -> object:
+    """Check what is given as `eeg_channels`. Left to itself, pydantic would complain of one form only."""
+    are_names = isinstance(asked, list | tuple) and asked and all(isinstance(name, str) for name in asked)
+    if not (are_names or asked is None or (isinstance(asked, str) and asked in sides)):
+        words = ", ".join(f'"{side}"' for side in sides)
+        raise ValueError(f'give {words}, or a list of electrodes such as ["FC3", "C3", "CP3"]')
+    return asked
+
+
 class TrainSettings(Settings):
     decoder: str = "auto"
     classifier: str | None = None
@@ -109,10 +118,7 @@ class TrainSettings(Settings):
     @field_validator("eeg_channels", mode="before")
     @classmethod
     def _names_or_a_side(cls, asked: object) -> object:
-        are_names = isinstance(asked, list | tuple) and asked and all(isinstance(name, str) for name in asked)
-        if not (are_names or asked is None or (isinstance(asked, str) and asked in ("left", "right"))):
-            raise ValueError('give "left", "right", or a list of electrodes such as ["FC3", "C3", "CP3"]')
-        return asked
+        return names_or_one_of(asked, ("left", "right"))
 
     @property
     def emg_decoder(self) -> str:

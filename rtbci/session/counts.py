@@ -7,6 +7,7 @@ from typing import Any
 from rtbci.control.dose import Dose, DoseStatus
 from rtbci.control.guards.guard import RELAXED_S
 from rtbci.control.therapy import ASSISTED_S
+from rtbci.session.cueing import cue_at
 from rtbci.session.reach import Reach
 from rtbci.session.totals import Totals
 from rtbci.stream.signals import REST, STEP_S, Marker
@@ -99,12 +100,8 @@ def repetitions_from_commands(steps: Sequence[Fields], cues: Sequence[Marker]) -
             idle_s += STEP_S if step["used"] and not step["hold"] else 0.0
             continue
         if command != attempt:
-            attempt, asked_for, assisted_s = command, _cued_at(t, cues) in (None, command), 0.0
+            cue = cue_at(cues, t)
+            attempt, asked_for, assisted_s = command, not cue or cue.label == command, 0.0
         assisted_s, idle_s = assisted_s + STEP_S, 0.0
         if asked_for and assisted_s == ASSISTED_S:
             yield Repetition(t, command)
-
-
-def _cued_at(t: float, cues: Sequence[Marker]) -> str | None:
-    cue = next((cue for cue in reversed(cues) if cue.onset <= t), None)
-    return cue.label if cue and t < cue.onset + cue.duration else None

@@ -1,6 +1,7 @@
 """The cue in force. A sender that repeats a cue, to be sure that it is heard, prolongs it."""
 
-from collections.abc import Iterable
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from rtbci.session import events
@@ -65,6 +66,12 @@ class Cueing:
 
 def _movement(cue: Marker) -> str:
     return str(cue.extra.get("movement", REST)) if cue.label == CATCH else cue.label
+
+
+def cue_at(cues: Sequence[Marker], t: float) -> Marker | None:
+    """The cue in force, of some in the order of their onsets."""
+    begun = bisect_right(cues, t, key=lambda cue: cue.onset)
+    return cues[begun - 1] if begun and t < cues[begun - 1].onset + cues[begun - 1].duration else None
 
 
 def without_repetitions(cues: Iterable[Marker]) -> list[Marker]:

@@ -5,12 +5,12 @@ The daemon feeds a `Timeline` as it runs, and `timeline` feeds one from a record
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, get_args
 
 from rtbci.control.guards.guard import RELAXED_S, Alarm
-from rtbci.session.cueing import STALE_S, Cueing
+from rtbci.session.cueing import STALE_S, Cueing, cue_at
 from rtbci.session.log import Session
 from rtbci.stream.signals import REST, STEP_S, Marker
 
@@ -154,12 +154,6 @@ def _is_same_movement(first: StepFields, later: StepFields) -> bool:
     """Of two joints, one may go on alone."""
     same_reason = (first["phase"], first["unearned"]) == (later["phase"], later["unearned"])
     return same_reason and not first["moves"].keys().isdisjoint(later["moves"])
-
-
-def cue_at(cues: Sequence[Marker], t: float) -> Marker | None:
-    """The cue in force, of some in the order of their onsets."""
-    begun = bisect_right(cues, t, key=lambda cue: cue.onset)
-    return cues[begun - 1] if begun and t < cues[begun - 1].onset + cues[begun - 1].duration else None
 
 
 def timeline(session: Session) -> list[TimelineEvent]:

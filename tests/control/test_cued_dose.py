@@ -13,9 +13,9 @@ from rtbci.detectors.detection import Criterion
 from rtbci.session import events
 from rtbci.stream.signals import CATCH, REST, STEP_S
 from rtbci_calibration.wizard.situation import Scene, situation
-from tests.control.test_sham import COMPLETE, WRIST, status_of
+from tests.control.test_sham import COMPLETE, WRIST
 from tests.support.joint import ENDS, JointBench, assist, phases
-from tests.support.scripted import Controlled, decision, moved
+from tests.support.scripted import Controlled, decision, moved, status_of
 
 
 def miss(bench, label="flexion", **cue):

@@ -8,12 +8,11 @@ from rtbci.control.gauge import FULL
 from rtbci.control.limits import Limits
 from rtbci.control.sham import Allocation, Lot, Sham
 from rtbci.session import events
-from rtbci.session.meter import StatusMeter
 from rtbci.stream.signals import REST, STEP_S, Marker
 from rtbci_calibration.protocols.protocol import load_protocol
 from rtbci_calibration.wizard.situation import Scene, situation
 from tests.support.joint import ENDS, JointBench, assist, phases
-from tests.support.scripted import moved
+from tests.support.scripted import moved, status_of
 from tests.support.whole_session import MODELS, WholeSession
 
 COMPLETE, WRIST = assist(mode="complete"), load_protocol("wrist")
@@ -31,12 +30,6 @@ def under_way(arm):
     bench.run(1, REST)
     bench.until("complete", "flexion" if arm == "active" else REST).run(0.5, REST)
     return bench
-
-
-def status_of(bench):
-    meter = StatusMeter(bench.engine, 0.0, None)
-    meter.sent(bench.steps[-1])
-    return meter.status(bench.t)
 
 
 def lots(sham, seed, n, is_catch=False):

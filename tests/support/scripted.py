@@ -15,6 +15,7 @@ from rtbci.pipeline.ensemble import Fusion
 from rtbci.pipeline.tension import Tension
 from rtbci.session import events
 from rtbci.session.engine import Engine
+from rtbci.session.meter import StatusMeter
 from rtbci.session.settings import SessionConfig
 from rtbci.stream.signals import MODALITIES, REST, STEP_S, STEPS_PER_S, Chunk, Marker, StreamInfo
 
@@ -162,6 +163,12 @@ class Bench:
         self.run(0.25)
         assert self.run(0.5, "flexion")[-1].command == "flexion"
         return self
+
+
+def status_of(bench):
+    meter = StatusMeter(bench.engine, 0.0, None)
+    meter.sent(bench.steps[-1])
+    return meter.status(bench.t)
 
 
 def moved(commands):

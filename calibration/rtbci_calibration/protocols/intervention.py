@@ -8,6 +8,7 @@ from rtbci.common.settings import Settings
 from rtbci.control.assist import AssistMode
 from rtbci.control.dose import Dose
 from rtbci.control.sham import Sham
+from rtbci.decoders.settings import names_or_one_of
 
 OPPOSITE = "opposite"
 
@@ -22,12 +23,7 @@ class TriggerTerms(Settings):
     @field_validator("eeg_channels", mode="before")
     @classmethod
     def _names_or_a_side(cls, asked: object) -> object:
-        are_names = isinstance(asked, list | tuple) and asked and all(isinstance(name, str) for name in asked)
-        if not (are_names or asked in (None, "left", "right", OPPOSITE)):
-            raise ValueError(
-                'give "opposite", "left", "right", or a list of electrodes such as ["FC3", "C3"]'
-            )
-        return asked
+        return names_or_one_of(asked, (OPPOSITE, "left", "right"))
 
     def for_side(self, side: str) -> dict[str, Any]:
         """Those that are given, as fields of `TrainSettings`, for a patient with this affected side."""

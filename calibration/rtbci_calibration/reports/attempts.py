@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
+from rtbci.session.cueing import cue_at
 from rtbci.session.log import Session
 from rtbci.stream.signals import REST, STEP_S, Marker
 from rtbci_calibration.reports.performance import Performance
@@ -65,7 +66,7 @@ def attempt_rows(session: Session, performance: Performance) -> Iterator[Attempt
     begun = _attempts(session, performance)
     unearned = [step["sent"] for step in session.steps if step.get("unearned")]
     for (t, label), (following, _) in zip(begun, [*begun[1:], (float("inf"), "")], strict=False):
-        cue = _cue_at(t, cues)
+        cue = _movement_cue_at(t, cues)
         label = label or (cue.label if cue else session.steps[bisect_left(times, t)]["intent"])
         repetition, run = next(((own, run) for own, run in counted if t <= own.t < following), (None, None))
         end = max(
@@ -97,7 +98,7 @@ def attempt_rows(session: Session, performance: Performance) -> Iterator[Attempt
 def count_cued(session: Session) -> int:
     """The cues that began an attempt, as a dose counts them. One cue may hold several attempts."""
     cues = session.ended_cues()
-    return len({cue for t, _ in session.attempts if (cue := _cue_at(t, cues))})
+    return len({cue for t, _ in session.attempts if (cue := _movement_cue_at(t, cues))})
 
 
 def _attempts(session: Session, performance: Performance) -> list[tuple[float, str | None]]:
@@ -111,17 +112,16 @@ def _attempts(session: Session, performance: Performance) -> list[tuple[float, s
     found: dict[float, str | None] = {cue.onset: cue.label for cue in cues}
     unanswered = set(cues)
     for counted in session.repetitions:
-        if (cue := _cue_at(counted.t, cues)) and cue in unanswered:
+        if (cue := _movement_cue_at(counted.t, cues)) and cue in unanswered:
             unanswered.remove(cue)
         else:
             found[counted.t] = counted.label
     return sorted(found.items())
 
 
-def _cue_at(t: float, cues: Sequence[Marker]) -> Marker | None:
-    return next(
-        (cue for cue in cues if cue.onset <= t < cue.onset + cue.duration and cue.label != REST), None
-    )
+def _movement_cue_at(t: float, cues: Sequence[Marker]) -> Marker | None:
+    cue = cue_at(cues, t)
+    return cue if cue and cue.label != REST else None
 
 
 def _detected_s(steps: list[dict[str, Any]], cue: Marker) -> float | None:

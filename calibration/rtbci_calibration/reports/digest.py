@@ -61,6 +61,10 @@ class Digest(BaseModel):
     session_departures: list[str] = []
 
     @property
+    def blinded(self) -> bool:
+        return bool(self.allocation and self.allocation.blinded)
+
+    @property
     def departures(self) -> list[str]:
         """From the protocol, of a whole day: those of its sessions, and a dose that came out otherwise."""
         found, dose = list(dict.fromkeys(self.session_departures)), self.prescribed_dose
@@ -137,6 +141,15 @@ def by_day(digests: Sequence[Digest]) -> list[Digest]:
             sums[name] = [item for digest in own for item in getattr(digest, name)]
         days.append(own[-1].model_copy(update=sums))
     return days
+
+
+def readable_by_day(sessions: Iterable[Path]) -> list[Digest]:
+    """The days of these sessions. One that cannot be read is left to the progress report to name."""
+    digests = []
+    for path in sessions:
+        with contextlib.suppress(UserError, OSError):
+            digests.append(digest(path))
+    return by_day(digests)
 
 
 def _record(path: Path) -> Path:

@@ -219,7 +219,7 @@ def _rows(
         )
 
     def is_hidden(session: Digest) -> bool:
-        return bool(session.allocation and session.allocation.blinded and not unblind)
+        return session.blinded and not unblind
 
     def arm(*sessions: Digest) -> _ArmRow:
         return _ArmRow(

@@ -11,8 +11,8 @@ from typing import Any
 
 from rtbci.common.text import as_typed
 from rtbci.control.joints.estimate import FRESH_S
+from rtbci.session.cueing import cue_at
 from rtbci.session.log import Session
-from rtbci.session.timeline import cue_at
 
 _STEP_FIELDS = ("t", "state", "intent", "command", "speed", "effort", "cause")
 _LAST_FIELDS = ("cue", "phase", "position")

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +24,7 @@ from rtbci_calibration.patients.conditions import Wiring
 from rtbci_calibration.patients.course import Course, begun, last_remembered
 from rtbci_calibration.patients.patient import Patient
 from rtbci_calibration.protocols.protocol import load_protocol
-from rtbci_calibration.reports.digest import by_day, digest
+from rtbci_calibration.reports.digest import readable_by_day
 from rtbci_calibration.wizard.comparison import DayCounts
 from rtbci_calibration.wizard.equipment import SessionPlan
 from rtbci_drivers.files.read import read_recording
@@ -119,13 +118,10 @@ class Clinic:
             self._markers.cue(cue)
 
     def last_days(self, course: Course, n_days: int) -> list[DayCounts]:
-        sessions, digests = course.sessions(), []
-        days = sorted({when.date() for path in sessions if (when := begun(path.parent))})[-n_days:]
-        for path in sessions:
-            if (when := begun(path.parent)) and when.date() in days:
-                with suppress(UserError, OSError):  # the progress report names it
-                    digests.append(digest(path))
-        return [DayCounts(own.day, len(own.attempts), own.cued, own.repetitions) for own in by_day(digests)]
+        dated = {path: when.date() for path in course.sessions() if (when := begun(path.parent))}
+        last = sorted(set(dated.values()))[-n_days:]
+        days = readable_by_day(path for path, day in dated.items() if day in last)
+        return [DayCounts(own.day, len(own.attempts), own.cued, own.repetitions) for own in days]
 
     def start_daemon(
         self, choices: Choices, prescription: Prescription, plan: SessionPlan, model_path: Path, record: Path

@@ -1,7 +1,6 @@
 """Finding a patient's reports, and making them away from the server."""
 
 import os
-from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from types import ModuleType
@@ -12,7 +11,7 @@ from rtbci.session.log import MODEL_FILE
 from rtbci_calibration.patients.calibration import Calibration
 from rtbci_calibration.patients.course import Course, begun, courses_of, is_session, unplaced
 from rtbci_calibration.patients.patient import Patient
-from rtbci_calibration.reports.digest import by_day, digest
+from rtbci_calibration.reports.digest import readable_by_day
 from rtbci_calibration.reports.wording import listed_verdict
 from rtbci_calibration.wizard.background import Job, Progress
 from rtbci_calibration.wizard.steps import Wizard
@@ -89,12 +88,8 @@ def visits(wizard: Wizard) -> list[dict[str, Any]]:
 
 
 def _days(progress: Progress, sessions: list[Path]) -> list[dict[str, Any]]:
-    digests = []
-    for path in sessions:
-        with suppress(UserError, OSError):  # the progress report names it
-            digests.append(digest(path))
     shown = {"day", "repetitions", "active_s"}
-    return [day.model_dump(include=shown) for day in by_day(digests) if day.armed_s]
+    return [day.model_dump(include=shown) for day in readable_by_day(sessions) if day.armed_s]
 
 
 def _report(progress: Progress, path: Path) -> str:

@@ -5,20 +5,14 @@ import pytest
 from rtbci.control.dose import Dose
 from rtbci.control.limits import GENTLE
 from rtbci.session import events
-from rtbci.session.meter import StatusMeter
 from rtbci.session.settings import SafetySettings
 from rtbci.stream.signals import REST
 from rtbci_calibration.protocols.protocol import load_protocol
 from rtbci_calibration.wizard.situation import Scene, situation, uncued
 from tests.support.joint import ENDS, JointBench, assist
+from tests.support.scripted import status_of
 
 WRIST = load_protocol("wrist")
-
-
-def status_of(bench):
-    meter = StatusMeter(bench.engine, 0.0, None)
-    meter.sent(bench.steps[-1])
-    return meter.status(bench.t)
 
 
 def said(bench, **scene):
