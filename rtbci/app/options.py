@@ -17,10 +17,14 @@ FileFlags = dict[str, Any]
 
 _FILE_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "rename": (list[str], "OLD=NEW", "Rename a label, as in T1=left; OLD= drops it. May be repeated."),
-    "duration": (float, "SECONDS", "Duration for markers that have none (only the renamed, if any are)."),
-    "offset": (float, "SECONDS", "Time from such a marker to the start of its trial."),
+    "duration": (float, "SECONDS", "Length of each trial, in place of any that the file gives."),
+    "offset": (float, "SECONDS", "Time from a marker to the start of its trial."),
     "rest_between": (bool, "", "Take the unlabelled time between trials for rest."),
-    "labels": (str, "NAME", "Take labels from this events table, marker stream, trigger channel or column."),
+    "labels": (
+        str,
+        "NAME",
+        "Take labels from this events table, EDF or BDF file, marker stream, trigger channel or column.",
+    ),
     "kind": (
         list[str],
         "CHANNEL=KIND",

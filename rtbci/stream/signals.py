@@ -53,6 +53,7 @@ class Marker:
     """A labelled stretch of time. `effort` is the share of full effort that a cue asked for, if it did.
 
     `extra` has whatever else a cue's sender said of it, and for a session's catch cue its `movement`.
+    `source` tells a user where in a file it came from, and which options changed it.
     """
 
     onset: float
@@ -60,3 +61,4 @@ class Marker:
     label: str
     effort: float | None = None
     extra: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    source: str = field(default="", compare=False, repr=False)

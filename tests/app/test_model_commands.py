@@ -12,7 +12,9 @@ import numpy as np
 import pytest
 
 from rtbci import api
+from rtbci.stream.signals import Marker
 from rtbci.stream.xdf import XdfWriter, cue_text
+from tests.support import formats
 from tests.support.signals import recording
 from tests.support.waiting import RTBCI, rtbci
 
@@ -45,6 +47,27 @@ def test_train_prints_accuracy_beside_chance_and_progress_apart(folder):
     result, progress = json.loads((folder / "said.json").read_text())
     assert float(re.search(r"accuracy (\S+) .*chance 0.333", result)[1]) > 0.9
     assert "Trying ntd on EEG and sEMG" in progress and "Trying" not in result
+
+
+def test_train_shows_its_trials_before_it_fits_or_refuses(tmp_path):
+    cues = [(0.5, 0, "1"), (3, 0, "beep"), (5, 1.25, "1"), (9, 0, "2"), (10.5, 0, "1"), (40, 0, "2")]
+    samples = np.random.default_rng(0).normal(0, 30, (16 * formats.RATE, 4))
+    formats.save_edf(tmp_path / "a.edf", samples, markers=[Marker(*cue) for cue in cues])
+    options = ["--rename", "1=up,2=down", "--duration", "2", "--rest-between"]
+    done = subprocess.run(
+        [*RTBCI, "train", "a.edf", "--out", "m", *options], cwd=tmp_path, capture_output=True, text=True
+    )
+    shown, _, error = done.stderr.partition("Reading the signals")
+    assert [re.split(" {2,}", line) for line in shown[shown.index("Class") :].splitlines()[:7]] == [
+        ["Class", "Trials", "Length", "From"],
+        ["rest", "3", "2.5 s (2 to 3.5)", "--rest-between"],
+        ["down", "1", "1.5 s", '"2" in annotations, with --duration'],
+        ["up", "3", "2 s", '"1" in annotations, with --duration'],
+        ['Markers that are no trials: "beep" (1)'],
+        ['EEG: "C3", "Cz", "C4"'],
+        ['sEMG: "EMG flexor"'],
+    ]
+    assert "down has 1" in error
 
 
 def test_decode_prints_a_step_a_line_and_the_api_gives_the_same(folder):

@@ -4,11 +4,12 @@ import logging
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from rtbci.common.text import listed
-from rtbci.stream.signals import Marker
+from rtbci.stream.signals import Kind, Marker
 from rtbci_drivers.files.contents import Block, Unreadable, check_size
 from rtbci_drivers.files.table import Row, Table
 
@@ -70,7 +71,9 @@ def doubts_of_unit(path: Path, events: list[Marker], length_s: float, rate_hz: f
 
 
 def with_channel_types(block: Block, recording: Path) -> Block:
-    """The block with the types that the channel table gives, if there is one. Bad channels are `other`."""
+    """The block with the types that the channel table or the file's name gives. Bad channels are `other`."""
+    if not block.stream and (named := re.fullmatch(r"sub-.*_(eeg|emg)", recording.stem)):
+        block = replace(block, usual=cast(Kind, named[1]))
     path = beside(recording, "channels")
     if not path:
         return block

@@ -10,6 +10,7 @@ from pathlib import Path, PureWindowsPath
 import mne
 
 from rtbci.common.text import printable, quoted, read_text
+from rtbci_drivers.files.channel_types import with_cap
 from rtbci_drivers.files.contents import Channel, Contents, Unreadable, check_size
 from rtbci_drivers.files.mne_contents import contents_of, open_raw
 
@@ -34,7 +35,7 @@ def read_brainvision(path: Path) -> Contents:
         _log.warning(
             "%s: its marker file is missing, so it has no labels. Put the .vmrk file beside it.", path
         )
-    elif markers and not markers.read_bytes().endswith(b"\n"):
+    elif markers and re.search(rb"\nMk?\d*(=[^,\n]*(,[^,\n]*){0,3})?\Z", markers.read_bytes()):
         _log.warning("%s ends in mid-line, so it may be cut short. Check that no marker is missing.", markers)
     with tempfile.TemporaryDirectory() as folder:
         plain, channels = _plain_header(header)
@@ -42,7 +43,10 @@ def read_brainvision(path: Path) -> Contents:
         marks = shutil.copy(markers, Path(folder, "markers.vmrk")) if markers else False  # MNE minds its case
         raw = open_raw(copy, path, overrides={"data_fname": data.resolve(), "marker_fname": marks})
     _check_brainvision(path, header, raw)
-    return contents_of(raw, channels, _segment_onsets(markers) if markers else {})
+    coordinates = header.partition("[Coordinates]")[2].partition("\n[")[0]
+    numbers = re.findall(r"(?m)^Ch(\d+)=0*\.?0*[1-9]", coordinates)  # a radius of 0 means no place
+    placed = [channel.name for number, channel in enumerate(channels, 1) if str(number) in numbers]
+    return contents_of(raw, with_cap(channels, placed), _segment_onsets(markers) if markers else {})
 
 
 def _plain_header(header: str) -> tuple[str, list[Channel]]:
@@ -104,7 +108,8 @@ def _check_brainvision(path: Path, header: str, raw: mne.io.BaseRaw) -> None:
     if ragged or (points and int(points[1]) != raw.n_times):
         if re.search(r"(?im)^DataOrientation=VECTORIZED", header):
             raise Unreadable("its data file does not have the size that it should. Use another copy.")
-        _log.warning("%s: the data file is cut short. It is read up to its last whole sample.", path)
+        if ragged or (points and int(points[1]) > raw.n_times):
+            _log.warning("%s: the data file is cut short. It is read up to its last whole sample.", path)
 
 
 def _segment_onsets(markers: Path) -> dict[int, float]:

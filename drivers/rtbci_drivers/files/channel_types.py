@@ -1,20 +1,22 @@
 """Which of a file's streams and channels are decoded as EEG or sEMG, and in what unit."""
 
 import logging
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import cast
 
 from rtbci.common.text import listed, quoted
-from rtbci.stream.channels import canonical, channel_kinds, kind_from_name, microvolts_per
+from rtbci.stream.channels import canonical, channel_kinds, kind_from_name, microvolts_per, position
 from rtbci.stream.signals import KIND_NAMES, MODALITIES, Kind
-from rtbci_drivers.files.contents import Block, Channel, Unreadable
+from rtbci_drivers.files.contents import BOOKKEEPING, Block, Channel, Unreadable
 from rtbci_drivers.files.labels import label_key
 from rtbci_drivers.files.settings import FileSettings
 
+_SMALLEST_CAP = 16
 _log = logging.getLogger(__name__)
 
 
@@ -27,6 +29,19 @@ class Picks:
     columns: list[int]
     names: list[str]
     scales: list[float | None]
+
+
+def with_cap(channels: Sequence[Channel], on_head: Collection[str] = ()) -> tuple[Channel, ...]:
+    """Type as EEG the electrodes of a cap that does not name them for their scalp positions.
+
+    They are BioSemi's A1 to H32 or EGI's E1 to E256, or those that the file otherwise puts `on_head`.
+    """
+    untyped = [c.name for c in channels if not c.type and kind_from_name(c.name) in (None, "eeg")]
+    if sum(bool(position(name)) for name in untyped) > len(untyped) / 2:
+        return tuple(channels)
+    numbered = {name for name in untyped if re.fullmatch(r"(?i)(\d-)?[A-I]\d{1,3}", name)}
+    cap = (numbered if len(numbered) >= _SMALLEST_CAP else set()) | set(untyped).intersection(on_head)
+    return tuple(replace(c, type="eeg") if c.name in cap else c for c in channels)
 
 
 def picks_of(name: Path | str, blocks: list[Block], settings: FileSettings) -> tuple[list[Picks], list[str]]:
@@ -50,9 +65,9 @@ def picks_of(name: Path | str, blocks: list[Block], settings: FileSettings) -> t
     if names and not any(p.kind in MODALITIES for p in picks):
         lacks.append(
             f"none of its channels is known to be EEG or sEMG: {listed(names)}. "
-            f'Say which are, as in --kind {quoted(names[0] + "=emg")} or --kind "*=eeg".'
+            f'Say which are, as in --kind {quoted(names[0] + "=emg")}, --kind "*=emg" or --kind "*=eeg".'
         )
-    if unused := [pattern for pattern in settings.kind if not any(_matches(n, pattern) for n in names)]:
+    if unused := [pattern for pattern in settings.kind if not _matching(names, pattern)]:
         _log.warning("%s has no channel %s. Its channels: %s.", name, listed(unused), listed(names))
     return picks, lacks
 
@@ -66,10 +81,11 @@ def _kinds(name: Path | str, channels: list[Channel], usual: Kind, settings: Fil
     # What a bare * takes: anything but bookkeeping, other senses and the spare inputs beside a cap.
     signals = channel_kinds(own_names, usual="emg" if settings.kind.get("*") == "emg" else "eeg")
     with_unit = {k for c, k in zip(channels, stated, strict=True) if _scale(c, settings)}
-    kinds, unitless, unknown = [], [], []
+    matches = {pattern: _matching(names, pattern) for pattern in settings.kind}
+    kinds, unitless, unknown, typed = [], [], [], []
     for own, channel, kind, signal in zip(names, channels, stated, signals, strict=True):
-        starred = (signal, kind) != ("other", "other") and channel.type != "trigger"
-        chosen = [k for p, k in settings.kind.items() if _matches(own, p) and (p != "*" or starred)]
+        starred = (signal, kind) != ("other", "other") and channel.type not in ("trigger", BOOKKEEPING)
+        chosen = [k for p, k in settings.kind.items() if own in matches[p] and (p != "*" or starred)]
         if label_key(channel.name) == label_key(settings.labels or "\0"):
             kind = "other"
         elif chosen:
@@ -79,12 +95,19 @@ def _kinds(name: Path | str, channels: list[Channel], usual: Kind, settings: Fil
             unitless.append(own)
         elif kind == usual == "other" and _is_nameless_voltage(channel):
             unknown.append(own)
+        elif kind == "eeg" and not channel.certain:
+            typed.append(own)
         kinds.append(kind)
     if unitless:
         _log.warning("%s gives no unit for %s, which is not decoded without --unit.", name, listed(unitless))
     if unknown and set(kinds) != {"other"}:
         _log.warning(
             "%s: nothing says what %s is, which is not decoded without --kind.", name, listed(unknown)
+        )
+    if typed and not any(kind_from_name(own) or re.search(r"\d", own) for own in typed):
+        _log.warning(
+            "%s calls %s EEG, though none is a scalp position. If they are muscles, give --kind.",
+            *(name, listed(typed)),
         )
     return kinds
 
@@ -133,10 +156,17 @@ def _scale(channel: Channel, settings: FileSettings) -> float | None:
     return (microvolts_per(settings.unit) or 0) * (channel.factor if is_plain else 1) or None
 
 
-def _matches(name: str, pattern: str) -> bool:
-    if "*" in pattern or "?" in pattern:
-        return fnmatchcase(name.casefold(), pattern.casefold().replace("[", "[[]"))
-    return name.casefold() == pattern.casefold() or canonical(name) == canonical(pattern)
+def _matching(names: Sequence[str], pattern: str) -> set[str]:
+    """The names that fit as they stand or bare, so that `CP?` finds `EEG CP3-Ref`.
+
+    A muscle's bare name counts only if nothing else fits, lest `F*` take `EMG flexor` along with F3.
+    """
+    if "*" not in pattern and "?" not in pattern:
+        return {name for name in names if canonical(name) == canonical(pattern)}
+    glob = pattern.casefold().replace("[", "[[]")
+    whole = {name for name in names if fnmatchcase(name.casefold(), glob)}
+    bare = {name for name in names if fnmatchcase(canonical(name).casefold(), glob)}
+    return whole | {name for name in bare if position(name)} or bare
 
 
 def _distinct_names(channels: Sequence[Channel]) -> list[str]:

@@ -1,12 +1,15 @@
 """What a format's reader hands back: a file's contents in the file's own names, units and clock."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.common.errors import UserError
+from rtbci.common.text import printable
 from rtbci.stream.signals import Kind, Marker
 
 MAX_CHANNELS = 2048
@@ -18,6 +21,8 @@ MAX_MARKERS = 1_000_000
 NO_SIGNAL = "BAD_ACQ_SKIP"
 # What the name of a session's event begins with in an export. Such a marker is never a label.
 EVENT_PREFIX = "rtbci/"
+# The type of a table's column that counts or keeps time.
+BOOKKEEPING = "bookkeeping"
 
 Values = Callable[[int, int], Array]
 Columns = Callable[[int, int, list[int]], Array]
@@ -86,6 +91,29 @@ class Contents:
     labels: dict[str, list[Marker]] = field(default_factory=dict)
     spare_labels: dict[str, list[Marker]] = field(default_factory=dict)
     doubts: dict[str, str] = field(default_factory=dict)
+    is_brainflow: bool = False
+
+
+@contextmanager
+def faults_of(path: Path | str) -> Iterator[None]:
+    """Put the file's name to whatever goes wrong with it."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except Unreadable as error:
+        raise UserError(f"{path}: {error}") from error
+    except UserError:
+        raise
+    except Exception as error:  # the formats' libraries fail on damaged files in every imaginable way
+        if isinstance(error, OSError) and error.strerror:
+            name = error.filename or path
+            raise UserError(
+                f"Cannot read {name}: {error.strerror}. Check the name and its folder."
+            ) from error
+        cause = printable(str(error)[:200]) or type(error).__name__
+        if isinstance(error, NotImplementedError):
+            raise UserError(f"{path} cannot be read ({cause}). Export it in another form.") from error
+        raise UserError(f"{path} cannot be read ({cause}). It may be damaged: use another copy.") from error
 
 
 def check_size(n_channels: int = 1, rate_hz: float = 1, length_s: float = 0, n_markers: int = 0) -> None:

@@ -4,24 +4,29 @@ The exports of OpenViBE, DSI-Streamer, EmotivPRO and Unicorn Recorder are such t
 """
 
 import re
+from collections import Counter
 from dataclasses import replace
 from itertools import chain, compress, repeat
 
 import numpy as np
 
-from rtbci.common.arrays import Array
-from rtbci.common.text import quoted
 from rtbci.stream.channels import is_trigger, kind_from_name, microvolts_per
 from rtbci.stream.signals import Marker
-from rtbci_drivers.files.contents import Block, Channel, Contents, Unreadable, check_size
+from rtbci_drivers.files.contents import BOOKKEEPING, Block, Channel, Contents, Unreadable
 from rtbci_drivers.files.labels import column_markers, label_key
 from rtbci_drivers.files.settings import FileSettings
 from rtbci_drivers.files.table import Row, Table, is_missing, is_number
-from rtbci_drivers.files.timestamps import COUNTER, counter_ticks, period_of, steady_times
+from rtbci_drivers.files.table_times import (
+    SECONDS_PER,
+    TIME,
+    TIME_OF_DAY,
+    Clock,
+    Column,
+    clocks_of,
+    times_and_counts,
+)
+from rtbci_drivers.files.triggers import PULSE_S, trigger_markers
 
-_SECONDS_PER = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
-_TIME = re.compile(r"(?i)t|times?|time[ _]?stamps?|seconds|zeit|time: ?[\d.,]+ ?hz")
-_VENDORS_TIME = re.compile(r"(?i).*(time[ _]?stamp|(?<![a-z])(time|zeit)(?![a-z])|(?-i:[a-z]Time)).*")
 _ROW_NUMBER = re.compile(r"(?i)|#|n|index|sample|sample[ _]?(index|number)|counter|unnamed: 0|epoch")
 _LABEL = re.compile(r"(?i)labels?|class|trial[ _]?type|annotations?|condition|cue")
 _LIKELY_LABEL = re.compile(
@@ -32,20 +37,14 @@ _BOOKKEEPING = re.compile(
     r"(?i)(subject|participant|patient|session|run|block|trial|(re)?repetition|rep)([ _]?(id|no|number))?"
 )
 _EVENT_FIELDS = ("event id", "event date", "event duration")  # OpenViBE's
-_LEAST_LIKELY_HZ = 20  # below this, times with no unit are more likely to be milliseconds or a count
-_PULSE_S = 0.25
 
 
 def read_csv_table(table: Table, settings: FileSettings) -> Contents:
     header, units, numeric = _layout(table)
     titles = table.above(header.line)
-    stated = re.search(r"(?i)(?<![a-z])units?\W+(\w+)", titles)
-    channels = [_channel(cell, unit, stated[1] if stated else "") for cell, unit in _paired(header, units)]
-    channels = _with_devices(channels, table, header)
+    channels = _with_devices([_channel(*cells) for cells in _paired(header, units)], table, header)
     names = [channel.name for channel in channels]
     keys = [" ".join(name.lower().split()) for name in names]
-    timed = _time_column(table, channels, numeric)
-    counted = next((i for i in numeric if COUNTER.fullmatch(names[i])), None)
     events = (
         [keys.index(key) for key in _EVENT_FIELDS if key in keys]
         if set(_EVENT_FIELDS[:2]) <= set(keys)
@@ -53,46 +52,46 @@ def read_csv_table(table: Table, settings: FileSettings) -> Contents:
     )
     labelled, spare = _label_columns(names, numeric, events, settings)
     textual = [*labelled, *spare, *events]
-    signals = [
-        i
-        for i in numeric
-        if i not in (*textual, timed)
-        and not any(p.fullmatch(names[i]) for p in (_TIME, _ROW_NUMBER, _BOOKKEEPING))
-    ]
-    if not signals:
-        raise table.fault(header.line, "no column holds a signal. Give a table with one row for each sample.")
+    numeric = [i for i in numeric if i not in textual and not _BOOKKEEPING.fullmatch(names[i])]
+    signals = [i for i in numeric if not (TIME.fullmatch(names[i]) or _ROW_NUMBER.fullmatch(names[i]))]
+    dated = [i for i in _times_of_day(table) if i < len(names) and i not in (*numeric, *textual)]
     # An empty marker cell at a row's end may be left off; a signal's may not.
     needed = max((i + 1 for i in signals if not is_trigger(names[i])), default=0)
-    wanted = [*signals, *(i for i in (counted, timed) if i is not None)]
-    numbers, texts, lines = table.columns((units or header).line, len(names), wanted, textual, needed)
-    if timed is not None and not (filled := np.asarray(~np.isnan(numbers).all(axis=1))).all():  # dashes
-        numbers, lines, texts = numbers[filled], lines[filled], [list(compress(t, filled)) for t in texts]
-    in_name = (
-        re.search(r"\d[\d.,]*", names[timed]) if timed is not None and _TIME.fullmatch(names[timed]) else None
+    numbers, cells, lines = table.columns(
+        (units or header).line, len(names), numeric, textual + dated, needed
     )
-    rate_hz = settings.rate_hz or rate_in(f"fs {in_name[0]}" if in_name else titles)
-    ticks = None if counted is None else counter_ticks(numbers[:, len(signals)])
-    if timed is not None and len(lines) > 1:
-        stamps = complete_times(table, numbers[:, -1], lines)
-        seconds_per = _SECONDS_PER.get(channels[timed].unit.lower())
-        if (
-            not seconds_per and rate_hz and not _TIME.fullmatch(names[timed])
-        ):  # it may count a crystal's ticks
-            seconds_per = 1 / (period_of(stamps) * rate_hz)
-        rate_hz, times = _clock(stamps, seconds_per, rate_hz, ticks)
-    elif rate_hz:
-        times = (np.arange(len(lines)) if ticks is None else ticks) / rate_hz
-    else:
-        raise Unreadable("it gives no sampling rate, and has no time column in seconds. Give it with --rate.")
-    values, kept = numbers[:, : len(signals)], [channels[i] for i in signals]
-    contents = Contents([Block.of(kept, rate_hz, values, times, "eeg" if in_name else "other")])
-    for i, text in zip([*labelled, *spare], texts, strict=False):
-        markers = _cell_markers(text, times, rate_hz, are_codes=is_trigger(names[i]))
+    columns = [Column(i, channels[i], values) for i, values in zip(numeric, numbers.T, strict=True)]
+    columns += map(Column.of_day, dated, (names[i] for i in dated), cells[len(textual) :])
+    times, counts = times_and_counts(columns)
+    if times and not (filled := np.asarray(~np.isnan(numbers).all(axis=1))).all():  # rows of dashes
+        numbers, lines, cells = numbers[filled], lines[filled], [list(compress(c, filled)) for c in cells]
+        times, counts = ([c._replace(values=c.values[filled]) for c in found] for found in (times, counts))
+    in_name = next(filter(None, (re.fullmatch(r"time: ?([\d.,]+) ?hz", key) for key in keys)), None)
+    clocks = clocks_of(
+        table, lines, times, counts, settings.rate_hz or rate_in(f"fs {in_name[1]}" if in_name else titles)
+    )
+    if not (signals := [i for i in signals if all(i != clock.place for clock in clocks)]):
+        raise table.fault(header.line, "no column holds a signal. Give a table with one row for each sample.")
+
+    stated = re.search(r"(?i)(?<![a-z])units?\W+(\w+)", titles)
+    for i in signals:
+        if any(i == column.place for column in times + counts):
+            channels[i] = replace(channels[i], type=BOOKKEEPING)
+        elif stated and _is_voltage(stated[1]) and not channels[i].unit:
+            channels[i] = replace(channels[i], unit=stated[1])
+    owners = _owners(clocks, signals, len(names))
+    contents = Contents([])
+    for clock in clocks:
+        if own := [i for i in signals if owners[i] is clock]:
+            values = numbers[: len(clock.times), [numeric.index(i) for i in own]]
+            contents.blocks.append(Block.of([channels[i] for i in own], clock.rate_hz, values, clock.times))
+    texts = dict(zip(textual, cells, strict=False))
+    for i in labelled + spare:
+        markers = _cell_markers(texts[i], owners[i], are_codes=is_trigger(names[i]))
         (contents.labels if i in labelled else contents.spare_labels)[names[i]] = markers
     if events and len(lines):
-        rows = zip(
-            lines, times, times if timed is None else numbers[:, -1], *texts[-len(events) :], strict=True
-        )
+        stamps = times[0].values if times else clocks[0].times
+        rows = zip(lines, clocks[0].times, stamps, *(texts[i] for i in events), strict=False)
         contents.labels[names[events[0]]] = [m for row in rows if row[3] for m in _events(table, *row)]
     return contents
 
@@ -108,12 +107,6 @@ def rate_in(titles: str) -> float | None:
     if not found or re.fullmatch(r"\d{1,2},\d{3}", found[1]):
         return None
     return float(found[1].replace(",", ".")) * (1000 if found[2] else 1)
-
-
-def complete_times(table: Table, stamps: Array, lines: Array) -> Array:
-    if len(missing := np.flatnonzero(~np.isfinite(stamps))):
-        raise table.fault(lines[missing[0]], "the time is missing. Fill it in, or remove the line.")
-    return stamps
 
 
 def _layout(table: Table) -> tuple[Row, Row | None, list[int]]:
@@ -158,30 +151,35 @@ def _layout(table: Table) -> tuple[Row, Row | None, list[int]]:
     units = units or next(iter(dashes), None)
     # A column that is empty at first is a signal that starts late, if it has a unit.
     for i, cell in enumerate(header.cells):
-        if not cells[i] and _channel(cell, "", "").unit:
+        if not cells[i] and _channel(cell, "").unit:
             numeric.append(i)
     return header, units, sorted(i for i in numeric if i < len(header.cells))
 
 
+def _is_voltage(unit: str) -> bool:
+    """In an LSL stream a bare 0 means volts. In a title such as `EMG 0` it numbers the channel."""
+    return bool(microvolts_per(unit)) and not is_number(unit)
+
+
 def _gives_units(row: Row) -> bool:
-    return any(microvolts_per(cell.strip("()[] ")) for cell in row.cells)
+    return any(_is_voltage(cell.strip("()[] ")) for cell in row.cells)
 
 
-def _time_column(table: Table, channels: list[Channel], numeric: list[int]) -> int | None:
-    """The one that is called time. Failing that, one that rises, and has a time's unit or a name like it."""
+def _times_of_day(table: Table) -> list[int]:
+    """The columns whose cells are such as `2026-03-01 14:05:09.250`."""
+    later = table.head[len(table.head) // 2 :]
+    found = Counter(i for row in later for i, cell in enumerate(row.cells) if TIME_OF_DAY.search(cell))
+    return sorted(i for i, count in found.items() if count > len(later) / 2)
 
-    def rises(column: int) -> bool:
-        cells = [row.cells[column] for row in table.head[len(table.head) // 2 :] if column < len(row.cells)]
-        try:
-            steps = np.diff([float(cell.replace(",", ".")) for cell in cells])
-        except ValueError:
-            return False
-        return bool((steps >= 0).all() and (steps > 0).sum() >= min(3, max(1, len(steps))))
 
-    named = [i for i in numeric if _TIME.fullmatch(channels[i].name)]
-    likely = [i for i in numeric if channels[i].unit.lower() in _SECONDS_PER]
-    likely += [i for i in numeric if _VENDORS_TIME.fullmatch(channels[i].name)]
-    return next(chain(named, filter(rises, likely)), None)
+def _owners(clocks: list[Clock], signals: list[int], width: int) -> list[Clock]:
+    """The clock of each column. A time column stands before its signals, unless the last stands after all."""
+    places = [clock.place for clock in clocks]
+    follow = places[-1] > signals[-1] and places[0] > signals[0]
+    nearest = np.searchsorted(places, np.arange(width)) - (not follow)
+    # Sensors whose times are the same are one stream.
+    firsts = [next(c for c in clocks if np.array_equal(c.times, clock.times)) for clock in clocks]
+    return [firsts[i] for i in nearest.clip(0, len(clocks) - 1)]
 
 
 def _with_devices(channels: list[Channel], table: Table, header: Row) -> list[Channel]:
@@ -201,17 +199,15 @@ def _paired(header: Row, units: Row | None) -> list[tuple[str, str]]:
     return list(zip(header.cells, given + [""] * len(header.cells), strict=False))
 
 
-def _channel(cell: str, unit: str, usual_unit: str) -> Channel:
+def _channel(cell: str, unit: str) -> Channel:
     """Split `C3 (uV)`, `C3 [uV]` or `C3_uV` into name and unit."""
     name = cell.strip().lstrip("#% ") or cell.strip()
     if found := re.fullmatch(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]|(.+?)[_ /]([^_ /]+)", name):
         stem, tail = found[1] or found[3] or "", found[2] or found[4] or ""
-        is_unit = microvolts_per(tail) or (
-            tail.lower() in _SECONDS_PER and any(p.fullmatch(stem) for p in (_TIME, _VENDORS_TIME))
-        )
+        is_unit = _is_voltage(tail) or (tail.lower() in SECONDS_PER and TIME.fullmatch(stem))
         if is_unit or (found[2] and re.fullmatch(r"(?i)g|n|nm|deg|°|%|.*/.*|a\.?u\.?|counts?", tail)):
             return Channel(stem, tail)
-    return Channel(name, unit or (usual_unit if microvolts_per(usual_unit) else ""))
+    return Channel(name, unit)
 
 
 def _label_columns(
@@ -230,15 +226,19 @@ def _label_columns(
     return labelled, spare
 
 
-def _cell_markers(cells: list[str], times: Array, rate_hz: float, are_codes: bool) -> list[Marker]:
+def _cell_markers(cells: list[str], clock: Clock, are_codes: bool) -> list[Marker]:
     """Among brief pulses or trigger codes, 0 means none. Among lasting classes it is one of them."""
     spelt = {cell: re.sub(r"^(-?\d+)[.,]0+$", r"\1", cell) for cell in set(cells)}
-    markers = column_markers([spelt[cell] for cell in cells], times, rate_hz)
+    cells = [spelt[cell] for cell in cells[: len(clock.times)]]
+    markers = column_markers(cells, clock.times, clock.rate_hz)
     others = [marker for marker in markers if marker.label != "0"]
-    idles = len(others) < len(markers) and len(others) > 0
-    if idles and len(cells) > rate_hz and np.median([marker.duration for marker in others]) < _PULSE_S:
-        return [Marker(marker.onset, 0.0, marker.label) for marker in others]
-    return others if are_codes else markers
+    idles = 0 < len(others) < len(markers) and len(cells) > clock.rate_hz
+    if not idles or np.median([marker.duration for marker in others]) >= PULSE_S:
+        return others if are_codes else markers
+    if all(re.fullmatch(r"[1-9]\d{0,14}", marker.label) for marker in others):
+        codes = np.array([[int(cell or 0)] for cell in cells])
+        return trigger_markers(Block.of([Channel("")], clock.rate_hz, codes, clock.times), 0)
+    return [Marker(marker.onset, 0.0, marker.label) for marker in others]
 
 
 def _events(
@@ -256,32 +256,3 @@ def _events(
         ]
     except (ValueError, IndexError):
         raise table.fault(line, "each event needs an id, a date and a duration. Mend the line.") from None
-
-
-def _clock(
-    stamps: Array, seconds_per: float | None, rate_hz: float | None, ticks: Array | None
-) -> tuple[float, Array]:
-    """The rate and the times, from a time column whose unit may not be given."""
-    period = period_of(stamps)
-    if ticks is not None and abs(ticks[-1] * period / (stamps[-1] - stamps[0]) - 1) > 0.2:
-        ticks = None  # it counts something else
-    if ticks is not None:
-        period = period_of(np.interp(np.arange(ticks[-1] + 1), ticks, stamps))
-    if rate_hz:
-        units = [seconds_per] if seconds_per else [1.0, 1e-3, 1e-6, 1e-9, 1 / rate_hz]
-        seconds_per = next((unit for unit in units if abs(period * unit * rate_hz - 1) < 0.1), None)
-        if not seconds_per:
-            raise Unreadable(
-                f"its times are {period:.4g} apart, which does not fit {rate_hz:g} Hz. "
-                "Correct the rate, or remove the time column."
-            )
-    elif period <= 0 or (not seconds_per and period > 1 / _LEAST_LIKELY_HZ):
-        raise Unreadable(
-            f"its times are {period:.4g} apart, in no stated unit. "
-            f"Give the sampling rate with --rate, or name the column {quoted('time (ms)')}."
-        )
-    else:
-        measured = 1 / (period * (seconds_per or 1))
-        rate_hz = float(round(measured)) if abs(round(measured) / measured - 1) < 2e-4 else round(measured, 3)
-    check_size(rate_hz=rate_hz)
-    return rate_hz, steady_times((stamps - stamps[0]) * (seconds_per or 1), rate_hz, ticks)

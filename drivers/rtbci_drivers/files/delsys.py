@@ -10,9 +10,9 @@ from rtbci.common.arrays import Array
 from rtbci.common.text import quoted
 from rtbci.stream.signals import Marker
 from rtbci_drivers.files.contents import Block, Channel, Contents, Unreadable, check_size
-from rtbci_drivers.files.csv_table import complete_times
 from rtbci_drivers.files.settings import FileSettings
 from rtbci_drivers.files.table import Row, Table, is_missing, is_number
+from rtbci_drivers.files.table_times import complete_times
 from rtbci_drivers.files.timestamps import period_of, steady_times
 
 _EMGWORKS_TITLE = re.compile(

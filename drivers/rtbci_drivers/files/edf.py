@@ -7,14 +7,16 @@ recording's records. The tests hold this reader against it and against MNE.
 import logging
 import re
 from dataclasses import dataclass, replace
+from datetime import date, datetime
 from pathlib import Path
 
 import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci.common.text import listed
-from rtbci.stream.channels import is_trigger
+from rtbci.stream.channels import is_trigger, kind_from_name
 from rtbci.stream.signals import Marker
+from rtbci_drivers.files.channel_types import with_cap
 from rtbci_drivers.files.contents import Block, Channel, Contents, Unreadable, check_size
 from rtbci_drivers.files.timestamps import counted_times
 
@@ -35,6 +37,7 @@ class _Signal:
     per_record: int
     gain: float
     offset: float
+    is_electrode: bool = False  # of an EEG, by what the header says of its transducer
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,45 @@ class _Records:
         return numbers.reshape(stop - first, self.size // self.sample_bytes)
 
 
+def is_edf(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(8) in (b"0       ", b"\xffBIOSEMI") or path.suffix.lower() in (".edf", ".bdf")
+
+
 def read_edf(path: Path) -> Contents:
+    header, records, signals, annotations = _opened(path)
+    record_s = _number(header[244:252], "record duration")
+    check_size(length_s=records.count * record_s)
+    stated, markers = _annotations(records, annotations)
+    onsets = _onsets(path, stated, record_s, interrupted=bool(annotations) and header[196:197] == b"D")
+    groups: dict[int, list[_Signal]] = {}
+    for signal in signals:
+        if is_trigger(signal.channel.name):
+            signal = _as_trigger(records, signal, signals)
+        groups.setdefault(signal.per_record, []).append(signal)
+    blocks = [_block(records, group, record_s, onsets) for group in groups.values()]
+    return Contents(blocks, {"annotations": markers})
+
+
+def read_annotations(path: Path) -> list[Marker]:
+    """Those of a file that may hold nothing else, or only a signal to fill it."""
+    _, records, _, annotations = _opened(path)
+    return _annotations(records, annotations)[1]
+
+
+def start_of(path: Path) -> datetime | None:
+    """When a file began, if it says. The first day that the format knows stands for an unknown one."""
+    with path.open("rb") as file:
+        header = file.read(256)
+    try:
+        start = datetime.strptime(_text(header[168:184]), "%d.%m.%y%H.%M.%S")
+    except ValueError:
+        return None
+    return None if start.date() == date(1985, 1, 1) else start
+
+
+def _opened(path: Path) -> tuple[bytes, _Records, list[_Signal], list[_Signal]]:
+    """The header, the records, the ordinary signals, and those that hold annotations."""
     with path.open("rb") as file:
         header = file.read(256)
         n_signals = int(_number(header[252:], "number of signals"))
@@ -70,18 +111,7 @@ def read_edf(path: Path) -> Contents:
     signals, annotations = _signals(path, signal_header, n_signals)
     size = sample_bytes * sum(signal.per_record for signal in signals + annotations)
     count = _record_count(path, path.stat().st_size - start, size, int(_number(header[236:244], "length")))
-    records = _Records(path, start, size, count, sample_bytes)
-    record_s = _number(header[244:252], "record duration")
-    check_size(length_s=count * record_s)
-    stated, markers = _annotations(records, annotations)
-    onsets = _onsets(path, stated, record_s, interrupted=bool(annotations) and header[196:197] == b"D")
-    groups: dict[int, list[_Signal]] = {}
-    for signal in signals:
-        if is_trigger(signal.channel.name):
-            signal = _as_trigger(records, signal, signals)
-        groups.setdefault(signal.per_record, []).append(signal)
-    blocks = [_block(records, group, record_s, onsets) for group in groups.values()]
-    return Contents(blocks, {"annotations": markers})
+    return header, _Records(path, start, size, count, sample_bytes), signals, annotations
 
 
 def _signals(path: Path, header: bytes, count: int) -> tuple[list[_Signal], list[_Signal]]:
@@ -104,7 +134,10 @@ def _signals(path: Path, header: bytes, count: int) -> tuple[list[_Signal], list
         elif label == "Status" and fields["transducer"].startswith(b"Triggers"):
             signals.append(_Signal(Channel(label), first, per_record, 1, 0))
         elif scale := _scale(fields):
-            signals.append(_Signal(Channel(label, _text(fields["unit"])), first, per_record, *scale))
+            sensor = kind_from_name(_text(fields["transducer"]))
+            type_ = "emg" if sensor == "emg" and kind_from_name(label) is None else ""
+            channel = Channel(label, _text(fields["unit"]), type_)
+            signals.append(_Signal(channel, first, per_record, *scale, is_electrode=sensor == "eeg"))
         else:
             signals.append(_Signal(Channel(label, type="other", certain=True), first, per_record, 1, 0))
             unscaled.append(label)
@@ -182,6 +215,7 @@ def _record_count(path: Path, data_bytes: int, record_bytes: int, stated: int) -
 def _annotations(records: _Records, signals: list[_Signal]) -> tuple[Array, list[Marker]]:
     """The onset of each record, and the markers."""
     onsets, markers, garbled = np.full(records.count, np.nan), [], []
+    texts: dict[bytes, None] = {}
     with records.path.open("rb", buffering=0) as file:
         for record in range(records.count if signals else 0):
             for signal in signals:
@@ -193,12 +227,19 @@ def _annotations(records: _Records, signals: list[_Signal]) -> tuple[Array, list
                     onset, duration = float(found[1]), float(found[2] or 0)
                     if np.isnan(onsets[record]) and not found[3].partition(b"\x14")[0]:
                         onsets[record] = onset  # the entry that keeps time has no text
-                    markers += [Marker(onset, duration, _text(t)) for t in found[3].split(b"\x14") if t]
+                    texts |= dict.fromkeys(own := [text for text in found[3].split(b"\x14") if text])
+                    markers += [Marker(onset, duration, _text(text)) for text in own]
             check_size(n_markers=len(markers))
     if garbled:
         _log.warning(
             "%s: %d annotations cannot be read, the first in record %d. Check that no label is missing.",
             *(records.path, len(garbled), garbled[0]),
+        )
+    if foreign := [_text(text) for text in texts if text.decode(errors="ignore").encode() != text]:
+        _log.warning(
+            "%s has labels that are not UTF-8, and it does not say in which code page they are. Their bytes "
+            "are shown as Latin-1, and --rename takes them so: %s.",
+            *(records.path, listed(foreign)),
         )
     return onsets, markers
 
@@ -221,7 +262,8 @@ def _block(records: _Records, signals: list[_Signal], record_s: float, onsets: A
         return wanted * gain[columns] + offset[columns]
 
     times = counted_times(rate_hz, (runs * per_record).tolist(), onsets[runs].tolist())
-    return Block(tuple(s.channel for s in signals), rate_hz, records.count * per_record, values, times, "eeg")
+    channels = with_cap([s.channel for s in signals], [s.channel.name for s in signals if s.is_electrode])
+    return Block(channels, rate_hz, records.count * per_record, values, times)
 
 
 def _text(field: bytes) -> str:

@@ -1,23 +1,23 @@
-"""From what a file marks to the classes that a user means."""
+"""Which of the things that a file marks are its labels."""
 
 import logging
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import accumulate, combinations
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
 from rtbci.common.arrays import Array
-from rtbci.common.text import listed, quoted
+from rtbci.common.text import listed, printable, quoted
 from rtbci.stream.channels import is_trigger
-from rtbci.stream.signals import REST, WINDOW_S, Marker
-from rtbci_drivers.files.contents import EVENT_PREFIX, Block, Contents, check_size
+from rtbci.stream.signals import REST, Marker
+from rtbci_drivers.files.contents import EVENT_PREFIX, Contents, check_size
 from rtbci_drivers.files.settings import FileSettings
+from rtbci_drivers.files.triggers import trigger_markers
 
-_SAMPLES_AT_ONCE = 50_000
 _SAME_EVENT_S = 0.05
 _log = logging.getLogger(__name__)
 
@@ -42,13 +42,19 @@ def without_events(markers: Iterable[Marker]) -> list[Marker]:
     return [marker for marker in markers if not marker.label.startswith(EVENT_PREFIX)]
 
 
+def sourced(markers: Iterable[Marker], name: str) -> list[Marker]:
+    """The markers, each saying that it is from the file, stream, channel or column of this name."""
+    source = printable(name)[:60]
+    return [replace(marker, source=source) for marker in markers]
+
+
 def chosen_markers(
     name: Path | str, contents: Contents, settings: FileSettings
 ) -> tuple[list[Marker], list[str]]:
     """The markers under `settings.labels`, or else the file's likeliest; and what forbids their use."""
     wanted = label_key(settings.labels or "")
     offered = contents.labels | contents.spare_labels if wanted else contents.labels
-    offered = {key: without_events(found) for key, found in offered.items()}
+    offered = {key: sourced(without_events(found), key) for key, found in offered.items()}
     own = {key: found for key, found in offered.items() if found and wanted in ("", label_key(key))}
     lacks = [contents.doubts[key] for key in own if key in contents.doubts]
     if like := next((pair for pair in combinations(own, 2) if _compete(own[pair[0]], own[pair[1]])), None):
@@ -60,7 +66,7 @@ def chosen_markers(
     if (markers and wanted) or (not wanted and _are_trials(markers, settings)):
         return markers, lacks
     triggers = [
-        trigger_markers(block, i)
+        sourced(trigger_markers(block, i), c.name)
         for block in contents.blocks
         for i, c in enumerate(block.channels)
         if (label_key(c.name) == wanted if wanted else is_trigger(c.name) or is_trigger(c.type))
@@ -70,7 +76,7 @@ def chosen_markers(
     spare = next((key for key, found in contents.spare_labels.items() if found), None)
     if spare and not markers and not wanted:
         _log.warning("%s: the labels are taken from %s. Give --labels for another.", name, quoted(spare))
-        return contents.spare_labels[spare], lacks
+        return sourced(contents.spare_labels[spare], spare), lacks
     return markers, lacks
 
 
@@ -81,31 +87,6 @@ def label_sources(contents: Contents) -> list[str]:
     return sources + [c.name for c in channels if is_trigger(c.name) or is_trigger(c.type)]
 
 
-def relabelled(markers: Iterable[Marker], settings: FileSettings) -> list[Marker]:
-    """Rename and drop markers, and make trials of those that have no duration."""
-    names = {label_key(new): new.strip() for new in settings.rename.values() if new.strip()}
-    chooses_trials = bool(names)
-    names[REST] = REST
-    names |= {label_key(old): new.strip() for old, new in settings.rename.items()}
-    result = []
-    for marker in markers:
-        name = next((names[key] for key in keys_of(marker.label) if key in names), None)
-        if not marker.duration and (name or not chooses_trials):
-            marker = replace(
-                marker, onset=marker.onset + settings.offset_s, duration=settings.duration_s or 0.0
-            )
-        if label := marker.label.strip() if name is None else name:
-            result.append(replace(marker, label=label))
-    result += _rests_between(result) if settings.rest_between else []
-    return sorted(result, key=lambda marker: marker.onset)
-
-
-def _rests_between(markers: list[Marker]) -> list[Marker]:
-    spans = sorted((m.onset, m.onset + m.duration) for m in markers if m.duration)
-    gaps = zip(accumulate((end for _, end in spans), max), (onset for onset, _ in spans[1:]), strict=False)
-    return [Marker(end, onset - end, REST) for end, onset in gaps if onset - end >= WINDOW_S]
-
-
 def unified(groups: Sequence[Sequence[Marker]]) -> list[tuple[Marker, ...]]:
     """Spell each class in all groups as it was first spelt."""
     spelling = {REST: REST}
@@ -113,27 +94,6 @@ def unified(groups: Sequence[Sequence[Marker]]) -> list[tuple[Marker, ...]]:
         tuple(replace(m, label=spelling.setdefault(label_key(m.label), m.label)) for m in markers)
         for markers in groups
     ]
-
-
-def trigger_markers(block: Block, column: int) -> list[Marker]:
-    """A marker wherever a trigger channel changes to a code other than zero.
-
-    The code at the very start counts only if the channel is ever zero: some idle at another level.
-    Brain Products' LSL programs send -1 between changes.
-    """
-    markers: list[Marker] = []
-    before, idle, was_zero = 0, 0, False
-    for start in range(0, block.n_samples, _SAMPLES_AT_ONCE):
-        stop = min(start + _SAMPLES_AT_ONCE, block.n_samples)
-        levels = np.nan_to_num(block.values(start, stop, [column])[:, 0]).clip(-1e15, 1e15)
-        codes = np.rint(levels).astype(np.int64) & block.channels[column].mask
-        codes[codes == -1] = 0
-        idle, was_zero = idle if start else int(codes[0]), was_zero or not codes.all()
-        changes = np.flatnonzero((np.diff(codes, prepend=before) != 0) & (codes != 0))
-        check_size(n_markers=len(markers) + len(changes))
-        times, before = block.times(start, stop), codes[-1]
-        markers += [Marker(float(times[i]), 0.0, str(codes[i])) for i in changes]
-    return markers if was_zero else [marker for marker in markers if marker.label != str(idle)]
 
 
 def column_markers(labels: Sequence[str], times: Array, rate_hz: float) -> list[Marker]:

@@ -19,7 +19,8 @@ from rtbci_drivers.files.timestamps import counted_times
 
 _JOINS = ("New Segment/", "EDGE boundary", "BAD boundary")
 _JOIN_S = 0.025
-_SIGNS_OF_DAMAGE = re.compile(r"outside (the )?data range|Invalid tag|does not match the file size|not found")
+_SIGNS_OF_DAMAGE = re.compile(r"Invalid tag|does not match the file size|[Ss]plit raw file")
+_LEFT_OUT = re.compile(r"Omitted (\d+) annotation")
 _log = logging.getLogger(__name__)
 
 
@@ -34,9 +35,10 @@ def open_raw(path: Path, known_as: Path | None = None, **options: Any) -> mne.io
         finally:
             logger.disabled = was_disabled
     for warning in caught:
-        # A GDF file's last marker often lies just past its end, and a cut one fails to open.
-        if _SIGNS_OF_DAMAGE.search(str(warning.message)) and path.suffix.lower() != ".gdf":
-            _log.warning("%s may be cut short: %s", known_as or path, printable(str(warning.message)))
+        if _SIGNS_OF_DAMAGE.search(said := str(warning.message)):
+            _log.warning("%s may be cut short: %s", known_as or path, printable(said))
+        elif (found := _LEFT_OUT.search(said)) and path.suffix.lower() != ".gdf":  # its last often is
+            _log.warning("%s: markers outside the signal are left out (%s).", known_as or path, found[1])
     return raw
 
 
@@ -69,15 +71,14 @@ def contents_of(
     markers = [
         Marker(
             float(times(sample := max(round(at), 0), sample + 1)[0] + (at - sample) / rate_hz),
-            # These formats give an instant one sample.
-            float(duration) * bool(duration > 1.5 / rate_hz or label.startswith("BAD")),
+            float(duration),
             label.removeprefix("Comment/"),
         )
         for at, duration, label in events
         if label not in _JOINS
     ]
     return Contents(
-        [Block(tuple(channels), rate_hz, n_samples, columns_of(values), times, "eeg")],
+        [Block(tuple(channels), rate_hz, n_samples, columns_of(values), times)],
         {"annotations": markers},
     )
 

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from rtbci_drivers.files.brainvision import beside, read_brainvision
+from rtbci_drivers.files.channel_types import with_cap
 from rtbci_drivers.files.contents import Channel, Contents, Unreadable, check_size
 from rtbci_drivers.files.mne_contents import channels_of, contents_of, open_raw
 
@@ -28,9 +29,10 @@ def read_with_mne(path: Path) -> Contents:
     return contents_of(raw, channels_of(raw))
 
 
-def _untyped(raw: mne.io.BaseRaw) -> list[Channel]:
+def _untyped(raw: mne.io.BaseRaw) -> tuple[Channel, ...]:
     """MNE calls a channel EEG when the file does not say."""
-    return [replace(c, type="") if c.type == "eeg" else c for c in channels_of(raw)]
+    placed = [channel["ch_name"] for channel in raw.info["chs"] if np.nan_to_num(channel["loc"][:3]).any()]
+    return with_cap([replace(c, type="") if c.type == "eeg" else c for c in channels_of(raw)], placed)
 
 
 def _gdf(path: Path) -> Contents:

@@ -1,16 +1,18 @@
 """The text files of OpenBCI's GUI, and those of BrainFlow, on which the GUI is built."""
 
 import re
+from itertools import dropwhile
 
 import numpy as np
 
 from rtbci.common.arrays import Array
 from rtbci_drivers.brainflow import library
 from rtbci_drivers.files.contents import Block, Channel, Contents, Unreadable, check_size
-from rtbci_drivers.files.csv_table import complete_times, rate_in
+from rtbci_drivers.files.csv_table import rate_in
 from rtbci_drivers.files.labels import column_markers
 from rtbci_drivers.files.settings import FileSettings
 from rtbci_drivers.files.table import Row, Table, is_number
+from rtbci_drivers.files.table_times import complete_times, times_by_counter
 from rtbci_drivers.files.timestamps import counter_ticks, period_of, steady_times
 
 # The boards whose data the GUI saves as BrainFlow-RAW_*.csv. Their widths and rates tell them apart.
@@ -58,7 +60,7 @@ def read_gui(table: Table, settings: FileSettings) -> Contents | None:
         else Channel(name, type="other")
         for name in (names[used[n]] for n in kept)
     ]
-    times = _arrival_times(stamps, columns["sample index"], rate_hz)
+    times = _arrival_times(table, stamps, columns["sample index"], rate_hz)
     labels = {names[i]: column_markers(text, times, rate_hz) for i, text in zip(noted, texts, strict=True)}
     return Contents([Block.of(channels, rate_hz, numbers[:, kept], times)], labels)
 
@@ -93,11 +95,12 @@ def read_brainflow(table: Table, settings: FileSettings) -> Contents | None:
     describe = library.load().BoardShim.get_board_descr
     boards = [library.find_board(name) for name in ([settings.board] if settings.board else _GUI_BOARDS)]
     layouts = {key: describe(board_id) for key, board_id in boards}
-    width = len(first.cells)
+    first, n_index = _without_pandas(table, first, {layout["num_rows"] for layout in layouts.values()})
+    width = len(first.cells) - n_index
     if not (fitting := [key for key, layout in layouts.items() if layout["num_rows"] == width]):
         writes = f"{boards[0][0]} writes {layouts[boards[0][0]]['num_rows']}"
         raise table.fault(first.line, f"it has {width} cells, and {writes}. Check --board.")
-    numbers, _, lines = table.columns(first.line - 1, width, range(width), needed=width)
+    numbers, _, lines = table.columns(first.line - 1, end := n_index + width, range(n_index, end), needed=end)
     stamps = complete_times(table, numbers[:, layouts[fitting[0]]["timestamp_channel"]], lines)
     period = period_of(stamps) if len(stamps) > 1 else 0
     key = min(fitting, key=lambda key: abs(period * layouts[key]["sampling_rate"] - 1))
@@ -122,14 +125,28 @@ def read_brainflow(table: Table, settings: FileSettings) -> Contents | None:
         for n, row in enumerate(rows, 1):
             channels[row] = Channel(f"{type_.upper()} {n}", unit if type_ == "emg" else "", type_)
     channels[layout["marker_channel"]] = Channel("Marker", type="trigger")
-    times = _arrival_times(stamps, numbers[:, layout["package_num_channel"]], rate_hz)
-    return Contents([Block.of(list(channels.values()), rate_hz, numbers[:, list(channels)], times)])
+    times = _arrival_times(table, stamps, numbers[:, layout["package_num_channel"]], rate_hz)
+    return Contents(
+        [Block.of(list(channels.values()), rate_hz, numbers[:, list(channels)], times)], is_brainflow=True
+    )
 
 
-def _arrival_times(stamps: Array | None, counter: Array, rate_hz: float) -> Array:
+def _without_pandas(table: Table, first: Row, widths: set[int]) -> tuple[Row, int]:
+    """pandas numbers the columns in a header, and the rows in an index.
+
+    Returns the first row of samples, and how many cells come before a sample's first.
+    """
+    rows = [row for row in table.head if row.line >= first.line]
+    numbered = list(dropwhile(lambda cell: not is_number(cell), map(str.strip, first.cells)))
+    if len(rows) > 1 and numbered == [str(i) for i in range(len(numbered))]:
+        return rows[1], len(first.cells) - len(numbered)
+    has_index = [row.cells[0].strip() for row in rows] == [str(i) for i in range(len(rows))]
+    return first, int(has_index and len(first.cells) not in widths and len(first.cells) - 1 in widths)
+
+
+def _arrival_times(table: Table, stamps: Array | None, counter: Array, rate_hz: float) -> Array:
     """Times from the computer's stamps and, if it counts, the board's packet counter."""
     check_size(rate_hz=rate_hz)
-    ticks = counter_ticks(counter)
     if stamps is None or not stamps.any():
-        return (np.arange(len(counter)) if ticks is None else ticks) / rate_hz
-    return steady_times(stamps, rate_hz, ticks)
+        return times_by_counter(table.path, counter, rate_hz)
+    return steady_times(stamps, rate_hz, counter_ticks(counter))

@@ -1,8 +1,7 @@
 """Reading a recording in any supported format."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -10,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbci.common.errors import UserError
-from rtbci.common.text import listed, printable, quoted
+from rtbci.common.text import quoted
 from rtbci.stream.recording import Recording, Track
 from rtbci.stream.signals import Chunk, Marker, StreamInfo
-from rtbci_drivers.files import bids_sidecars, labels
+from rtbci_drivers.files import bids_sidecars, edf, labels
 from rtbci_drivers.files.channel_types import Picks, picks_of
-from rtbci_drivers.files.contents import NO_SIGNAL, Block, Contents, Unreadable, check_size
+from rtbci_drivers.files.contents import NO_SIGNAL, Block, Contents, Unreadable, check_size, faults_of
+from rtbci_drivers.files.label_sources import markers_of
+from rtbci_drivers.files.relabelling import relabelled
 from rtbci_drivers.files.settings import FileSettings
 
 _KNOWN = (
@@ -64,14 +65,14 @@ def inspect_recording(path: Path, settings: FileSettings | None = None) -> tuple
 
 def recording_of(name: str, contents: Contents, settings: FileSettings) -> Recording:
     """A recording from contents that come from no file."""
-    with _faults_of(name):
+    with faults_of(name):
         recording, lacks, doubts = _assembled(name, contents, settings)
     return _usable(name, recording, lacks + doubts, keep_bad=False)
 
 
 def _read(path: Path, settings: FileSettings | None) -> _Reading:
     path, settings = Path(path), settings or FileSettings()
-    with _faults_of(path):
+    with faults_of(path):
         contents = _contents(path, settings)
         blocks = [bids_sidecars.with_channel_types(block, path) for block in contents.blocks]
         return _assembled(path, replace(contents, blocks=blocks), settings)
@@ -96,10 +97,8 @@ def _contents(path: Path, settings: FileSettings) -> Contents:
         from rtbci_drivers.files.xdf import read_xdf
 
         return read_xdf(path, settings)
-    if start in (b"0       ", b"\xffBIOSEMI") or suffix in (".edf", ".bdf"):
-        from rtbci_drivers.files.edf import read_edf
-
-        return read_edf(path)
+    if edf.is_edf(path):
+        return edf.read_edf(path)
     if path.name.lower().endswith(_MNE_SUFFIXES):
         from rtbci_drivers.files.mne_formats import read_with_mne
 
@@ -130,12 +129,12 @@ def _assembled(path: Path | str, contents: Contents, settings: FileSettings) -> 
     ends = [t for block in blocks if block.n_samples for t in block.span] or [0.0]
     origin, length_s = min(ends), float(np.ptp(ends))
     check_size(length_s=length_s)
-    marked, doubts = _markers(path, replace(contents, blocks=blocks), settings, origin, length_s)
-    _warn_of_markers(path, settings, marked, length_s)
+    marked, doubts = markers_of(path, replace(contents, blocks=blocks), settings, origin, length_s)
+    _warn_of_unused_options(path, contents, settings)
     tracks = tuple(_track(path, p, origin, marked) for p in picks)
     name = path.name if isinstance(path, Path) else path
     return _Reading(
-        Recording(name, tracks, labels.unified([labels.relabelled(marked, settings)])[0]), lacks, doubts
+        Recording(name, tracks, labels.unified([relabelled(path, marked, settings)])[0]), lacks, doubts
     )
 
 
@@ -143,28 +142,6 @@ def _usable(path: Path | str, recording: Recording, lacks: list[str], keep_bad: 
     if lacks:
         raise UserError(f"{path}: {lacks[0]}")
     return replace(recording, markers=tuple(m for m in recording.markers if keep_bad or not labels.is_bad(m)))
-
-
-@contextmanager
-def _faults_of(path: Path | str) -> Iterator[None]:
-    """Put the file's name to whatever goes wrong with it."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except Unreadable as error:
-        raise UserError(f"{path}: {error}") from error
-    except UserError:
-        raise
-    except Exception as error:  # the formats' libraries fail on damaged files in every imaginable way
-        if isinstance(error, OSError) and error.strerror:
-            name = error.filename or path
-            raise UserError(
-                f"Cannot read {name}: {error.strerror}. Check the name and its folder."
-            ) from error
-        cause = printable(str(error)[:200]) or type(error).__name__
-        if isinstance(error, NotImplementedError):
-            raise UserError(f"{path} cannot be read ({cause}). Export it in another form.") from error
-        raise UserError(f"{path} cannot be read ({cause}). It may be damaged: use another copy.") from error
 
 
 def _on_one_clock(path: Path | str, picks: list[Picks], lacks: list[str]) -> list[Picks]:
@@ -187,35 +164,6 @@ def _on_one_clock(path: Path | str, picks: list[Picks], lacks: list[str]) -> lis
     return [p for p in picks if not any(p is other for other in foreign)]
 
 
-def _markers(
-    path: Path | str, contents: Contents, settings: FileSettings, origin: float, length_s: float
-) -> tuple[list[Marker], list[str]]:
-    """Those the user picked; or else an events table's; or else the file's own, with any doubts of them."""
-    table = bids_sidecars.beside(path, "events") if isinstance(path, Path) else None
-    if settings.labels:
-        names = [*contents.labels, *contents.spare_labels]
-        names += [channel.name for block in contents.blocks for channel in block.channels]
-        is_inside = labels.label_key(settings.labels) in map(labels.label_key, names)
-        table = None if is_inside else Path(settings.labels)
-        if table and not table.is_file():
-            raise Unreadable(
-                f"it has no labels under {quoted(settings.labels)}, and there is no such file. Give "
-                f"--labels an events table, or one of these: {listed(labels.label_sources(contents))}."
-            )
-    if table:
-        with _faults_of(table):
-            markers = labels.without_events(bids_sidecars.read_events(table))
-        rate_hz = max((block.rate_hz for block in contents.blocks), default=1.0)
-        doubts = bids_sidecars.doubts_of_unit(table, markers, length_s, rate_hz)
-    else:
-        found, doubts = labels.chosen_markers(path, contents, settings)
-        markers = [replace(marker, onset=marker.onset - origin) for marker in found]
-    check_size(n_markers=len(markers))
-    if not all(np.isfinite(m.onset + m.duration) and m.duration >= 0 for m in markers):
-        raise Unreadable("a marker has no proper time. It is damaged: use another copy.")
-    return markers, doubts
-
-
 def _track(path: Path | str, picks: Picks, origin: float, markers: list[Marker]) -> Track:
     block, kind = picks.block, picks.kind
     factors = np.array([scale or 1.0 for scale in picks.scales])
@@ -226,7 +174,7 @@ def _track(path: Path | str, picks: Picks, origin: float, markers: list[Marker])
         start, stop, _ = slice(start, stop).indices(block.n_samples)
         samples = np.empty((max(stop - start, 0), len(picks.columns)), np.float32)
         times = np.empty(len(samples))
-        with _faults_of(path):
+        with faults_of(path):
             for a in range(start, stop, at_once):
                 b = min(a + at_once, stop)
                 samples[a - start : b - start] = block.values(a, b, picks.columns) * factors
@@ -249,18 +197,15 @@ def _warn_of_wrong_rate(path: Path | str, block: Block) -> None:
             )
 
 
-def _warn_of_markers(
-    path: Path | str, settings: FileSettings, markers: list[Marker], length_s: float
-) -> None:
-    """A renaming that matches nothing is probably misspelt, but may be meant for another file."""
-    found = dict.fromkeys(marker.label for marker in markers)
-    keys = {key for label in found for key in labels.keys_of(label)}
-    if found and (unused := [old for old in settings.rename if labels.label_key(old) not in keys]):
-        _log.warning("%s has no label %s to rename. Its labels: %s.", path, listed(unused), listed(found))
-    apart_s = min((max(m.onset - length_s, -m.onset - m.duration) for m in markers), default=0)
-    if apart_s > 1:
+def _warn_of_unused_options(path: Path | str, contents: Contents, settings: FileSettings) -> None:
+    """They are not refused, since one command or set-up may serve files of several formats."""
+    rates = sorted({block.rate_hz for block in contents.blocks})
+    if settings.rate_hz and not any(np.isclose(rates, settings.rate_hz, 0.01)):
+        own = " and ".join(f"{rate:g}" for rate in rates)
+        _log.warning("%s gives its own rate, %s Hz, so --rate is not used.", path, own)
+    if settings.streams and not any(block.stream for block in contents.blocks):
+        _log.warning("%s has no named streams, so --stream is not used.", path)
+    if settings.board and not contents.is_brainflow:
         _log.warning(
-            "%s: every marker lies outside the signal, the nearest by %.0f s. "
-            "The clock of their time stamps does not match the amplifier's.",
-            *(path, apart_s),
+            "%s is not one of BrainFlow's files, which have no header, so --board is not used.", path
         )

@@ -9,8 +9,8 @@ from rtbci.stream.signals import Kind
 class FileSettings(Settings):
     """The `[files]` section.
 
-    `rename` maps labels to classes, and an empty name drops one. `duration_s` and `offset_s` turn markers
-    with no duration into trials, and `rest_between` makes rest of the time between trials. `labels` picks
+    `rename` maps labels to classes, and an empty name drops one. `duration_s` and `offset_s` give trials
+    their length and start, and `rest_between` makes rest of the time between trials. `labels` picks
     where labels come from. `kind` maps channel names, with `*` and `?`, to kinds; the last match wins.
     `streams` picks among an XDF file's like streams. `rate_hz` and `board` are for text files.
     """

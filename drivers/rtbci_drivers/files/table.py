@@ -125,7 +125,10 @@ class Table:
 
     def _is_cut_short(self) -> bool:
         """Whether the last line has no end, and fewer cells or final decimals than those before it."""
-        *before, last = (line.split(self._separator) for line in self.text[-200_000:].split("\n")[-12:])
+        *before, last = (
+            line.split(self._separator) for line in self.text[-200_000:].split("\n")[-_HEAD_ROWS:]
+        )
+        before = before[len(before) // 4 :]  # in a short file, these are the titles and the header
         if not before or last == [""]:
             return False
         *places, found = (len(re.split("[.,]", cells[-1].strip() + ".")[1]) for cells in (*before, last))

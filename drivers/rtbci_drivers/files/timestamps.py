@@ -21,7 +21,7 @@ COUNTER = re.compile(
 )
 JUMP_S = 0.1  # a smaller error of the stamps puts no sample under another trial's label
 _RESET_S = 10.0  # a clock that goes back by more than this was restarted...
-_RESET_GAP_S = 1.0  # ...and the signal goes on after a gap of this length
+RESET_GAP_S = 1.0  # ...and the signal goes on after a gap of this length
 _LEAP_S = 600.0  # a few samples that lie this far from the rest are wrongly stamped, not followed by a gap
 _SAME_LEVEL_S = 0.025
 _CREEP = 30  # stamps that creep back do so within this many seconds, and this many times their error
@@ -38,7 +38,7 @@ class Jump(NamedTuple):
     @property
     def closing_s(self) -> float:
         """What to add to the stamps from here on, so that they follow on from those before."""
-        return -self.size_s + _RESET_GAP_S * (self.size_s < -_RESET_S)
+        return -self.size_s + RESET_GAP_S * (self.size_s < -_RESET_S)
 
 
 class Repaired(NamedTuple):

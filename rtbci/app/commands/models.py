@@ -1,13 +1,18 @@
 """The commands that make, try and compare models."""
 
+import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rtbci.app.options import Config, FileFlags, file_options
 from rtbci.common.errors import UserError
+
+if TYPE_CHECKING:
+    from rtbci.stream.recording import Recording
+    from rtbci_drivers.files.settings import FileSettings
 
 
 @file_options
@@ -68,7 +73,6 @@ def train(
     from rtbci.app.output.tables import describe_model
     from rtbci.app.setup import load_setup
     from rtbci.pipeline.model import load_model, save_model
-    from rtbci_drivers.files.read import read_recordings
 
     chosen = {"decoder": decoder, "classifier": classifier, "use": use, "false_per_min": false_per_min}
     prescribed = {"lead": lead, "eeg_channels": _side_or_names(eeg_channels)}
@@ -76,7 +80,7 @@ def train(
     _refuse_to_overwrite(out, recordings, "one of the recordings")
     _refuse_to_overwrite(out, [earlier] if earlier else [], "the earlier model")
     last = load_model(earlier) if earlier else None
-    loaded = read_recordings(recordings, setup.files)
+    loaded = _shown_trials(recordings, setup.files)
 
     from rtbci_calibration.fitting import training
 
@@ -85,6 +89,16 @@ def train(
     save_model(model, out)
     print(describe_model(model.summary))
     print(f"Wrote {out}")
+
+
+def _shown_trials(paths: list[Path], settings: "FileSettings") -> list["Recording"]:
+    """Read recordings to learn from, and show what they hold."""
+    from rtbci.app.output.learning import describe_trials
+    from rtbci_drivers.files.read import read_recordings
+
+    recordings = read_recordings(paths, settings)
+    print(describe_trials(recordings), end="\n\n", file=sys.stderr)
+    return recordings
 
 
 def _side_or_names(flag: str | None) -> str | list[str] | None:
@@ -125,7 +139,7 @@ def refresh(
     _refuse_to_overwrite(
         out, [model, *recordings, *(session or ())], "the earlier model, or one of the recordings"
     )
-    earlier, loaded = load_model(model), read_recordings(recordings, setup.files)
+    earlier, loaded = load_model(model), _shown_trials(recordings, setup.files)
 
     from rtbci_calibration.fitting.data.session_trials import with_session
     from rtbci_calibration.fitting.training import refresh as refreshed
@@ -156,10 +170,8 @@ def decode(
 ) -> None:
     """Print one JSON line for each step of a recording, as if the robot were armed throughout."""
     import json
-    import sys
 
     from rtbci.app.setup import load_setup
-    from rtbci.common.errors import UserError
     from rtbci.common.text import printable
     from rtbci.control.offline import decode_steps
     from rtbci.pipeline.model import load_model
@@ -233,13 +245,12 @@ def evaluate(
     from rtbci.app.output.tables import as_csv, as_table
     from rtbci.app.setup import load_setup
     from rtbci_calibration.fitting.research import evaluation
-    from rtbci_drivers.files.read import read_recordings
 
     setup = load_setup(config, files=files, train={"use": use})
     decoders, classifiers = (
         " ".join(words or ()).replace(",", " ").split() for words in (decoder, classifier)
     )
-    loaded = read_recordings(recordings, setup.files)
+    loaded = _shown_trials(recordings, setup.files)
     with shown_progress() as progress:
         rows = evaluation.evaluate(loaded, setup.train, decoders, classifiers, progress, by)
     print(

@@ -1,5 +1,7 @@
 """Cut, garbled and oversized files: a message, or the right values."""
 
+import contextlib
+
 import numpy as np
 import pytest
 
@@ -111,3 +113,28 @@ def test_things_that_are_no_recording(tmp_path):
     for name, message in cases.items():
         with pytest.raises(UserError, match=message):
             read_recording(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    "last", ["Mk9=Comment,early,0,1,0", "Mk9=Comment,late,5000,1,0", "Mk9=Comment,long,900,500,0"]
+)
+@pytest.mark.parametrize("end", ["\n", ""])
+def test_a_whole_brainvision_recording_is_not_called_cut(tmp_path, caplog, last, end):
+    path = formats.save_brainvision(tmp_path / "a.vhdr")
+    marks = path.with_suffix(".vmrk")
+    marks.write_text(whole := marks.read_text("utf-8") + last + end, "utf-8")
+    read_recording(path)
+    assert "cut" not in caplog.text.replace(str(tmp_path), "")
+    assert ("outside the signal" in caplog.text) == ("late" in last)
+    marks.write_text(whole.rsplit(",", 2)[0], "utf-8")
+    with contextlib.suppress(UserError):
+        read_recording(path)
+    assert "may be cut short" in caplog.text
+
+
+def test_a_table_whose_last_number_happens_to_be_short_is_whole(tmp_path, caplog):
+    values = [*np.arange(100) / 4, *np.arange(20) + 0.25, 7.5]
+    (path := tmp_path / "a.csv").write_text(
+        "time,C3 (uV)" + "".join(f"\n{n / 250},{v}" for n, v in enumerate(values))
+    )
+    assert read_recording(path).track("eeg").n_samples == len(values) and not caplog.text

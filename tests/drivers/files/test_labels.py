@@ -1,3 +1,5 @@
+from datetime import date, time
+
 import edfio
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ from rtbci.common.errors import UserError
 from rtbci.stream.signals import Marker
 from rtbci_drivers.files.read import read_recording, read_recordings
 from rtbci_drivers.files.settings import FileSettings
-from tests.support.formats import SAMPLES, markers_of, save_edf
+from tests.support.formats import SAMPLES, markers_of, save_csv, save_edf
 
 
 def labelled(tmp_path, markers, **settings):
@@ -21,16 +23,6 @@ def test_labels_are_renamed_and_dropped(tmp_path, caplog):
     )
     assert found == [(0, 1, "rest"), (1, 1, "left"), (3, 1, "right")]
     assert 'no label "T9" to rename. Its labels: "T0", "t 1", "T2"' in caplog.text
-
-
-def test_a_duration_and_an_offset_go_to_markers_that_have_none(tmp_path):
-    markers = [(0, 0, "1"), (1, 0.5, "2"), (2, 0, "beep"), (3, 0, "Rest")]
-    assert labelled(tmp_path, markers, duration_s=0.7, offset_s=0.25) == [
-        (0.25, 0.7, "1"), (1, 0.5, "2"), (2.25, 0.7, "beep"), (3.25, 0.7, "rest"),
-    ]  # fmt: skip
-    assert labelled(tmp_path, markers, duration_s=0.7, offset_s=0.25, rename={"1": "left"}) == [
-        (0.25, 0.7, "left"), (1, 0.5, "2"), (2, 0, "beep"), (3.25, 0.7, "rest"),
-    ]  # fmt: skip
 
 
 def test_classes_that_differ_in_case_or_spacing_are_one_across_files(tmp_path):
@@ -95,11 +87,6 @@ def test_a_faulty_events_table_is_named(tmp_path, text, message):
         read_recording(save_edf(tmp_path / "a.edf"))
 
 
-def test_the_time_between_trials_can_be_taken_for_rest(tmp_path):
-    markers = [(0, 1, "up"), (2.5, 0.5, "down"), (3.5, 0.5, "up")]
-    assert labelled(tmp_path, markers, rest_between=True) == [markers[0], (1, 1.5, "rest"), *markers[1:]]
-
-
 @pytest.mark.parametrize(("per_onset", "per_duration"), [(1000, 1000), (1000, 1), (1, 1000), (250, 250)])
 def test_events_that_are_not_in_seconds_are_refused(tmp_path, per_onset, per_duration):
     path = save_edf(tmp_path / "a_eeg.edf", markers=[])
@@ -116,3 +103,50 @@ def test_a_channel_that_bids_calls_bad_is_decoded_only_on_request(tmp_path, capl
     (tmp_path / "a_channels.tsv").write_text("\n".join(rows))
     assert list(read_recording(path).track("eeg").info.channels) == good and "as bad" in caplog.text
     assert bad in read_recording(path, FileSettings(kind={bad: "eeg"})).track("eeg").info.channels
+
+
+def save_events(path, markers, with_filler=True, **header):
+    signal, file = (edfio.BdfSignal, edfio.Bdf) if path.suffix == ".bdf" else (edfio.EdfSignal, edfio.Edf)
+    filler = [signal(np.zeros(4), 1, label="Empty", physical_range=(0, 1))] * with_filler
+    file(filler, annotations=[edfio.EdfAnnotation(*marker) for marker in markers], **header).write(path)
+    return str(path)
+
+
+@pytest.mark.parametrize("with_filler", [True, False])
+@pytest.mark.parametrize("name", ["evt.bdf", "scoring.edf"])
+@pytest.mark.parametrize("save", [save_edf, save_csv])
+def test_labels_come_from_a_second_edf_or_bdf_file(tmp_path, save, name, with_filler):
+    path = save(tmp_path / ("a.edf" if save is save_edf else "a.csv"))
+    second = save_events(tmp_path / name, [(0.5, None, "1"), (2, 1.5, "grasp")], with_filler)
+    recording = read_recording(path, FileSettings(labels=second))
+    assert markers_of(recording) == [(0.5, 0, "1"), (2, 1.5, "grasp")]
+    assert {marker.source for marker in recording.markers} == {name}
+
+
+def test_a_second_file_is_lined_up_by_its_start_and_refused_if_of_another_time(tmp_path, caplog):
+    def began(*clock):
+        return {"recording": edfio.Recording(startdate=date(2026, 3, 1)), "starttime": time(*clock)}
+
+    signal = edfio.EdfSignal(SAMPLES[:, 0], 250, label="C3", physical_dimension="uV")
+    edfio.Edf([signal], **began(9, 0, 0)).write(path := tmp_path / "a.edf")
+    settings = FileSettings(labels=save_events(tmp_path / "b.edf", [(0.5, 1, "up")], **began(9, 0, 2)))
+    assert markers_of(read_recording(path, settings)) == [(2.5, 1, "up")] and "+2 s" in caplog.text
+    save_events(tmp_path / "b.edf", [(0.5, 1, "up")], **began(11, 0, 0))
+    with pytest.raises(UserError, match=r"b\.edf on 2026-03-01 11:00:00, so no label"):
+        read_recordings([path], settings)
+    save_events(tmp_path / "b.edf", [])
+    with pytest.raises(UserError, match=r"b\.edf: it has no annotations"):
+        read_recordings([path], settings)
+
+
+@pytest.mark.parametrize(
+    ("label", "code_page"),
+    [("сгибание", "cp1251"), ("屈曲", "shift_jis"), ("Übung", "cp1252"), ("Übung", "utf-8")],
+)
+def test_labels_in_a_code_page_are_named_as_such_and_can_be_renamed(tmp_path, caplog, label, code_page):
+    stored = label.encode(code_page)
+    path = save_edf(tmp_path / "a.edf", markers=[Marker(1, 1, blank := "Q" * len(stored))])
+    path.write_bytes(path.read_bytes().replace(f"\x14{blank}".encode(), b"\x14" + stored))
+    shown = read_recording(path).markers[0].label
+    assert ("not UTF-8" in caplog.text) == (code_page != "utf-8")
+    assert markers_of(read_recording(path, FileSettings(rename={shown: "up"}))) == [(1, 1, "up")]

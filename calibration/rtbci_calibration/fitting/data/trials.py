@@ -62,8 +62,8 @@ class Trials:
 
         Without `classes` they are found, and too few trials to train on raise UserError.
         """
-        timed = sorted({(m.onset, m.onset + m.duration, m.label) for m in markers if m.duration > 0})
-        timed = [part for trial in _without_overlaps(_joined(timed)) for part in _pieces(*trial, timed)]
+        marked = _marked(markers)
+        timed = [part for trial in trial_spans(markers) for part in _pieces(*trial, marked)]
         onset, end = np.array([trial[:2] for trial in timed]).reshape(-1, 2).T
         first, stop = np.searchsorted(t, np.array([onset, end]), "right")
         settled = np.asarray(np.searchsorted(t, onset + np.minimum(settle_s, (end - onset) / 2)))
@@ -145,6 +145,15 @@ class Trials:
         counts = np.bincount(self.y[train & (self.y >= 0)], minlength=len(self.classes))
         left_out = np.flatnonzero(counts < 4)  # trials so short and close that the gap leaves next to nothing
         return train | (np.isin(self.y, left_out) & ~test), test
+
+
+def trial_spans(markers: Sequence[Marker]) -> list[tuple[float, float, str]]:
+    """The onset, the end and the label of each trial that the markers give."""
+    return _without_overlaps(_joined(_marked(markers)))
+
+
+def _marked(markers: Sequence[Marker]) -> list[tuple[float, float, str]]:
+    return sorted({(m.onset, m.onset + m.duration, m.label) for m in markers if m.duration > 0})
 
 
 def _joined(trials: list[tuple[float, float, str]]) -> list[tuple[float, float, str]]:
