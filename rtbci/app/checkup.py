@@ -19,8 +19,9 @@ from rtbci.app.sinks import SIMULATED_PORT
 from rtbci.app.sources import find_devices, open_sources
 from rtbci.common.errors import UserError
 from rtbci.common.storage import new_file, private_folder, store_warning
+from rtbci.session.room import bytes_per_s
 from rtbci.stream.clock import now
-from rtbci.stream.signals import KIND_NAMES, STEP_S, Kind
+from rtbci.stream.signals import KIND_NAMES, STEP_S, Kind, StreamInfo
 from rtbci.stream.source import Source
 from rtbci_drivers.brainflow import library as brainflow
 from rtbci_drivers.lsl import library as lsl
@@ -31,7 +32,11 @@ from rtbci_drivers.robot.publisher import ZmqPublisher
 Grade = Literal["ok", "warn", "FAIL"]
 
 _USB_SERIAL = Path("/sys/bus/usb-serial/devices")
-_GB_PER_HOUR = 0.53  # 34 channels at 1 kHz
+_USUAL_STREAMS = (
+    StreamInfo("eeg", 1000, tuple(map(str, range(32)))),
+    StreamInfo("emg", 1000, ("flexor", "extensor")),
+)
+_GB_PER_HOUR = bytes_per_s(_USUAL_STREAMS) * 3600 / 1e9
 _LEAST_GB, _COMFORTABLE_GB = 1, 10
 _NAP_S, _NAPS = 0.005, 200
 _AWAIT_DEVICE_S, _SETTLE_S, _LISTEN_S = 3.0, 1.0, 3.0

@@ -11,11 +11,15 @@ _EVENT_BYTES_PER_S = 25_000  # the steps, the robot's answers and the inputs
 _SPARE_BYTES = 50_000_000
 
 
+def bytes_per_s(streams: Iterable[StreamInfo]) -> float:
+    """How fast a record of these streams grows."""
+    return _EVENT_BYTES_PER_S + sum(stream.rate_hz * (9 + 4 * len(stream.channels)) for stream in streams)
+
+
 def lack_of_room(folder: Path, streams: Iterable[StreamInfo]) -> str | None:
     """A warning in plain words, if a usual session of these streams would not fit."""
-    per_s = _EVENT_BYTES_PER_S + sum(stream.rate_hz * (9 + 4 * len(stream.channels)) for stream in streams)
     free = shutil.disk_usage(folder).free
-    if (room_s := max(0, free - _SPARE_BYTES) / per_s) >= USUAL_SESSION_S:
+    if (room_s := max(0, free - _SPARE_BYTES) / bytes_per_s(streams)) >= USUAL_SESSION_S:
         return None
     return (
         f"The disk has {spelt_size(free)} free, which holds about {room_s // 60:.0f} minutes of this "

@@ -96,6 +96,11 @@ def test_disk_space_is_graded(tmp_path, monkeypatch, free, grade):
     assert list(tmp_path.iterdir()) == []
 
 
+def test_the_hours_that_fit_allow_for_the_events_beside_the_signal(tmp_path, monkeypatch):
+    monkeypatch.setattr(checkup.shutil, "disk_usage", lambda _: SimpleNamespace(free=64.4e9))
+    assert "about 100 h of 34 channels" in checkup.disk(Setup(record=tmp_path)).text
+
+
 def test_a_computer_that_wakes_late_fails(monkeypatch):
     monkeypatch.setattr(checkup, "_NAPS", 1)
     monkeypatch.setattr(checkup, "time", SimpleNamespace(sleep=lambda _: time.sleep(0.2)))
