@@ -19,7 +19,8 @@ from rtbci.dsp.entropy import multiscale_entropy, sample_entropy
 from rtbci.dsp.hilbert import analytic_signal
 from rtbci.dsp.lmd import lmd
 from rtbci.dsp.memd import memd
-from rtbci.pipeline.model import Model, load_model, save_model
+from rtbci.pipeline.model import Model, load_model
+from rtbci.pipeline.model import save_model as _save_model
 from rtbci.pipeline.pipeline import Pipeline
 from rtbci.stream.recording import Recording, Track
 from rtbci.stream.signals import MODALITIES, Chunk, Marker, StreamInfo
@@ -177,6 +178,18 @@ def refresh(model: Model | Path | str, recordings: Recorded | Iterable[Recorded]
     from rtbci_calibration.fitting import training
 
     return training.refresh(_loaded(model), _opened(recordings), checked(options, TrainSettings))
+
+
+def save_model(model: Model | Path | str, path: Path | str) -> None:
+    """Write a model atomically, in the present format, readable by its owner only.
+
+    Parameters
+    ----------
+    model : Model or path
+    path : path
+        A file that is there is replaced.
+    """
+    _save_model(_loaded(model), path)
 
 
 def bases(model: Model | Path | str) -> dict[str, "Bases"]:

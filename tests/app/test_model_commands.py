@@ -134,6 +134,13 @@ def test_arrays_of_the_wrong_shape_are_refused():
         api.train([], decodr="ntd")
 
 
+def test_a_model_that_is_given_as_a_path_is_saved_as_a_model(tmp_path):
+    older = DOCS.parent / "tests" / "released" / "model-3.rtbci"
+    api.save_model(older, copy := tmp_path / "copy.rtbci")
+    api.save_model(str(copy), copy)
+    assert api.load_model(copy).classes == api.load_model(older).classes
+
+
 def test_the_snippets_of_the_api_page_run(folder, monkeypatch):
     page, names = (DOCS / "python-api.md").read_text(), {}
     monkeypatch.chdir(folder)
