@@ -16,7 +16,7 @@ FIXED_BANDS = (
 
 @stored("figures")
 class Metrics:
-    """Held-out metrics. Accuracy is balanced, over windows from 1 s into a trial (half of a shorter one).
+    """Held-out metrics. Accuracy is balanced, over windows from 1.25 s into a trial (half of a shorter one).
 
     `interval` holds it with 95% confidence, counting trials. `confusion` is (n_classes, n_classes),
     each row the shares of one true class. `detected` and `wrong` are shares of the movement trials.

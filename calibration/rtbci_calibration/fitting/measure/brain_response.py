@@ -44,7 +44,8 @@ def responses(epochs: Epochs) -> list[bool]:
 def rises_somewhere(differences: Array) -> bool:
     """A permutation test of the largest t among the columns of (n_trials, n_columns), by flipping signs.
 
-    No flip changes a column's RMS, so the mean over that ranks them as t does.
+    No flip changes a column's RMS, so the mean over that ranks them as t does. With n trials there are only
+    2**n patterns of signs, so four or fewer pass by luck at least once in 16, which is above `LEVEL`.
     """
     scaled = differences / (np.linalg.norm(differences, axis=0) + 1e-30)
     signs = np.random.default_rng(0).choice((-1.0, 1.0), (_SHUFFLES, len(scaled)))
