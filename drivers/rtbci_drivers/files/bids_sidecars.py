@@ -40,6 +40,8 @@ def read_events(path: Path) -> list[Marker]:
     markers = []
     for line, row, *labels in zip(lines, numbers, *texts, strict=True):
         fields = {name: float(value) for name, value in zip(numeric, row, strict=True) if not np.isnan(value)}
+        if not fields and not any(labels):  # a row of dashes
+            continue
         onset, duration = fields.get("onset", np.nan), fields.get("duration", 0.0)
         if not np.isfinite(onset + duration) or duration < 0:
             raise table.fault(

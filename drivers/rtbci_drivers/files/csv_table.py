@@ -10,6 +10,7 @@ from itertools import chain, compress, repeat
 
 import numpy as np
 
+from rtbci.common.text import quoted
 from rtbci.stream.channels import is_trigger, kind_from_name, microvolts_per
 from rtbci.stream.signals import Marker
 from rtbci_drivers.files.contents import BOOKKEEPING, Block, Channel, Contents, Unreadable
@@ -23,6 +24,7 @@ from rtbci_drivers.files.table_times import (
     Clock,
     Column,
     clocks_of,
+    timed_by,
     times_and_counts,
 )
 from rtbci_drivers.files.triggers import PULSE_S, trigger_markers
@@ -57,41 +59,39 @@ def read_csv_table(table: Table, settings: FileSettings) -> Contents:
     dated = [i for i in _times_of_day(table) if i < len(names) and i not in (*numeric, *textual)]
     # An empty marker cell at a row's end may be left off; a signal's may not.
     needed = max((i + 1 for i in signals if not is_trigger(names[i])), default=0)
-    numbers, cells, lines = table.columns(
-        (units or header).line, len(names), numeric, textual + dated, needed
-    )
+    worded = textual + dated
+    numbers, texts, lines = table.columns((units or header).line, len(names), numeric, worded, needed)
+    cells = dict(zip(worded, texts, strict=True))
     columns = [Column(i, channels[i], values) for i, values in zip(numeric, numbers.T, strict=True)]
-    columns += map(Column.of_day, dated, (names[i] for i in dated), cells[len(textual) :])
     times, counts = times_and_counts(columns)
+    if not times:
+        times, seconds = times_and_counts([Column.of_day(i, names[i], cells[i]) for i in dated])
+        counts += seconds
     if times and not (filled := np.asarray(~np.isnan(numbers).all(axis=1))).all():  # rows of dashes
-        numbers, lines, cells = numbers[filled], lines[filled], [list(compress(c, filled)) for c in cells]
+        numbers, lines = numbers[filled], lines[filled]
+        cells = {i: list(compress(column, filled)) for i, column in cells.items()}
         times, counts = ([c._replace(values=c.values[filled]) for c in found] for found in (times, counts))
-    in_name = next(filter(None, (re.fullmatch(r"time: ?([\d.,]+) ?hz", key) for key in keys)), None)
-    clocks = clocks_of(
-        table, lines, times, counts, settings.rate_hz or rate_in(f"fs {in_name[1]}" if in_name else titles)
-    )
-    if not (signals := [i for i in signals if all(i != clock.place for clock in clocks)]):
-        raise table.fault(header.line, "no column holds a signal. Give a table with one row for each sample.")
-
-    stated = re.search(r"(?i)(?<![a-z])units?\W+(\w+)", titles)
-    for i in signals:
-        if any(i == column.place for column in times + counts):
-            channels[i] = replace(channels[i], type=BOOKKEEPING)
-        elif stated and _is_voltage(stated[1]) and not channels[i].unit:
-            channels[i] = replace(channels[i], unit=stated[1])
-    owners = _owners(clocks, signals, len(names))
+    unmeasured = {column.place for column in times + counts}
+    measured = [i for i in signals if i not in unmeasured and not is_trigger(names[i])]
+    clocks = clocks_of(table, lines, times, counts, measured, settings.rate_hz or _stated_rate(keys, titles))
+    owners = _owners(clocks, measured, len(names))
+    channels = [
+        replace(channel, type=BOOKKEEPING) if i in unmeasured else _with_stated_unit(channel, titles)
+        for i, channel in enumerate(channels)
+    ]
     contents = Contents([])
     for clock in clocks:
-        if own := [i for i in signals if owners[i] is clock]:
+        if own := [i for i in signals if owners[i] is clock and all(i != c.place for c in clocks)]:
             values = numbers[: len(clock.times), [numeric.index(i) for i in own]]
             contents.blocks.append(Block.of([channels[i] for i in own], clock.rate_hz, values, clock.times))
-    texts = dict(zip(textual, cells, strict=False))
+    if not contents.blocks:
+        raise table.fault(header.line, "no column holds a signal. Give a table with one row for each sample.")
     for i in labelled + spare:
-        markers = _cell_markers(texts[i], owners[i], are_codes=is_trigger(names[i]))
+        markers = _cell_markers(cells[i], owners[i], are_codes=is_trigger(names[i]))
         (contents.labels if i in labelled else contents.spare_labels)[names[i]] = markers
     if events and len(lines):
         stamps = times[0].values if times else clocks[0].times
-        rows = zip(lines, clocks[0].times, stamps, *(texts[i] for i in events), strict=False)
+        rows = zip(lines, clocks[0].times, stamps, *(cells[i] for i in events), strict=False)
         contents.labels[names[events[0]]] = [m for row in rows if row[3] for m in _events(table, *row)]
     return contents
 
@@ -109,6 +109,17 @@ def rate_in(titles: str) -> float | None:
     return float(found[1].replace(",", ".")) * (1000 if found[2] else 1)
 
 
+def _stated_rate(keys: list[str], titles: str) -> float | None:
+    """OpenViBE gives it in the title of its time column."""
+    found = next(filter(None, (re.fullmatch(r"time: ?([\d.,]+) ?hz", key) for key in keys)), None)
+    return rate_in(f"fs {found[1]}" if found else titles)
+
+
+def _with_stated_unit(channel: Channel, titles: str) -> Channel:
+    stated = re.search(r"(?i)(?<![a-z])units?\W+(\w+)", titles)
+    return replace(channel, unit=channel.unit or stated[1]) if stated and _is_voltage(stated[1]) else channel
+
+
 def _layout(table: Table) -> tuple[Row, Row | None, list[int]]:
     """The header, the row of units below it if there is one, and the columns that hold numbers."""
     later = table.head[len(table.head) // 2 :]
@@ -118,6 +129,10 @@ def _layout(table: Table) -> tuple[Row, Row | None, list[int]]:
         for i in range(width)
     ]
     numeric = [i for i in range(width) if sum(map(is_number, cells[i])) > len(cells[i]) / 2]
+    for row in later[:1]:  # lest a column of such cells be passed over as text
+        for i, cell in enumerate(row.cells):
+            if _has_unit(cell) and len(set(cells[i])) > max(len(cells[i]) / 2, 10):
+                raise table.fault(row.line, f"{quoted(cell)} is no plain number. Put its unit in the header.")
 
     def share(row: Row) -> tuple[int, int]:
         """How many of the numeric columns hold a number, and how many hold other text."""
@@ -161,8 +176,14 @@ def _is_voltage(unit: str) -> bool:
     return bool(microvolts_per(unit)) and not is_number(unit)
 
 
+def _has_unit(cell: str) -> bool:
+    found = re.fullmatch(r"\s*[-+]?[\d.,]+\s*(\D+?)\s*", cell)
+    return bool(found and (found[1] in SECONDS_PER or _is_voltage(found[1])))
+
+
 def _gives_units(row: Row) -> bool:
-    return any(_is_voltage(cell.strip("()[] ")) for cell in row.cells)
+    cells = [cell.strip("()[] ") for cell in row.cells if not is_missing(cell)]
+    return any(map(_is_voltage, cells)) or (bool(cells) and set(cells) <= set(SECONDS_PER))
 
 
 def _times_of_day(table: Table) -> list[int]:
@@ -173,13 +194,9 @@ def _times_of_day(table: Table) -> list[int]:
 
 
 def _owners(clocks: list[Clock], signals: list[int], width: int) -> list[Clock]:
-    """The clock of each column. A time column stands before its signals, unless the last stands after all."""
-    places = [clock.place for clock in clocks]
-    follow = places[-1] > signals[-1] and places[0] > signals[0]
-    nearest = np.searchsorted(places, np.arange(width)) - (not follow)
-    # Sensors whose times are the same are one stream.
-    firsts = [next(c for c in clocks if np.array_equal(c.times, clock.times)) for clock in clocks]
-    return [firsts[i] for i in nearest.clip(0, len(clocks) - 1)]
+    """The clock of each column. Sensors whose times are the same share one, and so are one stream."""
+    shared = {own.place: next(c for c in clocks if np.array_equal(c.times, own.times)) for own in clocks}
+    return [shared[place] for place in timed_by(list(shared), signals, range(width))]
 
 
 def _with_devices(channels: list[Channel], table: Table, header: Row) -> list[Channel]:

@@ -13,7 +13,7 @@ import numpy as np
 from rtbci.common.arrays import Array
 from rtbci.common.text import listed, printable, quoted
 from rtbci.stream.channels import is_trigger
-from rtbci.stream.signals import REST, Marker
+from rtbci.stream.signals import REST, STEP_S, Marker
 from rtbci_drivers.files.contents import EVENT_PREFIX, Contents, check_size
 from rtbci_drivers.files.settings import FileSettings
 from rtbci_drivers.files.triggers import trigger_markers
@@ -23,8 +23,8 @@ _log = logging.getLogger(__name__)
 
 
 def label_key(label: str) -> str:
-    """Labels that differ only in case or spacing have the same key."""
-    return re.sub(r"[\s\u200b\ufeff]", "", unicodedata.normalize("NFKC", label)).casefold()
+    """Labels that differ only in case, spacing or a closing period have the same key."""
+    return re.sub(r"[\s\u200b\ufeff]|(?<=\w)\.\s*$", "", unicodedata.normalize("NFKC", label)).casefold()
 
 
 def keys_of(label: str) -> tuple[str, str]:
@@ -35,6 +35,11 @@ def keys_of(label: str) -> tuple[str, str]:
 def is_bad(marker: Marker) -> bool:
     """Whether a marker is what MNE calls a spoilt stretch, and so no class."""
     return bool(re.match(r"(?i)bad([_ ]|$)", marker.label))
+
+
+def lasts(marker: Marker) -> bool:
+    """Whether a marker is long enough to be a trial as it is, and so no instant."""
+    return marker.duration >= STEP_S
 
 
 def without_events(markers: Iterable[Marker]) -> list[Marker]:
@@ -114,7 +119,7 @@ def _are_trials(markers: list[Marker], settings: FileSettings) -> bool:
     keys = {key for marker in markers for key in keys_of(marker.label)}
     if settings.rename:
         return any(label_key(old) in keys for old in settings.rename)
-    return any(m.duration for m in markers) or len({m.label for m in markers}) < len(markers)
+    return any(map(lasts, markers)) or len({m.label for m in markers}) < len(markers)
 
 
 def _has_near(onsets: Array, t: float) -> bool:

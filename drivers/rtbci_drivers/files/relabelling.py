@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from rtbci.common.text import listed, quoted
-from rtbci.stream.signals import REST, STEP_S, WINDOW_S, Marker
-from rtbci_drivers.files.labels import is_bad, keys_of, label_key
+from rtbci.stream.signals import REST, WINDOW_S, Marker
+from rtbci_drivers.files.labels import is_bad, keys_of, label_key, lasts
 from rtbci_drivers.files.settings import FileSettings
 
 _SLACK_S = 0.1
@@ -36,7 +36,7 @@ def relabelled(path: Path | str, markers: Sequence[Marker], settings: FileSettin
         if not label:
             dropped.append(marker)
         elif is_bad(marker := replace(marker, label=label)) or (
-            chooses_trials and not (name or _lasts(marker))
+            chooses_trials and not (name or lasts(marker))
         ):
             others.append(marker)
         else:
@@ -44,10 +44,10 @@ def relabelled(path: Path | str, markers: Sequence[Marker], settings: FileSettin
     result = _timed(path, trials, settings) + others
     if settings.rest_between:
         # What --duration or --offset cuts off a trial is no rest.
-        spans = [_span(m) for m in trials + result if _lasts(m) or (is_bad(m) and m.duration)]
+        spans = [_span(m) for m in trials + result if lasts(m) or (is_bad(m) and m.duration)]
         left_out, notes = _dropped_trials(dropped, spans, settings)
         rests = _rests_between(spans + left_out)
-        _warn_of_rests(path, rests, notes + [marker for marker in result if not _lasts(marker)])
+        _warn_of_rests(path, rests, notes + [marker for marker in result if not lasts(marker)])
         result += rests
     return sorted(result, key=lambda marker: marker.onset)
 
@@ -56,22 +56,17 @@ def _span(marker: Marker) -> _Span:
     return marker.onset, marker.onset + marker.duration
 
 
-def _lasts(marker: Marker) -> bool:
-    """Whether it could be a trial as it is."""
-    return marker.duration >= STEP_S
-
-
 def _timed(path: Path | str, trials: list[Marker], settings: FileSettings) -> list[Marker]:
     """Where every movement is marked by an instant, a rest with a length is no cue, and keeps its time."""
     given = {"--duration": settings.duration_s, "--offset": settings.offset_s}
     if not (options := " and ".join(option for option, value in given.items() if value)):
         return trials
     moves = [marker for marker in trials if marker.label != REST]
-    keeps_rests = bool(moves) and not any(map(_lasts, moves))
-    if keeps_rests and any(map(_lasts, trials)):
+    keeps_rests = bool(moves) and not any(map(lasts, moves))
+    if keeps_rests and any(map(lasts, trials)):
         _log.warning("%s: its rests keep their own times, and only its cues get %s.", path, options)
     return [
-        m if keeps_rests and _lasts(m) else replace(_moved(m, settings), source=f"{m.source}, with {options}")
+        m if keeps_rests and lasts(m) else replace(_moved(m, settings), source=f"{m.source}, with {options}")
         for m in trials
     ]
 
@@ -91,10 +86,10 @@ def _dropped_trials(
     onsets, ends = np.reshape(sorted(kept), (-1, 2)).T
     ends, spans, notes = np.maximum.accumulate(ends), [], []
     for marker in dropped:
-        own = [_span(m) for m in (marker, _moved(marker, settings)) if _lasts(m)]
+        own = [_span(m) for m in (marker, _moved(marker, settings)) if lasts(m)]
         end = max((end for _, end in own), default=marker.onset)
         n_begun, n_by_end = np.searchsorted(onsets, [marker.onset - _SLACK_S, end - _SLACK_S])
-        is_within = not _lasts(marker) and n_begun > 0 and marker.onset < ends[n_begun - 1] + _SLACK_S
+        is_within = not lasts(marker) and n_begun > 0 and marker.onset < ends[n_begun - 1] + _SLACK_S
         if n_by_end > n_begun or is_within or not own:
             notes.append(marker)
         elif 0 < n_begun < len(kept):

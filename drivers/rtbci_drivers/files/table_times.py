@@ -2,7 +2,8 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -61,7 +62,7 @@ class Column(NamedTuple):
     @property
     def seconds_per(self) -> float | None:
         """What its unit is, or the end of its title as in `Tiempo (ms)`, or else a date of our era."""
-        last_word = re.split(r"[\W_]+", self.channel.name.rstrip(")] "))[-1]
+        last_word = "".join(re.findall(r"[^\W_]+", self.channel.name)[-1:])
         stated = SECONDS_PER.get((self.channel.unit or last_word).lower())
         if stated or len(self.values) < 2:
             return stated
@@ -100,36 +101,48 @@ def times_and_counts(columns: Sequence[Column]) -> tuple[list[Column], list[Colu
 
 
 def clocks_of(
-    table: Table, lines: Array, times: list[Column], counts: list[Column], rate_hz: float | None
+    table: Table,
+    lines: Array,
+    times: list[Column],
+    counts: list[Column],
+    signals: list[int],
+    rate_hz: float | None,
 ) -> list[Clock]:
-    """One clock for the table, or one for each time column if they disagree, as those of two sensors do."""
-    if len(lines) < 2:
-        times = []
-    if _disagree(times):
-        own = [column._replace(values=_used(column.values)) for column in times]
+    """One clock for the table, or one for each time column if they disagree, as those of two sensors do.
+
+    `signals` gives the places of the columns that need a time.
+    """
+    times = times if len(lines) > 1 else []
+    own = [column._replace(values=_used(column.values)) for column in times]
+    own = [column for column in own if len(column.values) > 1 and np.isnan(column.values).mean() < 0.5]
+    places = timed_by([column.place for column in own], signals, signals) if own else []
+    if _disagree(own := [column for column in own if column.place in places]):
         clocks = [_clock(table, lines, column, None, None) for column in own]
         starts = [column.values[0] * (column.seconds_per or 1) for column in own]
-        return sorted(
-            c._replace(times=c.times + (t - min(starts))) for c, t in zip(clocks, starts, strict=True)
-        )
+        return [c._replace(times=c.times + (t - min(starts))) for c, t in zip(clocks, starts, strict=True)]
     packets = next((column for column in counts if COUNTER.fullmatch(column.channel.name)), None)
     if times:
         return [_clock(table, lines, times[0], rate_hz, counter_ticks(packets.values) if packets else None)]
     if not rate_hz:
-        names = [column.channel.name for column in counts]
-        cause = (
-            f"it has only whole numbers or seconds in {listed(names)}" if counts else "no column holds times"
-        )
+        names = listed(column.channel.name for column in counts)
+        cause = f"it has only whole numbers or seconds in {names}" if counts else "no column holds times"
         raise Unreadable(f"it gives no sampling rate, and {cause}. Give the rate with --rate.")
-    fine = (
-        [packets]
-        if packets
-        else [c for c in counts if np.diff(c.values).astype(bool).mean() > 1 / _LARGEST_PACKET]
-    )
-    found = [times_by_counter(table.path, column.values, rate_hz) for column in fine]
-    return [
-        Clock(-1, rate_hz, max(found, key=lambda times: times[-1], default=np.arange(len(lines)) / rate_hz))
+    fine = [
+        column for column in counts if np.count_nonzero(np.diff(column.values)) > len(lines) / _LARGEST_PACKET
     ]
+    counted = [
+        times_by_counter(table.path, column.values, rate_hz) for column in ([packets] if packets else fine)
+    ]
+    with_most_gaps = max(counted, key=lambda times: times[-1:].sum(), default=np.arange(len(lines)) / rate_hz)
+    return [Clock(-1, rate_hz, with_most_gaps)]
+
+
+def timed_by(times: list[int], signals: list[int], places: Iterable[int]) -> list[int]:
+    """The time column of each of these places: the one before it, unless they all follow their signals."""
+    times = sorted(times)
+    follow = bool(signals) and times[0] > signals[0] and times[-1] > signals[-1]
+    nearest = np.searchsorted(times, list(places)) - (not follow)
+    return [times[i] for i in nearest.clip(0, len(times) - 1)]
 
 
 def times_by_counter(path: Path, counter: Array, rate_hz: float) -> Array:
@@ -159,11 +172,13 @@ def _used(values: Array) -> Array:
 
 
 def _rises(column: Column) -> bool:
-    """Whether a column hardly ever falls, and rises at one pace but for jitter, bunches and pauses."""
-    values = _used(column.values)
-    values = values[np.isfinite(values)]
+    """Whether a column is mostly filled, hardly ever falls, and rises at one pace but for bunches and pauses."""
+    used = _used(column.values)
+    values = used[np.isfinite(used)]
+    if len(values) < max(2 if column.seconds_per else _FEWEST_ROWS, len(used) / 2):
+        return False
     up, down = np.sum(np.diff(values) > 0), np.sum(np.diff(values) < 0)
-    if len(values) < (2 if column.seconds_per else _FEWEST_ROWS) or up < 20 * down or up < len(values) / 500:
+    if up < 20 * down or up < len(values) / 500:
         return False
     rises = (values[lag:] - values[:-lag] for lag in {1, len(values) // 100 or 1, len(values) // 10 or 1})
     return any(np.mean(np.abs(rise - np.median(rise)) < 0.5 * np.median(rise)) > 0.7 for rise in rises)
@@ -171,29 +186,24 @@ def _rises(column: Column) -> bool:
 
 def _counts(values: Array) -> bool:
     """Whether whole numbers go up by one, or go up evenly and start again."""
-    steps = np.diff(values[np.isfinite(values)])
+    steps = np.diff(values := values[np.isfinite(values)])
     if len(values) < _FEWEST_ROWS or not steps.any() or (steps % 1).any():
         return False
     steps = steps[steps != 0]
     usual = np.median(steps)
-    return bool(np.mean(steps == usual) > 0.7 and (usual == 1 or (usual > 1 and steps.min() < 0)))
+    by_one = np.isin(steps, (1, -np.ptp(values))).mean() > 0.7
+    return bool(by_one or (np.mean(steps == usual) > 0.7 and usual > 1 and steps.min() < 0))
 
 
 def _disagree(times: list[Column]) -> bool:
-    """Whether time columns with others between them differ in length, pace or start, and not just in unit."""
-    places = [column.place for column in times]
-    if len(times) < 2 or max(places) - min(places) < len(times):
-        return False
-    first, *others = (_used(column.values) for column in times)
-    for other in others:
-        if min(len(other), len(first)) < 2:
-            continue
-        if len(other) != len(first):
+    """Whether time columns differ in length, pace or start, and not just in unit or epoch."""
+    for first, other in pairwise(column.values[~np.isnan(column.values)] for column in times):
+        period, lag = period_of(first), abs(other[0] - first[0])
+        ratio = period_of(other) / period if period else 0
+        differs = abs(ratio - 1) > 0.01 or 2 * period < lag < first[-1] - first[0]
+        has_unit = period < 1 / _LEAST_LIKELY_HZ or all(column.seconds_per for column in times)
+        if len(other) != len(first) or (has_unit and 0.01 < ratio < 100 and differs):
             return True
-        period, lag = period_of(first), float(abs(other[0] - first[0]))
-        ratio = period_of(other) / period
-        if 0.01 < ratio < 100 and (abs(ratio - 1) > 0.01 or 2 * period < lag < float(np.ptp(first))):
-            return period < 1 / _LEAST_LIKELY_HZ or all(column.seconds_per for column in times)
     return False
 
 
@@ -228,6 +238,5 @@ def _clock(table: Table, lines: Array, column: Column, rate_hz: float | None, ti
         if not (seconds_per or is_named):
             _log.warning("%s: %s is taken for the time in seconds, at %g Hz.", table.path, title, rate_hz)
     check_size(rate_hz=rate_hz)
-    return Clock(
-        column.place, rate_hz, steady_times((stamps - stamps[0]) * (seconds_per or 1), rate_hz, ticks)
-    )
+    seconds = (stamps - stamps[0]) * (seconds_per or 1)
+    return Clock(column.place, rate_hz, steady_times(seconds, rate_hz, ticks))

@@ -26,7 +26,7 @@ def test_labels_are_renamed_and_dropped(tmp_path, caplog):
 
 
 def test_classes_that_differ_in_case_or_spacing_are_one_across_files(tmp_path):
-    spellings = [("13Hz", "Left Hand", "left  hand "), ("13 HZ", "lefthand", "BAD_blink")]
+    spellings = [("13Hz", "Left Hand", "left  hand. "), ("13 HZ", "lefthand", "BAD_blink")]
     paths = [
         save_edf(tmp_path / f"{n}.edf", markers=[Marker(i, 1, label) for i, label in enumerate(labels)])
         for n, labels in enumerate(spellings)
@@ -47,8 +47,9 @@ def test_a_trigger_channel_gives_labels_when_no_annotation_is_a_trial_or_when_as
     expected = [(0.4, 0, "1"), (2, 0, "2"), (2.08, 0, "3")]
     edfio.Bdf(signals).write(path := tmp_path / "a.bdf")
     assert markers_of(read_recording(path)) == expected
-    edfio.Bdf(signals, annotations=[edfio.EdfAnnotation(0, None, "start")]).write(path)
-    assert markers_of(read_recording(path)) == [(0, 0, "start"), *expected]
+    for length in (None, 0.004):
+        edfio.Bdf(signals, annotations=[edfio.EdfAnnotation(0, length, "start")]).write(path)
+        assert markers_of(read_recording(path)) == [(0, 0, "start"), *expected]
     edfio.Bdf(signals, annotations=[edfio.EdfAnnotation(0, 1, "rest")]).write(path)
     assert markers_of(read_recording(path)) == [(0, 1, "rest")]
     assert markers_of(read_recording(path, FileSettings(labels="status"))) == expected
@@ -60,6 +61,7 @@ def test_a_trigger_channel_gives_labels_when_no_annotation_is_a_trial_or_when_as
     "text",
     [
         "onset\tduration\ttrial_type\tvalue\n0.5\t1.25\tBeugung ü\t1\n2\tn/a\tn/a\t7\n",
+        "onset,duration,label\n-,-,-\n0.5,1.25,Beugung ü\n2,,7\n",
         "Trials of Monday;;\r\n\r\nTrial Type;Onset (s);Duration\r\nBeugung ü;0,5;1,25\r\n;;\r\n7;2;\r\n",
     ],
 )

@@ -41,6 +41,7 @@ def dated(form, start=datetime(2026, 1, 31, 23, 59, 58)):
     [
         ("Temps (s)", lambda n: n / 500),
         ("Czas [ms]", lambda n: 2 * n),
+        ("時刻\uff08ms\uff09", lambda n: 2 * n),
         ("tempo_us", lambda n: 2000 * n + 77),
         ("Dauer/min", lambda n: n / 30_000),
         ("时间", lambda n: 12 + n / 500),
@@ -71,6 +72,7 @@ def test_a_unit_that_had_to_be_assumed_is_said(tmp_path, caplog):
     [
         (lambda n: n + 1, 'only whole numbers or seconds in "Bild"'),
         (lambda n: n // 10, 'only whole numbers or seconds in "Bild"'),
+        (lambda n: n % 2, 'only whole numbers or seconds in "Bild"'),
         (lambda n: n % 256, 'only whole numbers or seconds in "Bild"'),
         (dated("%H:%M:%S"), 'only whole numbers or seconds in "Bild"'),
         (lambda n: 2 * n, '"Bild" are 2 apart, in no stated unit'),
@@ -86,6 +88,17 @@ def test_what_gives_no_rate_is_named_and_is_no_signal(tmp_path, cell, cause):
 @pytest.mark.parametrize("cell", [lambda n: n, lambda n: n // 10, lambda n: n % 256])
 def test_frames_that_were_skipped_are_a_gap(tmp_path, cell):
     assert_read(read(tmp_path, with_column("Cuadro", cell), kind={"*": "emg"}, rate_hz=500))
+
+
+@pytest.mark.parametrize("unit", ["s", "mV"])
+def test_a_unit_in_every_cell_is_named(tmp_path, unit):
+    with pytest.raises(UserError, match=f' {unit}" is no plain number'):
+        read(tmp_path, with_column("x", lambda n: f"{n / 500} {unit}"), rate_hz=500)
+
+
+def test_a_row_of_units_may_give_only_that_of_time(tmp_path):
+    header, *rows = with_column("Czas", lambda n: 2 * n)
+    assert_read(read(tmp_path, [header, ["ms", "-", ""], *rows], kind={"*": "emg"}))
 
 
 def test_a_rate_that_contradicts_such_a_column_is_refused(tmp_path):
@@ -161,6 +174,18 @@ def test_one_clock_in_two_units_is_one_stream(tmp_path):
         *([n / 500, X[n, 0], 9e3 + 2 * n, X[n, 1]] for n in KEPT),
     ]
     assert_read(read(tmp_path, rows, kind={"*": "emg"}))
+
+
+@pytest.mark.parametrize("place", [1, 2, 3])
+@pytest.mark.parametrize(
+    ("title", "cell"),
+    [("Last event (s)", lambda n: "" if n % 50 else n / 500), ("Timestamp", dated("%H:%M:%S.%f"))],
+)
+def test_a_further_column_of_times_does_not_displace_the_first(tmp_path, place, title, cell):
+    rows = with_column("Elapsed (s)", lambda n: 1 + n / 500)
+    for row, added in zip(rows, [title, *map(cell, KEPT // 2 * 2)], strict=True):
+        row.insert(place, added)
+    assert_read(read(tmp_path, rows, kind={"a": "emg", "b": "emg"}))
 
 
 def test_the_indexes_that_pandas_adds_at_each_saving_are_no_signals(tmp_path):
