@@ -18,6 +18,7 @@ from rtbci_drivers.files.labels import column_markers, label_key
 from rtbci_drivers.files.settings import FileSettings
 from rtbci_drivers.files.table import Row, Table, is_missing, is_number
 from rtbci_drivers.files.table_times import (
+    OTHER_UNIT,
     SECONDS_PER,
     TIME,
     TIME_OF_DAY,
@@ -222,7 +223,7 @@ def _channel(cell: str, unit: str) -> Channel:
     if found := re.fullmatch(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]|(.+?)[_ /]([^_ /]+)", name):
         stem, tail = found[1] or found[3] or "", found[2] or found[4] or ""
         is_unit = _is_voltage(tail) or (tail.lower() in SECONDS_PER and TIME.fullmatch(stem))
-        if is_unit or (found[2] and re.fullmatch(r"(?i)g|n|nm|deg|°|%|.*/.*|a\.?u\.?|counts?", tail)):
+        if is_unit or (found[2] and OTHER_UNIT.fullmatch(tail)):
             return Channel(stem, tail)
     return Channel(name, unit)
 

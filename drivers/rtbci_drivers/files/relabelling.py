@@ -27,7 +27,9 @@ def relabelled(path: Path | str, markers: Sequence[Marker], settings: FileSettin
     chooses_trials = bool(names)
     names[REST] = REST
     names |= {label_key(old): new.strip() for old, new in settings.rename.items()}
-    trials, others, dropped = [], [], []
+    trials: list[Marker] = []
+    others: list[Marker] = []
+    dropped = []
     for marker in markers:
         name = next((names[key] for key in keys_of(marker.label) if key in names), None)
         label = marker.label.strip() if name is None else name
@@ -35,12 +37,10 @@ def relabelled(path: Path | str, markers: Sequence[Marker], settings: FileSettin
             marker = replace(marker, source=f"{quoted(marker.label)} in {marker.source}")
         if not label:
             dropped.append(marker)
-        elif is_bad(marker := replace(marker, label=label)) or (
-            chooses_trials and not (name or lasts(marker))
-        ):
-            others.append(marker)
-        else:
-            trials.append(marker)
+            continue
+        marker = replace(marker, label=label)
+        is_trial = not is_bad(marker) and (name or lasts(marker) or not chooses_trials)
+        (trials if is_trial else others).append(marker)
     result = _timed(path, trials, settings) + others
     if settings.rest_between:
         # What --duration or --offset cuts off a trial is no rest.

@@ -15,21 +15,22 @@ from rtbci.stream.channels import is_trigger, kind_from_name, microvolts_per
 from rtbci.stream.signals import MODALITIES
 from rtbci_drivers.files.contents import BOOKKEEPING, Channel, Unreadable, check_size
 from rtbci_drivers.files.table import Table
-from rtbci_drivers.files.timestamps import COUNTER, RESET_GAP_S, counter_ticks, period_of, steady_times
+from rtbci_drivers.files.timestamps import (
+    COUNTER,
+    RESET_GAP_S,
+    Jump,
+    counter_ticks,
+    period_of,
+    shifted,
+    steady_times,
+)
 
-# A column of this name is the time even if it is too short or too ragged to show it.
-TIME = re.compile(r"(?i)t|times?|time[ _]?stamps?|seconds|zeit|time: ?[\d.,]+ ?hz")
+# A column of this name is the time even if it is too short or too ragged to show it. pandas numbers repeats.
+TIME = re.compile(r"(?i)(t|times?|time[ _]?stamps?|seconds|zeit)(\.\d+)?|time: ?[\d.,]+ ?hz")
 TIME_OF_DAY = re.compile(r"(?:(\d{1,2}):)?(\d{1,2}):(\d\d?(?:[.,]\d+)?)(?::(\d{1,3})\b)?")
-SECONDS_PER = {
-    "s": 1.0,
-    "sec": 1.0,
-    "seconds": 1.0,
-    "ms": 1e-3,
-    "us": 1e-6,
-    "µs": 1e-6,
-    "ns": 1e-9,
-    "min": 60.0,
-}
+SECONDS_PER = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "min": 60.0, "h": 3600.0}
+SECONDS_PER |= {"ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
+OTHER_UNIT = re.compile(r"(?i)g|n|nm|deg|°|%|.*/.*|a\.?u\.?|counts?")
 _USUAL_UNITS = (1.0, 1e-3, 1e-6, 1e-9)
 _LEAST_LIKELY_HZ = 20  # below this, times with no unit are more likely to be milliseconds or a count
 _FEWEST_ROWS = 20  # fewer rows of a signal may rise by chance
@@ -61,13 +62,17 @@ class Column(NamedTuple):
 
     @property
     def seconds_per(self) -> float | None:
-        """What its unit is, or the end of its title as in `Tiempo (ms)`, or else a date of our era."""
+        """By its unit, or the end of its title as in `Tiempo (ms)`, or else its size."""
         last_word = "".join(re.findall(r"[^\W_]+", self.channel.name)[-1:])
         stated = SECONDS_PER.get((self.channel.unit or last_word).lower())
-        if stated or len(self.values) < 2:
-            return stated
-        first, step = self.values[0], self.values[1] - self.values[0]
-        return next((u for u in _USUAL_UNITS[1:] if 1e9 < first * u < 4e9 and step * u < 1), None)
+        return stated or self.unix_unit
+
+    @property
+    def unix_unit(self) -> float | None:
+        """The unit in which it is a Unix time of this century, and finer than whole seconds."""
+        first = self.values[:_FEWEST_ROWS]
+        is_fine = [u for u in _USUAL_UNITS if (first * u % 1).any() and np.ptp(first) * u < len(first)]
+        return next((u for u in is_fine if 1e9 < first[0] * u < 4e9), None)
 
 
 class Clock(NamedTuple):
@@ -87,7 +92,7 @@ def times_and_counts(columns: Sequence[Column]) -> tuple[list[Column], list[Colu
             counts.append(column)
         elif TIME.fullmatch(name):
             times.append(column)
-        elif microvolts_per(unit) or is_trigger(name):
+        elif microvolts_per(unit) or OTHER_UNIT.fullmatch(unit) or is_trigger(name):
             continue
         elif kind_from_name(name) in MODALITIES and not column.seconds_per:
             like_signals += [column] if _rises(column) and not _counts(column.values) else []
@@ -121,8 +126,8 @@ def clocks_of(
         starts = [column.values[0] * (column.seconds_per or 1) for column in own]
         return [c._replace(times=c.times + (t - min(starts))) for c, t in zip(clocks, starts, strict=True)]
     packets = next((column for column in counts if COUNTER.fullmatch(column.channel.name)), None)
-    if times:
-        return [_clock(table, lines, times[0], rate_hz, counter_ticks(packets.values) if packets else None)]
+    if best := next((column for column in times if not _only_rises(table.path, column, rate_hz)), None):
+        return [_clock(table, lines, best, rate_hz, counter_ticks(packets.values) if packets else None)]
     if not rate_hz:
         names = listed(column.channel.name for column in counts)
         cause = f"it has only whole numbers or seconds in {names}" if counts else "no column holds times"
@@ -172,13 +177,13 @@ def _used(values: Array) -> Array:
 
 
 def _rises(column: Column) -> bool:
-    """Whether a column is mostly filled, hardly ever falls, and rises at one pace but for bunches and pauses."""
+    """Whether a column is mostly filled, hardly ever falls, and rises at one pace but for a few leaps."""
     used = _used(column.values)
     values = used[np.isfinite(used)]
     if len(values) < max(2 if column.seconds_per else _FEWEST_ROWS, len(used) / 2):
         return False
     up, down = np.sum(np.diff(values) > 0), np.sum(np.diff(values) < 0)
-    if up < 20 * down or up < len(values) / 500:
+    if (up < 20 * down and not column.unix_unit) or up < len(values) / 500:
         return False
     rises = (values[lag:] - values[:-lag] for lag in {1, len(values) // 100 or 1, len(values) // 10 or 1})
     return any(np.mean(np.abs(rise - np.median(rise)) < 0.5 * np.median(rise)) > 0.7 for rise in rises)
@@ -197,19 +202,46 @@ def _counts(values: Array) -> bool:
 
 def _disagree(times: list[Column]) -> bool:
     """Whether time columns differ in length, pace or start, and not just in unit or epoch."""
+    titles = {re.sub(r"[\W\d_]", "", column.channel.name) for column in times}
+    are_alike = len(titles) == 1 or all(column.seconds_per for column in times)
     for first, other in pairwise(column.values[~np.isnan(column.values)] for column in times):
         period, lag = period_of(first), abs(other[0] - first[0])
         ratio = period_of(other) / period if period else 0
         differs = abs(ratio - 1) > 0.01 or 2 * period < lag < first[-1] - first[0]
-        has_unit = period < 1 / _LEAST_LIKELY_HZ or all(column.seconds_per for column in times)
-        if len(other) != len(first) or (has_unit and 0.01 < ratio < 100 and differs):
+        is_comparable = are_alike or period < 1 / _LEAST_LIKELY_HZ
+        if len(other) != len(first) or (is_comparable and 0.01 < ratio < 100 and differs):
             return True
     return False
 
 
+def _without_restarts(stamps: Array, seconds_per: float) -> Array:
+    """Times that start again with each trial or each second, put end to end."""
+    steps, span = np.diff(stamps), np.ptp(stamps)
+    restarts = np.flatnonzero(steps < -span / 2)
+    if len(restarts) < 3 or steps.max() > span / 2:  # a few stamps are wrong, which is mended later
+        return stamps
+    jumps = [Jump(at + 1, (steps[at] - np.median(steps)) * seconds_per) for at in restarts.tolist()]
+    return shifted(stamps, [jump.at for jump in jumps], [jump.closing_s / seconds_per for jump in jumps])
+
+
+def _only_rises(path: Path, column: Column, rate_hz: float | None) -> bool:
+    """Whether a column that nothing but its values make a time, such as an angle, does not fit the rate."""
+    if not rate_hz or column.seconds_per or TIME.fullmatch(column.channel.name):
+        return False
+    period = period_of(_without_restarts(column.values[np.isfinite(column.values)], 1))
+    if period > 1 / _LEAST_LIKELY_HZ or abs(period * rate_hz - 1) < 0.1:
+        return False
+    _log.warning(
+        "%s: %s rises by %.4g a row. As a time in seconds that does not fit %g Hz, so it is not used.",
+        *(path, quoted(column.channel.name), period, rate_hz),
+    )
+    return True
+
+
 def _clock(table: Table, lines: Array, column: Column, rate_hz: float | None, ticks: Array | None) -> Clock:
     """The rate and the times, from a time column whose unit may not be given."""
-    stamps, seconds_per = complete_times(table, column.values, lines), column.seconds_per
+    seconds_per = column.seconds_per
+    stamps = _without_restarts(complete_times(table, column.values, lines), seconds_per or 1)
     title, is_named = quoted(column.channel.name), TIME.fullmatch(column.channel.name)
     period = period_of(stamps)
     if ticks is not None and abs(ticks[-1] * period / (stamps[-1] - stamps[0]) - 1) > 0.2:
@@ -219,7 +251,7 @@ def _clock(table: Table, lines: Array, column: Column, rate_hz: float | None, ti
     may_be_seconds = 0 < period <= 1 / _LEAST_LIKELY_HZ
     if rate_hz:
         units = [seconds_per] if seconds_per else [*_USUAL_UNITS, 1 / rate_hz]
-        if not (seconds_per or is_named or may_be_seconds):
+        if not (seconds_per or is_named):
             units.append(1 / (period * rate_hz))  # the ticks of a crystal
         seconds_per = next((unit for unit in units if abs(period * unit * rate_hz - 1) < 0.1), None)
         if not seconds_per:
@@ -230,7 +262,7 @@ def _clock(table: Table, lines: Array, column: Column, rate_hz: float | None, ti
     elif period <= 0 or not (seconds_per or may_be_seconds):
         raise Unreadable(
             f"the times in {title} are {period:.4g} apart, in no stated unit. "
-            f"Give the sampling rate with --rate, or the unit as in {quoted('time (ms)')}."
+            f"Add it to the title, as in {quoted('time (ms)')}, or if all signals have one rate, give --rate."
         )
     else:
         measured = 1 / (period * (seconds_per or 1))

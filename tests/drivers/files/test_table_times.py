@@ -101,9 +101,26 @@ def test_a_row_of_units_may_give_only_that_of_time(tmp_path):
     assert_read(read(tmp_path, [header, ["ms", "-", ""], *rows], kind={"*": "emg"}))
 
 
-def test_a_rate_that_contradicts_such_a_column_is_refused(tmp_path):
-    with pytest.raises(UserError, match=r'"Temps" are 0\.002 apart, which does not fit 250 Hz'):
-        read(tmp_path, with_column("Temps", lambda n: n / 500), rate_hz=250)
+def test_a_rate_that_contradicts_a_column_is_refused_or_if_that_may_be_no_time_obeyed(tmp_path, caplog):
+    with pytest.raises(UserError, match=r'"Temps \(s\)" are 0\.002 apart, which does not fit 250 Hz'):
+        read(tmp_path, with_column("Temps (s)", lambda n: n / 500), rate_hz=250)
+    rows = with_column("Winkel", lambda n: n / 500, every := np.arange(3000))
+    assert_read(read(tmp_path, rows, kind={"*": "emg"}, rate_hz=250), every, 250)
+    assert '"Winkel" rises by 0.002 a row' in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("title", "cell"), [("Tid", lambda n: n % 125 / 500), ("ms", lambda n: 2 * n % 1000)]
+)
+def test_times_that_start_again_and_again_are_put_end_to_end(tmp_path, title, cell):
+    assert_read(read(tmp_path, with_column(title, cell, every := np.arange(3000)), kind={"*": "emg"}), every)
+
+
+def test_unix_times_may_jitter_by_more_than_a_sample(tmp_path):
+    jitter = np.random.default_rng(0).uniform(0, 0.005, 3000)
+    assert_read(
+        read(tmp_path, with_column("Heure", lambda n: 1.77e9 + n / 500 + jitter[n]), kind={"*": "emg"})
+    )
 
 
 @pytest.mark.parametrize(
@@ -166,6 +183,12 @@ def test_a_channel_numbered_0_keeps_its_name_and_its_unit(tmp_path):
     track = read(tmp_path, [["Unit: uV"], ["EMG 0", "EMG_1"], *X], rate_hz=500).track("emg")
     assert track.info.channels == ("EMG 0", "EMG_1")
     np.testing.assert_allclose(track.whole().samples, X, atol=1e-4)
+
+
+def test_time_columns_that_disagree_and_have_no_unit_are_refused(tmp_path):
+    rows = [["Time", "EMG 1 (uV)", "Time.1", "EMG 2 (uV)"], *([n / 2, a, n, b] for n, (a, b) in enumerate(X))]
+    with pytest.raises(UserError, match="in no stated unit"):
+        read(tmp_path, rows, rate_hz=2000)
 
 
 def test_one_clock_in_two_units_is_one_stream(tmp_path):
