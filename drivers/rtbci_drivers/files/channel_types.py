@@ -93,7 +93,7 @@ def _kinds(name: Path | str, channels: list[Channel], usual: Kind, settings: Fil
         elif kind != "other" and kind in with_unit and not _scale(channel, settings):
             kind = "other"
             unitless.append(own)
-        elif kind == usual == "other" and _is_nameless_voltage(channel):
+        elif kind == usual == "other" and _scale(channel, settings) and _is_nameless(channel):
             unknown.append(own)
         elif kind == "eeg" and not channel.certain:
             typed.append(own)
@@ -112,8 +112,8 @@ def _kinds(name: Path | str, channels: list[Channel], usual: Kind, settings: Fil
     return kinds
 
 
-def _is_nameless_voltage(channel: Channel) -> bool:
-    return bool(microvolts_per(channel.unit)) and not channel.type and kind_from_name(channel.name) is None
+def _is_nameless(channel: Channel) -> bool:
+    return not channel.type and kind_from_name(channel.name) is None
 
 
 def _one_stream_a_kind(

@@ -23,7 +23,7 @@ from rtbci_drivers.files.table_times import (
     TIME,
     TIME_OF_DAY,
     Clock,
-    Column,
+    TableColumn,
     clocks_of,
     timed_by,
     times_and_counts,
@@ -63,10 +63,10 @@ def read_csv_table(table: Table, settings: FileSettings) -> Contents:
     worded = textual + dated
     numbers, texts, lines = table.columns((units or header).line, len(names), numeric, worded, needed)
     cells = dict(zip(worded, texts, strict=True))
-    columns = [Column(i, channels[i], values) for i, values in zip(numeric, numbers.T, strict=True)]
+    columns = [TableColumn(i, channels[i], values) for i, values in zip(numeric, numbers.T, strict=True)]
     times, counts = times_and_counts(columns)
     if not times:
-        times, seconds = times_and_counts([Column.of_day(i, names[i], cells[i]) for i in dated])
+        times, seconds = times_and_counts([TableColumn.of_day(i, names[i], cells[i]) for i in dated])
         counts += seconds
     if times and not (filled := np.asarray(~np.isnan(numbers).all(axis=1))).all():  # rows of dashes
         numbers, lines = numbers[filled], lines[filled]

@@ -39,7 +39,7 @@ _MOST_LOST = 256  # a counter that goes back, and would have lost more samples t
 _log = logging.getLogger(__name__)
 
 
-class Column(NamedTuple):
+class TableColumn(NamedTuple):
     """`values` has a number for each row of the table, and NaN for an empty cell."""
 
     place: int
@@ -47,7 +47,7 @@ class Column(NamedTuple):
     values: Array
 
     @classmethod
-    def of_day(cls, place: int, name: str, cells: Sequence[str]) -> "Column":
+    def of_day(cls, place: int, name: str, cells: Sequence[str]) -> "TableColumn":
         """From times such as `14:05:09.250`. A date before them is passed over, so any form of it will do."""
         seconds = np.full(len(cells), np.nan)
         for row, found in enumerate(map(TIME_OF_DAY.search, cells)):
@@ -83,7 +83,7 @@ class Clock(NamedTuple):
     times: Array
 
 
-def times_and_counts(columns: Sequence[Column]) -> tuple[list[Column], list[Column]]:
+def times_and_counts(columns: Sequence[TableColumn]) -> tuple[list[TableColumn], list[TableColumn]]:
     """The columns that hold times, the surest first, and those that count rows, frames or packets."""
     times, counts, like_signals = [], [], []
     for column in columns:
@@ -108,8 +108,8 @@ def times_and_counts(columns: Sequence[Column]) -> tuple[list[Column], list[Colu
 def clocks_of(
     table: Table,
     lines: Array,
-    times: list[Column],
-    counts: list[Column],
+    times: list[TableColumn],
+    counts: list[TableColumn],
     signals: list[int],
     rate_hz: float | None,
 ) -> list[Clock]:
@@ -176,7 +176,7 @@ def _used(values: Array) -> Array:
     return values[: filled[-1] + 1 if len(filled) else 0]
 
 
-def _rises(column: Column) -> bool:
+def _rises(column: TableColumn) -> bool:
     """Whether a column is mostly filled, hardly ever falls, and rises at one pace but for a few leaps."""
     used = _used(column.values)
     values = used[np.isfinite(used)]
@@ -200,7 +200,7 @@ def _counts(values: Array) -> bool:
     return bool(by_one or (np.mean(steps == usual) > 0.7 and usual > 1 and steps.min() < 0))
 
 
-def _disagree(times: list[Column]) -> bool:
+def _disagree(times: list[TableColumn]) -> bool:
     """Whether time columns differ in length, pace or start, and not just in unit or epoch."""
     titles = {re.sub(r"[\W\d_]", "", column.channel.name) for column in times}
     are_alike = len(titles) == 1 or all(column.seconds_per for column in times)
@@ -224,7 +224,7 @@ def _without_restarts(stamps: Array, seconds_per: float) -> Array:
     return shifted(stamps, [jump.at for jump in jumps], [jump.closing_s / seconds_per for jump in jumps])
 
 
-def _only_rises(path: Path, column: Column, rate_hz: float | None) -> bool:
+def _only_rises(path: Path, column: TableColumn, rate_hz: float | None) -> bool:
     """Whether a column that nothing but its values make a time, such as an angle, does not fit the rate."""
     if not rate_hz or column.seconds_per or TIME.fullmatch(column.channel.name):
         return False
@@ -238,7 +238,9 @@ def _only_rises(path: Path, column: Column, rate_hz: float | None) -> bool:
     return True
 
 
-def _clock(table: Table, lines: Array, column: Column, rate_hz: float | None, ticks: Array | None) -> Clock:
+def _clock(
+    table: Table, lines: Array, column: TableColumn, rate_hz: float | None, ticks: Array | None
+) -> Clock:
     """The rate and the times, from a time column whose unit may not be given."""
     seconds_per = column.seconds_per
     stamps = _without_restarts(complete_times(table, column.values, lines), seconds_per or 1)

@@ -32,9 +32,10 @@ def test_channels_of_unknown_kind_are_asked_about(tmp_path, name, save, names):
     assert kinds(path, kind={"*": "emg"}) == {"emg": names}
 
 
+@pytest.mark.parametrize(("stated", "given"), [("uV", None), ("", "uV")])
 @pytest.mark.parametrize("known", [["C3", "C4"], ["EMG flexor"], ["EEG 1", "EEG 2"], CAP])
-def test_beside_known_channels_they_are_left_out_and_named(tmp_path, caplog, known):
-    found = kinds(save_edf(tmp_path / "a.edf", **signals([*known, "GM", "A1"])))
+def test_beside_known_channels_they_are_left_out_and_named(tmp_path, caplog, known, stated, given):
+    found = kinds(save_edf(tmp_path / "a.edf", **signals([*known, "GM", "A1"]), unit=stated), unit=given)
     assert found.pop("other") == ["GM", "A1"] and list(found.values()) == [known]
     assert 'nothing says what "GM", "A1" is' in caplog.text
 
