@@ -1,4 +1,8 @@
-"""Whether a joint has to be brought back to its start. It is content with less each time, and never hunts."""
+"""Whether a joint has to be brought back to its start.
+
+So that the joint does not oscillate around the start, a wider distance counts as near enough after one try,
+and a wider one still once it has settled. Two joints return one after the other.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,8 @@
-"""How tense the limb is, from each sEMG lead's own level. No classifier has a say in it."""
+"""How tense the limb is, from each sEMG lead's own level. No classifier has a say in it.
+
+So it notices a muscle whichever movements the model knows. Nothing counts as helping a movement that did not
+show in the calibration's sEMG.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple

@@ -102,6 +102,7 @@ class Timeline:
         return []
 
     def _detection(self, step: StepFields) -> list[TimelineEvent]:
+        """One for each movement in an attempt. Without a cue, an attempt ends with `RELAXED_S` of rest."""
         t, movement = step["sent"], step["detected"]
         if movement == REST:
             self._rested_s += 0.0 if _is_held(step) else STEP_S

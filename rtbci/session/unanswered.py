@@ -1,4 +1,10 @@
-"""Noticing that cue after cue gets no attempt. It only watches, and changes no command."""
+"""Noticing that cue after cue gets no attempt. It only watches, and changes no command.
+
+Misses are counted together and for each movement. A detected attempt resets the common count and its own
+movement's, even if a limit keeps the robot still. A cue counts only if it shows that no attempt was noticed.
+So rest cues, catch cues and those of a failed movement do not count. Nor does one in which a guard held the
+robot, or most of which was lost to a break, a bad signal or the robot's own guiding.
+"""
 
 from typing import NamedTuple
 

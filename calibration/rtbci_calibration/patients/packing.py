@@ -5,7 +5,8 @@ patient/...       their folder as it is
 protocols/NAME.toml
 languages/NAME.toml, and languages/NAME/ with its recordings
 
-In a pack that was unzipped and zipped again, all of this may lie inside a folder.
+In a pack that was unzipped and zipped again, all of this may lie inside a folder. A pack with any other path
+is refused, so that unpacking writes nowhere else.
 """
 
 import json
@@ -193,7 +194,7 @@ def _adopt(made: Path, exercises: dict[str, str]) -> None:
 
 
 def _place(path: Path, kind: str, known: dict[str, Path]) -> str:
-    """Returns its name here. The same file, if it is here already, serves."""
+    """Returns its name here, with a number added if that is taken. The same file, if it is here, serves."""
     content, taken = path.read_bytes(), {name.casefold(): name for name in known}
     for name in (f"{path.stem}-{number}" if number > 1 else path.stem for number in count(1)):
         if name.casefold() not in taken:

@@ -41,7 +41,10 @@ def efforts_in(steps: Sequence[dict[str, Any]], repetitions: Sequence[Marker]) -
 
 
 def _contractions(steps: Iterable[dict[str, Any]], label: str) -> list[_Contraction]:
-    """The stretches with this intent. One lasts through steps that are held, whose effort does not count."""
+    """The stretches with this intent. One lasts through steps that are held, whose effort does not count.
+
+    A pause shorter than `RELAXED_S` does not end one either, and is left out of its effort.
+    """
     found, idle_s = list[_Contraction](), RELAXED_S
     for step in steps:
         if step["hold"]:

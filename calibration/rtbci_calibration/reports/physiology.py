@@ -1,4 +1,8 @@
-"""What brain and muscle did in a recording's movements: fatigue, mu suppression and their coupling."""
+"""What brain and muscle did in a recording's movements: fatigue, mu suppression and their coupling.
+
+All measures use disjoint, Hann-windowed segments of `SEGMENT_S`, from the first `_LONGEST_S` of each trial
+once it has settled. Segments with a gap or an EEG artefact are left out.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

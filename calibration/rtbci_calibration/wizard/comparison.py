@@ -33,7 +33,8 @@ def split(days: Sequence[DayCounts]) -> tuple[list[DayCounts], DayCounts]:
 def comparison(days: Sequence[DayCounts], totals: Totals) -> dict[str, Any] | None:
     """Each visit's `attempts` and `repetitions`, with today's last, and the `line` to say with its sign.
 
-    `days` are those before the session that has these `totals`.
+    `days` are those before the session that has these `totals`. Today is better or harder if its share of
+    successful attempts differs by `ALIKE` or more from the mean of the other visits shown.
     """
     earlier, today = split(days)
     attempts, repetitions = today.attempts + totals["attempts"], today.repetitions + totals["assisted"]

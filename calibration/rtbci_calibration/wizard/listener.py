@@ -15,7 +15,7 @@ from rtbci_calibration.wizard.cued_recording import CuedRecording
 from rtbci_calibration.wizard.signal_check import SignalCheck
 
 _TURN_S = 0.02
-_SETTLING_S, _LOOK_EVERY_S = 10.0, 0.1
+_SETTLING_S, _LOOK_EVERY_S = 10.0, 0.1  # new devices get so long to show a steady signal
 _UNSEEN = "The cues were not on the screen, so the recording paused. Every finished trial is kept."
 _log = logging.getLogger(__name__)
 

@@ -24,7 +24,7 @@ from rtbci_calibration.wizard.situation import Scene, needs_cues, situation, unc
 
 _POLL_S = 0.1
 _LOST_AFTER_S = 1.0
-_AFTER_RETURN_S = 1.5
+_AFTER_RETURN_S = 1.5  # the next cue waits for so long after the robot has returned to the start
 
 
 class LiveSession:

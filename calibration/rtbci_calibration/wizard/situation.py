@@ -17,7 +17,7 @@ Line = tuple[str, str]
 """The key of a line in the patient's language, and its sign. Feedback is a tone and a key."""
 
 THE_CUE: Line = "cue", "cue"  # the screen shows the cue, as it does in a calibration
-_ANSWERS_MISS_S = 2.0
+_ANSWERS_MISS_S = 2.0  # for so long a missed cue is followed by encouragement
 _IDLE: dict[str, Line] = {
     "stopped": ("stopped", "stop"),
     "fault": ("stopped", "stop"),

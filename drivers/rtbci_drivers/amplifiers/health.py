@@ -10,8 +10,8 @@ from rtbci.stream.signals import KIND_NAMES, Chunk, Kind
 
 log = logging.getLogger(__name__)
 
-RATE_WINDOW_S, RATE_ERROR = 3.0, 0.1
-PLAUSIBLE_UV = (0.2, 2000.0)
+RATE_WINDOW_S, RATE_ERROR = 3.0, 0.1  # a received rate that is further off gets a warning
+PLAUSIBLE_UV = (0.2, 2000.0)  # a median amplitude outside this suggests a wrong unit, and gets a warning
 
 
 class Health:

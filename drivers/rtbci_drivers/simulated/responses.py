@@ -1,4 +1,14 @@
-"""What the simulated patient's brain and muscles do for each cue."""
+"""What the simulated patient's brain and muscles do for each cue.
+
+    flexion, extension   mu and beta fall around C3, further forward or back; mostly flexor, or extensor
+    grasp, dorsiflexion  they fall around C3, or at Cz; both muscles, or the extensor
+    close, open          like grasp; the second flexor or extensor
+    left, right          they fall at C4, or at C3; no muscle
+    speed, force         a 13 Hz rhythm travels from C3 to C4, or an 8 Hz one is in phase at C3, Cz and C4
+    13Hz and the like    SSVEP around Oz, with its second harmonic
+
+The sEMG grows with the cue's effort, and shares a beta rhythm with C3.
+"""
 
 import re
 from dataclasses import dataclass

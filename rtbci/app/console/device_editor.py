@@ -28,7 +28,7 @@ from rtbci_drivers.brainflow import description
 from rtbci_drivers.lsl.discovery import describe_stream
 from rtbci_drivers.lsl.settings import LslSettings, StreamSettings
 
-_TENSING_S = 8.0
+_TENSING_S = 8.0  # for so long it waits for a muscle to be tensed
 _TENSED = 3.0  # times its resting level, for a second
 _CLEAR_LEAD = 1.5  # over the next input, which hears the same muscle from further away
 

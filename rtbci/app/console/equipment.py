@@ -33,6 +33,7 @@ from rtbci_drivers.lsl.markers import MarkerOutlet
 _log = logging.getLogger(__name__)
 _CAUTIOUS_PER_MIN = 0.2
 _OF_THE_ROOM = {"side", "exercise", "eeg", "emg", "robot", "troubles"}
+# The size of each trouble in practice, unless the set-up's [sim] gives one above 0.
 _TROUBLES: dict[Trouble, dict[str, Any]] = {
     "tone": {"tone": 0.5},
     "reflex": {"reflex": 0.5},

@@ -57,7 +57,7 @@ def _strongest(member: Member, epochs: Epochs) -> list[Component]:
 def _component(
     slab: Scalogram, epochs: Epochs, means: Array, sources: Array, spectrum: Array, course: Array
 ) -> Component:
-    """`means` is each class's mean tensor."""
+    """`means` is each class's mean tensor. A class's weight is its projection, relative to that of rest."""
     pattern, weights = abs(slab.patterns) @ sources**2, means @ course @ spectrum @ sources
     pattern, spectrum, course = (v / (v.max() + 1e-30) for v in (pattern, spectrum, course))
     channels = epochs.montages[slab.kind].channels

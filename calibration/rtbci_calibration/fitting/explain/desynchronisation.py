@@ -2,6 +2,8 @@
 
 It is exp(mean ln P - mean ln R) - 1, for the power P in the movement and R at rest in the same recording
 (after Pfurtscheller and Lopes da Silva 1999). Means of logarithms keep a few artefacts from deciding it.
+Power is measured in Hann windows of 1 s, after a small Laplacian if every electrode's place is known. The
+time-frequency map is of whichever of `SITES` falls most, or of any electrode if the cap has none of them.
 """
 
 import numpy as np
