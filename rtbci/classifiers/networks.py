@@ -35,7 +35,10 @@ def _ridge(hidden: Array, y: Array, penalty: float) -> Affine:
 
 
 def fit_elm(examples: TrainingSet) -> tuple[HiddenLayer, Linear]:
-    """A seeded random layer, and output weights by least squares with a penalty chosen on held-out trials."""
+    """A seeded random layer, and output weights by least squares with a penalty chosen on held-out trials.
+
+    The scores become probabilities by a slope that is fitted on those trials too.
+    """
     random = np.random.default_rng(0)
     n_features = examples.x.shape[1]
     layer = HiddenLayer(

@@ -27,7 +27,7 @@ _SUMS = ("iemg", "wl", "ssi", "wavelet", "wavelet-packet")
 _COUNTS = ("zc", "ssc", "wamp", "histogram")
 
 EEG_EDGES_HZ = (4.0, 8.0, 14.0, 20.0, 30.0, 45.0)
-EMG_BANDS = 6
+EMG_BANDS = 6  # equal on a logarithmic scale, and ending at the Nyquist rate if that is lower
 EMG_BAND_HZ = (20.0, 450.0)
 FEWEST_SAMPLES = 16  # four levels of wavelets need them
 BOUNDARIES = 32  # places in a window at which an adaptive segment may begin
@@ -39,7 +39,8 @@ class ClassicFeatures:
     """Windows (n, n_channels, n_times) to (n, n_features).
 
     `segments` is (n_segments, 2), first sample and end. `edges_hz` bound the frequency bands.
-    `pairs` (2, n_pairs) are the channels that asymmetry and cross-correlation compare.
+    `pairs` (2, n_pairs) are the channels that asymmetry and cross-correlation compare. They are mirror
+    electrodes, or with `csp`, the opposite ends of one contrast.
     """
 
     names: tuple[str, ...]
@@ -60,6 +61,8 @@ class ClassicFeatures:
 @stored("adaptive-features")
 class AdaptiveFeatures:
     """The features of one segment a window: the one since an autoregressive model last changed.
+
+    A steady signal gives the whole second. After an onset or a release, the older part is cut off.
 
     `features.segments` are those to choose from, the longest first, and all end at the newest sample. Sums
     and counts are scaled to the whole window's length. The last column is the logarithm of the length in
@@ -129,11 +132,13 @@ def _density(s: _Segment) -> Array:
 
 
 def _frequency_ratio(s: _Segment) -> Array:
+    """The power in the lower half of the bands over that in the upper half, as a logarithm."""
     low, high = np.array_split(s.bands, 2, axis=-1)
     return _log(low.sum(axis=-1)) - _log(high.sum(axis=-1))
 
 
 def _asymmetry(s: _Segment) -> Array:
+    """(left - right) / (left + right), of the power in each band."""
     one, other = (s.bands[:, channels] for channels in s.of.pairs)
     return (one - other) / (one + other + temporal.TINY)
 

@@ -192,8 +192,9 @@ def _modulus_in_lanes(rows: Array, out: Array, zero: Any, work: tuple) -> None:
 def cwt(x: ArrayLike, rate_hz: float, frequencies_hz: ArrayLike, positions: ArrayLike | None = None) -> Array:
     """The modulus of the complex Morlet wavelet transform `cmor6-1`, as in Song et al.
 
-    A few positions are summed directly, to within about 0.1%. For many, an FFT gives every time point,
-    in a time that grows as n_times log n_times.
+    A few positions are summed directly, to within about 0.1%. That is done for one sample in 16 or fewer,
+    in linear time. Those wavelets are cached, so a first call is slower. For more positions, an FFT gives
+    every time point to within about 0.02%, in a time that grows as n_times log n_times.
 
     Parameters
     ----------

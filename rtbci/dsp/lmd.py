@@ -22,6 +22,9 @@ def lmd(x: ArrayLike, functions: int = 5, iterations: int = 8) -> Array:
     Both are smoothed, and s <- (s - mean) / magnitude is repeated until the magnitude is 1, at most
     `iterations` times.
 
+    The time is linear in n_times. Later product functions are sensitive to rounding, since a flat stretch can
+    gain or lose an extremum.
+
     Parameters
     ----------
     x : array_like, shape (n_times,)

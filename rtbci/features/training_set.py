@@ -88,7 +88,10 @@ def one_hot(y: Array) -> Array:
 
 
 def thin(examples: TrainingSet, limit: int) -> TrainingSet:
-    """At most `limit` windows, evenly spaced within each class. The largest classes give way first."""
+    """At most `limit` windows, evenly spaced within each class. The largest classes give way first.
+
+    Neighbouring windows are near copies, so a slow fit loses little by this.
+    """
     counts = np.bincount(examples.y)
     kept = []
     for done, c in enumerate(np.argsort(counts, kind="stable")):

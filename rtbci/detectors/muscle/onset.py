@@ -66,7 +66,10 @@ class Onset:
         return score + self.steepness * self.evidence_weight * support
 
     def is_confirmed(self, contraction: float, lasted_s: float) -> bool:
-        """No single window starts anything. A faint contraction, or a letting go, must last longer."""
+        """No single window starts anything. A faint contraction, or a letting go, must last longer.
+
+        Starting on one window would gain only 0.07 s, and give more false starts.
+        """
         return lasted_s >= (2 * STEP_S if contraction >= self.faint else self.faint_s)
 
     def strength_after(self, strength: float, share_of_weakest: float) -> float:

@@ -96,6 +96,7 @@ def fit_brain_detector(
     at_rest = list(_detections(detector, unbroken))
 
     rest_s = float(np.sum(y == 0) * STEP_S)
+    # Rice's formula, solved for the z-score that gives the budget. It is never below `COMMON`.
     by_budget = np.sqrt(max(COMMON**2, 2 * np.log(SWINGS_PER_MIN / max(false_per_min, _TINY))))
     start = _threshold(by_budget, rest_s, np.array([found.agreement for found in held_out]), y)
     sham_ends = np.array([found.cued for found in at_rest[SHAM_STEPS - 1 :: SHAM_STEPS]])[:, 1:]

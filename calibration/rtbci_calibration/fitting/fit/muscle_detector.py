@@ -62,8 +62,9 @@ def fit_muscle(
     lightest: Array | float = np.inf,
     ignored: tuple[IgnoredContraction, ...] = (),
 ) -> MuscleDetector:
-    """From the `counted` windows. A movement that shows in no lead never starts by them.
+    """From the `counted` windows. A movement that shows in no lead never starts by them while another shows.
 
+    If none shows, a contraction can still become the intent, and a cue can then back it.
     An earlier calibration may have shown that attempts can be as light as `lightest`, and what is `ignored`.
     """
     trials, classes = activity.trials, activity.trials.classes
@@ -178,6 +179,10 @@ def _fit_onset(
     at_rest: Array, attempts: list[Array], weakest: Array, shows: Array, false_per_min: float
 ) -> Onset:
     """Each threshold is R ** (1 - w) * A ** w, between a mark R for rest and a mark A for the attempts.
+
+    A calibration holds too few false starts to tune them on. To hold, to notice and to start, R is the 80th
+    percentile of rest, the 95th, and its peak. A is the attempts' 5th percentile to hold, and otherwise the
+    weakest trial.
 
     `at_rest` is (n_windows, n_movements), and `attempts` has each movement's activations in its own trials.
     """

@@ -2,6 +2,8 @@
 
 It is a cumulative sum of log-likelihood ratios (Page 1954), for the calibration's skill against none. Each
 trial is scored by the decoders that are saved that day, and is held out from their fit.
+
+With s for the calibration's skill, a trial of skill x adds s * (x - s / 2) / SPREAD**2 to its movement's sum.
 """
 
 from dataclasses import replace
