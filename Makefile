@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 SHARED_OUT := --dist loadgroup --no-loadscope-reorder
 QUICK := $(addprefix tests/,stream dsp classifiers detectors pipeline control session released)
 
-.PHONY: demo quick test windows lint install kernels pins wheels
+.PHONY: demo quick test windows lint install kernels speed pins wheels
 
 demo: $(VENV)/installed
 	$(BIN)/rtbci demo $(ARGS)
@@ -46,6 +46,13 @@ $(VENV)/installed-test: $(VENV)/installed deploy/requirements-test.txt
 # Once, or each of the tests' processes would compile the kernels for itself.
 kernels: $(VENV)/installed-test
 	@$(BIN)/python -c "from rtbci.dsp.jit import compiled_mark as m; exit(not m().exists())" || $(BIN)/rtbci compile
+
+# The speed tables of docs/results.md, in one run. Keep the machine otherwise idle.
+speed: kernels
+	$(BIN)/python -m pip install --quiet --editable ".[peers]" -c deploy/requirements-test.txt
+	for run in peers.py steps.py "daemon.py --runs 3" "daemon.py --large --runs 3" \
+	    "daemon.py --console --minutes 10" "markers.py --cues 24" offline.py fit.py first_fit.py \
+	    "long_course.py --longer"; do echo "== $$run" && $(BIN)/python benchmarks/$$run || exit; done
 
 # Run it after changing the dependencies in pyproject.toml.
 PIN := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml

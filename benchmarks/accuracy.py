@@ -99,10 +99,10 @@ def cued_use(model: Model, path: Path, only: str | None = None) -> Part:
     names = model.classes[1:]
     crossed = [replace(m, label=names[names.index(m.label) - 1]) for m in true if len(names) > 1]
     each = {"assisted": true, "sham": sham, "crossed": crossed}
-    return {name: _answered(model, recording, cues) if cues else [] for name, cues in each.items()}
+    return {name: answered(model, recording, cues) if cues else [] for name, cues in each.items()}
 
 
-def _answered(model: Model, recording: Recording, cues: list[Marker]) -> list[bool]:
+def answered(model: Model, recording: Recording, cues: list[Marker]) -> list[bool]:
     steps = list(api.decode(model, replace(recording, markers=tuple(cues)), cued=True))
     return [any(s["command"] == m.label for s in steps if 0 < s["t"] - m.onset <= m.duration) for m in cues]
 
