@@ -99,7 +99,9 @@ def to_raw(recording: Recorded) -> "BaseRaw":
     Returns
     -------
     mne.io.RawArray
-        In volts, at the rate of the fastest EEG or sEMG, with the labels as annotations.
+        In volts, at the rate of the fastest EEG or sEMG, with the labels as annotations. Slower EEG or sEMG
+        is interpolated by a spline, and other channels take their nearest sample. Gaps are filled, and marked
+        BAD_ACQ_SKIP.
     """
     from rtbci_drivers.files import mne_raw
 
