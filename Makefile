@@ -50,9 +50,10 @@ kernels: $(VENV)/installed-test
 # The speed tables of docs/results.md, in one run. Keep the machine otherwise idle.
 speed: kernels
 	$(BIN)/python -m pip install --quiet --editable ".[peers]" -c deploy/requirements-test.txt
-	for run in peers.py steps.py "daemon.py --runs 3" "daemon.py --large --runs 3" \
+	status=0; for run in peers.py steps.py "daemon.py --runs 3" "daemon.py --large --runs 3" \
 	    "daemon.py --console --minutes 10" "markers.py --cues 24" offline.py fit.py first_fit.py \
-	    "long_course.py --longer"; do echo "== $$run" && $(BIN)/python benchmarks/$$run || exit; done
+	    "long_course.py --longer"; do echo "== $$run" && $(BIN)/python benchmarks/$$run || status=1; done; \
+	    exit $$status
 
 # Run it after changing the dependencies in pyproject.toml.
 PIN := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
