@@ -136,7 +136,9 @@ def open_console(model: Path) -> Iterator[None]:
         showing_session(NAME, load_model(model), "wrist", browser=False) as address,
         sync_playwright() as tool,
     ):
-        page = tool.chromium.launch(executable_path=shutil.which("chromium"), args=offline).new_page()
+        page = tool.chromium.launch(
+            executable_path=shutil.which("chromium-headless-shell") or shutil.which("chromium"), args=offline
+        ).new_page()
         page.goto(address)
         page.get_by_text("The patient’s intent").wait_for()
         yield
