@@ -35,6 +35,11 @@ class Track:
             self.read_times(start, stop) if self.read_times and start < stop else self.read(start, stop).times
         )
 
+    @property
+    def end_s(self) -> float:
+        """When its last sample ends. It must have one."""
+        return float(self.times(-1, self.n_samples)[0] + 1 / self.info.rate_hz)
+
     def whole(self) -> Chunk:
         return self.read(0, self.n_samples)
 

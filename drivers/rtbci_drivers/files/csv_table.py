@@ -76,8 +76,9 @@ def read_csv_table(table: Table, settings: FileSettings) -> Contents:
     measured = [i for i in signals if i not in unmeasured and not is_trigger(names[i])]
     clocks = clocks_of(table, lines, times, counts, measured, settings.rate_hz or _stated_rate(keys, titles))
     owners = _owners(clocks, measured, len(names))
+    unit = _stated_unit(titles)
     channels = [
-        replace(channel, type=BOOKKEEPING) if i in unmeasured else _with_stated_unit(channel, titles)
+        replace(channel, type=BOOKKEEPING) if i in unmeasured else replace(channel, unit=channel.unit or unit)
         for i, channel in enumerate(channels)
     ]
     contents = Contents([])
@@ -116,9 +117,10 @@ def _stated_rate(keys: list[str], titles: str) -> float | None:
     return rate_in(f"fs {found[1]}" if found else titles)
 
 
-def _with_stated_unit(channel: Channel, titles: str) -> Channel:
+def _stated_unit(titles: str) -> str:
+    """The voltage that a title row such as `Unit: uV` gives, or an empty text."""
     stated = re.search(r"(?i)(?<![a-z])units?\W+(\w+)", titles)
-    return replace(channel, unit=channel.unit or stated[1]) if stated and _is_voltage(stated[1]) else channel
+    return stated[1] if stated and _is_voltage(stated[1]) else ""
 
 
 def _layout(table: Table) -> tuple[Row, Row | None, list[int]]:

@@ -27,10 +27,11 @@ def markers_of(
         with faults_of(second):
             if edf.is_edf(second):
                 found, doubts = _of_second_edf(path, second, origin, length_s)
+                found = labels.without_events(found)
             else:
-                found = bids_sidecars.read_events(second)
-                doubts = bids_sidecars.doubts_of_unit(second, labels.without_events(found), length_s, rate_hz)
-        markers = labels.sourced(labels.without_events(found), second.name)
+                found = labels.without_events(bids_sidecars.read_events(second))
+                doubts = bids_sidecars.doubts_of_unit(second, found, length_s, rate_hz)
+        markers = labels.sourced(found, second.name)
     else:
         found, doubts = labels.chosen_markers(path, contents, settings)
         markers = [replace(marker, onset=marker.onset - origin) for marker in found]

@@ -39,7 +39,7 @@ def to_raw(recording: Recording) -> mne.io.RawArray:
         raise UserError(f"{recording.name} holds no samples, so there is nothing to convert.")
     rate_hz = max(tracks, key=lambda track: (track.info.kind in MODALITIES, track.info.rate_hz)).info.rate_hz
     decoded = [track for kind in MODALITIES if (track := recording.track(kind))]
-    end_s = max(t.times(t.n_samples - 1, t.n_samples)[0] + 1 / t.info.rate_hz for t in decoded or tracks)
+    end_s = max(track.end_s for track in decoded or tracks)
     refuse_long_gaps(recording, end_s)
     count = max(round(end_s * rate_hz), 1)
     names: list[str] = []

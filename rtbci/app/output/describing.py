@@ -58,7 +58,7 @@ def _extent(track: Track) -> str:
     """When a track runs, and what it lost."""
     if not track.n_samples:
         return ""
-    start_s, end_s = track.times(0, 1)[0], track.times(-1, track.n_samples)[0] + 1 / track.info.rate_hz
+    start_s, end_s = track.times(0, 1)[0], track.end_s
     gaps, lost_s = _losses(track)
     lost = (
         f", {_counted(gaps, 'gap')} of {lost_s:.3g} s in all ({100 * lost_s / (end_s - start_s):.3g}% lost)"

@@ -17,10 +17,7 @@ def describe_trials(recordings: Sequence[Recording]) -> str:
     """The channels of each kind, and for each class its trials, their length and where they came from."""
     lengths: dict[str, list[float]] = {}
     for recording in recordings:
-        signals = [track for kind in MODALITIES if (track := recording.track(kind))]
-        end_s = max(
-            (track.times(-1, track.n_samples)[0] + 1 / track.info.rate_hz for track in signals), default=0
-        )
+        end_s = max((track.end_s for kind in MODALITIES if (track := recording.track(kind))), default=0)
         for onset, end, label in trial_spans(recording.markers):
             if (length := min(end, end_s) - max(onset, 0)) >= STEP_S:
                 lengths.setdefault(label, []).append(length)

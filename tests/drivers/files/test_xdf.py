@@ -219,3 +219,11 @@ def test_one_odd_stream_or_channel_does_not_spoil_the_file(read, caplog):
     assert recording.track("emg").info.channels == ("EMG 1",)
     assert '"bands" has no sampling rate' in caplog.text
     assert 'no unit for "EMG 2"' in caplog.text
+
+
+@pytest.mark.parametrize("stored", ["Übung".encode(), "Übung ".encode("cp1252")])
+def test_a_marker_that_is_not_utf_8_is_named(tmp_path, caplog, stored):
+    path = save_streams(tmp_path / "a.xdf", amp(), text_stream(["Übung"], TRUE[[150]]))
+    path.write_bytes(path.read_bytes().replace("Übung".encode(), stored))
+    (marker,) = read_recording(path).markers
+    assert ("not UTF-8" in caplog.text) == (marker.label != "Übung") == (stored[0] == 0xDC)
